@@ -1,0 +1,43 @@
+"""What the benchmarks share."""
+
+import platform
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rxpipe.sim.record import record
+from rxpipe.sim.scene import Scene
+from rxpipe.sim.settings import SceneSettings
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return name[1] if name else platform.processor()
+
+
+def peak_megabytes(pid: int) -> float:
+    """A running process's highest resident memory so far, or 0 if it has ended."""
+    peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return int(peak[1]) * 1024 / 1e6 if peak else 0.0
+
+
+def print_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, row by row."""
+    print("| " + " | ".join(head) + " |\n" + "|---" * len(head) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="rxpipe-benchmark-") as folder:
+        yield Path(folder)
+
+
+def simulate(out: Path, **options: object) -> Path:
+    """Returns the path of the samples."""
+    return record(Scene(SceneSettings.parse(options)), out).with_suffix(".sigmf-data")

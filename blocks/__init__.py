@@ -1,0 +1,1 @@
+"""The stages of the stream: sources, ring, kernels, detectors, events and sinks."""

@@ -1,0 +1,66 @@
+"""Null laws, as tables that keep their relative accuracy far into the tail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rxpipe.blocks.samples import Floats
+
+_STEP = 0.05
+
+
+@dataclass(frozen=True)
+class Law:
+    """ln P(statistic > value). Past the table's end it goes on along its last slope."""
+
+    values: Floats
+    log_tail: Floats
+
+    @property
+    def _slope(self) -> float:
+        return float((self.log_tail[-1] - self.log_tail[-2]) / (self.values[-1] - self.values[-2]))
+
+    def log10_p(self, statistic: ArrayLike) -> Floats:
+        beyond = np.maximum(np.asarray(statistic, float) - self.values[-1], 0.0)
+        inside = np.interp(np.asarray(statistic, float), self.values, self.log_tail)
+        return np.asarray((inside + self._slope * beyond) / np.log(10))
+
+    def threshold(self, pfa: float) -> float:
+        inside = np.interp(-np.log(pfa), -self.log_tail, self.values)
+        return float(inside + min(np.log(pfa) - self.log_tail[-1], 0.0) / self._slope)
+
+    def best_of(self, tries: int) -> "Law":
+        """The law of the largest of `tries` independent statistics; a bound if they correlate."""
+        return Law(self.values, np.log(_any_of(np.tile(np.exp(self.log_tail), (tries, 1)))))
+
+
+def _any_of(chances: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.expm1(np.log1p(-np.minimum(chances, 1.0)).sum(axis=0)))
+
+
+def _chi_square_tail(values: Floats, degrees: int) -> Floats:
+    """For even degrees, where it is a finite sum."""
+    term = total = np.exp(-values / 2)
+    for k in range(1, degrees // 2):
+        term = term * values / (2 * k)
+        total = total + term
+    return np.asarray(total)
+
+
+def sum_of_maxima(groups: Sequence[Sequence[int]]) -> Law:
+    """The law of a sum over groups of the largest of independent chi-squares of these degrees.
+
+    The convolution is direct, not by FFT: a sum of positive terms loses nothing in the tail.
+    """
+    degrees = sum(max(group) for group in groups)
+    edges = np.arange(0, 150 + 3 * degrees, _STEP)
+    tails = [_any_of([_chi_square_tail(edges, count) for count in group]) for group in groups]
+    tail = tails[0]
+    for other in tails[1:]:
+        # P(A + B > y) = P(B > y) + the sum over B's cells of P(cell) P(A > y - its middle).
+        middles = np.sqrt(tail[:-1] * tail[1:])
+        tail = other + np.append(0.0, np.convolve(-np.diff(other), middles)[: len(middles)])
+    return Law(edges, np.log(np.minimum(tail, 1.0)))

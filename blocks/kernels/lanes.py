@@ -1,0 +1,203 @@
+"""Dealing a run of windows out to the vector lanes, and loading each lane's samples.
+
+Every lane slides along its own stretch of the run, so a kernel reads like scalar code for one
+stream. Neighbouring lanes both read the part of a window that straddles their border.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from rxpipe.blocks.kernels.jit import inline, kernel
+from rxpipe.blocks.kernels.vector import (
+    LANES,
+    REAL,
+    VECTOR,
+    Pointer,
+    Term,
+    Vector,
+    intrinsic,
+    scalars,
+    shuffle,
+)
+from rxpipe.blocks.samples import NATIVE, Floats, Indices, Samples, full_scale
+
+TILE_BYTES = 16
+MIN_LOAD = TILE_BYTES // 2
+"""The fewest samples that `load` takes: one tile of the narrowest type."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How windows are cut into blocks."""
+
+    block_samples: int
+    window_blocks: int
+    hop_blocks: int
+    reach_samples: int = 0
+    """How far past its end a window reads, for lags and FFT frames."""
+
+    @property
+    def window_samples(self) -> int:
+        return self.block_samples * self.window_blocks
+
+    @property
+    def hop_samples(self) -> int:
+        return self.block_samples * self.hop_blocks
+
+    @property
+    def span_samples(self) -> int:
+        return self.window_samples + self.reach_samples
+
+    def windows_in(self, samples: int, stride: int = 1) -> int:
+        """How many windows fit, taking every `stride`th."""
+        return max(0, (samples - self.span_samples) // (self.hop_samples * stride) + 1)
+
+
+class Lanes(NamedTuple):
+    """The samples of a run as kernels take them."""
+
+    data: Samples
+    kind: int
+    starts: Indices
+    gain: np.float32
+    windows: int
+    hop_blocks: int
+
+
+class Deal:
+    """Which lane computes which window. Where they do not divide evenly, some are done twice."""
+
+    def __init__(self, samples: Samples, geometry: Geometry, stride: int) -> None:
+        self.count = geometry.windows_in(len(samples), stride)
+        if not self.count or samples.dtype not in NATIVE or not samples.flags.c_contiguous:
+            raise ValueError("kernels take at least one window of contiguous, native samples")
+        each = -(-self.count // LANES)
+        self._first = np.minimum(np.arange(LANES) * each, self.count - each)
+        gain = float_gain(samples) if samples.dtype.kind == "f" else 1.0
+        data = samples.view(np.uint8).reshape(-1)
+        data.flags.writeable = False  # One compiled form serves files and rings.
+        starts = self._first * (geometry.hop_samples * stride)
+        kind, hop_blocks = NATIVE.index(samples.dtype), geometry.hop_blocks * stride
+        self.lanes = Lanes(data, kind, starts, np.float32(gain), each, hop_blocks)
+        self.unit_power = (gain * full_scale(samples.dtype)) ** 2
+        """The power that the kernels see for 0 dBFS."""
+
+    def gather(self, values: Floats) -> Floats:
+        """Turn (window in lane, ..., lane) into (window, ...)."""
+        each = self.lanes.windows
+        out = np.empty((self.count, values[0].size // LANES), np.float32)
+        _gather(values.reshape(each, -1, LANES), self._first, out)
+        return out.reshape(self.count, *values.shape[1:-1])
+
+
+@kernel
+def _gather(values: Floats, first: Indices, out: Floats) -> None:
+    for window in range(values.shape[0]):
+        for lane in range(LANES):
+            for column in range(values.shape[1]):
+                out[first[lane] + window, column] = values[window, column, lane]
+
+
+def float_gain(samples: Samples) -> float:
+    """A gain that keeps fourth powers inside float32. As a power of two, it changes no result."""
+    probe = np.abs(samples[:: len(samples) // 97 + 1].ravel())
+    probe = np.sort(probe[(probe > 0) & (probe < np.inf)])
+    exponent = math.frexp(probe[3 * len(probe) // 4])[1] if len(probe) else 0
+    return 2.0 ** -max(-120, min(120, exponent))
+
+
+def _transposed_words(builder: Any, addresses: list[Any]) -> list[Any]:
+    """Read one tile from each lane's address. Result i holds every lane's i-th 32-bit word."""
+    tile = ir.VectorType(ir.IntType(32), 4).as_pointer()
+    tiles = [builder.load(builder.bitcast(address, tile), align=1) for address in addresses]
+    a, b, c, d = (shuffle(builder, tiles[i], tiles[i + 4], list(range(8))) for i in range(4))
+    words = []
+    for singles in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
+        ab, cd = shuffle(builder, a, b, singles), shuffle(builder, c, d, singles)
+        for pairs in ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]):
+            words.append(shuffle(builder, ab, cd, pairs))
+    return words
+
+
+def _numbers(builder: Any, word: Any, dtype: np.dtype[Any], gain: Term) -> list[Term]:
+    """Unpack a vector of 32-bit words into the numbers they hold."""
+    if dtype.kind == "f":
+        return [Term(builder, builder.bitcast(word, VECTOR)) * gain]
+    bits, numbers = 8 * dtype.itemsize, []
+    down = builder.lshr if dtype.kind == "u" else builder.ashr
+    for low in range(0, 32, bits):
+        top = builder.shl(word, word.type([32 - bits - low] * LANES))
+        number = Term(builder, builder.sitofp(down(top, word.type([32 - bits] * LANES)), VECTOR))
+        numbers.append(number - number.constant(127.5) if dtype.kind == "u" else number)
+    return numbers
+
+
+def _loader(dtype: np.dtype[Any]) -> Any:
+    size = 2 * dtype.itemsize
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, starts, position, count, gain, out = values
+        index, scale = count.type, Term.of(builder, gain)
+        lanes = []
+        for lane in range(LANES):
+            start = builder.add(builder.load(builder.gep(starts, [index(lane)])), position)
+            lanes.append(builder.gep(data, [builder.mul(start, index(size))]))
+
+        def tile(first: Any) -> Term:
+            offset = builder.mul(first, index(size))
+            words = _transposed_words(builder, [builder.gep(lane, [offset]) for lane in lanes])
+            numbers = [number for word in words for number in _numbers(builder, word, dtype, scale)]
+            for i in range(len(numbers) // 2):
+                target = builder.gep(out, [builder.add(first, index(i))])
+                builder.store(numbers[2 * i].join(numbers[2 * i + 1]).value, target)
+            return sum((number * number for number in numbers[1:]), numbers[0] * numbers[0])
+
+        step, energy = index(TILE_BYTES // size), cgutils.alloca_once_value(builder, VECTOR(None))
+        whole = builder.and_(count, index(-MIN_LOAD))
+        with cgutils.for_range_slice(builder, index(0), whole, step) as (first, _):
+            builder.store((Term(builder, builder.load(energy)) + tile(first)).value, energy)
+        # The last tile overlaps the one before, so that nothing is read past the end.
+        last = builder.sub(count, step)
+        with cgutils.for_range_slice(builder, whole, count, step) as (first, _):
+            tile(builder.select(builder.icmp_signed("<", first, last), first, last))
+        return builder.load(energy)
+
+    def typed(
+        context: Any, data: Any, starts: Any, position: Any, n: Any, gain: Any, out: Any
+    ) -> Any:
+        return REAL(data, starts, types.intp, types.intp, gain, out), emit
+
+    return intrinsic(typed)
+
+
+_load_cs8, _load_cu8, _load_cs16, _load_cf32 = map(_loader, NATIVE)
+
+
+@inline
+def load(lanes: Lanes, position: int, count: int, out: Pointer) -> Vector:
+    """Put `count` samples from `position` of every lane into `out`, as complex vectors.
+
+    Returns the energy of the first `count - count % MIN_LOAD` of them, which comes almost free.
+    """
+    data, starts = scalars(lanes.data), scalars(lanes.starts)
+    if lanes.kind == 0:
+        return _load_cs8(data, starts, position, count, lanes.gain, out)
+    if lanes.kind == 1:
+        return _load_cu8(data, starts, position, count, lanes.gain, out)
+    if lanes.kind == 2:
+        return _load_cs16(data, starts, position, count, lanes.gain, out)
+    return _load_cf32(data, starts, position, count, lanes.gain, out)
+
+
+@inline
+def block_place(lanes: Lanes, block: int, window_blocks: int) -> int:
+    """Where the n-th needed block lies, in blocks. Those between windows are passed over."""
+    if lanes.hop_blocks <= window_blocks:
+        return block
+    return block // window_blocks * lanes.hop_blocks + block % window_blocks

@@ -1,0 +1,37 @@
+"""The noise level and clipping, from a few samples now and then."""
+
+import logging
+
+import numpy as np
+
+from rxpipe.blocks.samples import Floats, Samples, clipped_share, decibels
+
+log = logging.getLogger(__name__)
+
+PROBE_SAMPLES = 8192
+WARN_CLIPPING = 0.01
+
+
+class Levels:
+    def __init__(self, scale: float) -> None:
+        self._scale = scale
+        self._powers: list[float] = []
+        self._clipping: list[float] = []
+        self._warned = False
+
+    def probe(self, samples: Samples, power: Floats) -> None:
+        """Take some samples, and the powers of the windows around them."""
+        usable = np.sort(power[np.isfinite(power)])
+        if len(usable):
+            self._powers.append(float(usable[len(usable) // 2]))
+        self._clipping.append(share := clipped_share(samples, self._scale))
+        if share > WARN_CLIPPING and not self._warned:
+            self._warned = True
+            log.warning("%.0f%% of the samples are clipped: lower the gain", 100 * share)
+
+    def take(self) -> tuple[float | None, float]:
+        """The median window power in dBFS, and the clipped share, since the last call."""
+        powers, clipping = sorted(self._powers), self._clipping
+        self._powers, self._clipping = [], []
+        noise = decibels(powers[len(powers) // 2] / self._scale**2) if powers else None
+        return noise, sum(clipping) / max(1, len(clipping))

@@ -1,0 +1,57 @@
+"""The ring buffer between a source that copies its samples and the analysis."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from rxpipe.blocks.samples import Samples
+
+
+class Ring:
+    """A preallocated buffer with one writer. A position counts the samples ever written to it."""
+
+    def __init__(self, capacity: int, dtype: np.dtype[Any]) -> None:
+        self.capacity = capacity
+        self._buffer = np.empty((capacity, 2), dtype)
+        self._buffer.fill(0)  # Take the page faults now, not while samples arrive.
+        self._written = self._reserved = self._released = 0
+        self._freed = threading.Event()
+
+    @property
+    def fill(self) -> float:
+        """The share that still waits for analysis."""
+        return (self._written - self._released) / self.capacity
+
+    def reserve(self, count: int) -> Samples:
+        """Room for up to `count` samples: less at the buffer's end, and none when it is full."""
+        at = self._written % self.capacity
+        count = min(count, self.capacity - at, self._released + self.capacity - self._written)
+        self._reserved = max(self._reserved, self._written + count)
+        return self._buffer[at : at + count]
+
+    def commit(self, count: int) -> None:
+        self._written += count
+
+    def release(self, position: int) -> None:
+        """Let the writer reuse everything before `position`."""
+        self._released = max(self._released, min(position, self._written))
+        self._freed.set()
+
+    def wait_for_release(self, timeout: float) -> None:
+        self._freed.wait(timeout)
+        self._freed.clear()
+
+    def view(self, start: int, stop: int) -> Samples:
+        """Samples that are not yet released. They are copied only if they wrap round."""
+        at = start % self.capacity
+        head = self._buffer[at : at + stop - start]
+        missing = stop - start - len(head)
+        return np.concatenate([head, self._buffer[:missing]]) if missing else head
+
+    def recall(self, start: int, stop: int) -> Samples | None:
+        """A copy of earlier samples, or None if the writer has reached them."""
+        if stop - start > self.capacity:
+            return None
+        copy = self.view(start, stop).copy()
+        return copy if start >= self._reserved - self.capacity else None

@@ -1,0 +1,49 @@
+"""A bounded queue between the pipeline and a reader that may be slow."""
+
+import logging
+import queue
+import time
+from collections.abc import Callable, Iterator
+
+from rxpipe.blocks.messages import Message, Summary
+
+log = logging.getLogger(__name__)
+
+CAPACITY = 20_000
+
+
+class Mailbox:
+    """When it is full, a replay waits, and a live run drops messages and says so."""
+
+    def __init__(self, reader: str, may_wait: Callable[[], bool]) -> None:
+        self._reader, self._may_wait = reader, may_wait
+        self._queue: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._dropped = 0
+
+    def send(self, message: Message) -> None:
+        while self._queue.qsize() >= CAPACITY and not isinstance(message, Summary):
+            if not self._may_wait():
+                if not self._dropped:
+                    log.warning(
+                        "%s is too slow: dropping its messages, as `seq` will show", self._reader
+                    )
+                self._dropped += 1
+                return
+            time.sleep(0.005)
+        self._queue.put(message)
+
+    def close(self, patience: float) -> None:
+        if self._dropped:
+            log.warning("%s missed %d messages", self._reader, self._dropped)
+        self._queue.put(None)
+
+    def __iter__(self) -> Iterator[Message]:
+        while True:
+            try:
+                # A signal that another thread caught is handled only once this one wakes.
+                message = self._queue.get(timeout=0.1)
+            except queue.Empty:
+                continue
+            if message is None:
+                return
+            yield message

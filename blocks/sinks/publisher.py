@@ -1,0 +1,99 @@
+"""Publishing messages over ZMQ."""
+
+import logging
+import re
+import time
+from threading import Event
+
+import zmq
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.messages import Message
+
+log = logging.getLogger(__name__)
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
+QUEUE_MESSAGES = 50_000
+"""Held for each slow subscriber. Past this its messages are dropped, which `seq` shows."""
+
+
+def full_endpoint(text: str) -> str:
+    """A bare port means loopback, and `host:port` means TCP."""
+    if text.isdigit():
+        return f"tcp://127.0.0.1:{text}"
+    return text if "://" in text else f"tcp://{text}"
+
+
+def attach(socket: zmq.Socket[bytes], endpoint: str, bind: bool) -> None:
+    """Bind or connect, or close the socket and say why not."""
+    endpoint = full_endpoint(endpoint)
+    port = re.fullmatch(r"tcp://.*:(\d+)", endpoint)
+    try:
+        if port and int(port[1]) > 65535:  # libzmq would wrap it round.
+            raise zmq.ZMQError(zmq.EINVAL)
+        if bind:
+            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        else:
+            socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close(linger=0)
+        if error.errno == zmq.EADDRINUSE:
+            raise InputError(
+                f"{endpoint} is already in use: stop its owner, or choose another port"
+            ) from None
+        raise InputError(
+            f"cannot use the endpoint {endpoint!r} ({zmq.strerror(error.errno or 0)}): "
+            f"write it like {DEFAULT_ENDPOINT}"
+        ) from None
+
+
+class Publisher:
+    """Sends each message as two parts, its type and its JSON. It never waits for a subscriber."""
+
+    def __init__(self, endpoint: str) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.XPUB)
+        self._socket.setsockopt(zmq.SNDHWM, QUEUE_MESSAGES)
+        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, 4096)  # Subscribers send only topics.
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._joins: zmq.Socket[bytes] | None = self._socket.get_monitor_socket(events)
+        try:
+            attach(self._socket, endpoint, bind=True)
+        except InputError:
+            self._context.destroy(linger=0)
+            raise
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def wait_for(self, subscribers: int, stop: Event) -> None:
+        """Return once that many have connected and subscribed. Call it before the first message."""
+        if self._joins is None:
+            return
+        if subscribers:
+            log.info("waiting for %d subscriber(s) on %s", subscribers, self.endpoint)
+        joined = topics = 0
+        # One subscriber may ask for several topics, so count the connections as well.
+        while min(joined, topics) < subscribers and not stop.is_set():
+            if self._socket.poll(20):
+                topics += self._socket.recv().startswith(b"\x01")
+            while self._joins.poll(0):
+                self._joins.recv_multipart()
+                joined += 1
+        if subscribers:
+            time.sleep(0.1)  # For the last one's further topics.
+        self._socket.disable_monitor()
+        self._joins.close()
+        self._joins = None
+
+    def encode(self, message: Message) -> list[bytes]:
+        return [message.type.encode(), message.to_json()]
+
+    def send(self, message: Message) -> None:
+        if message.type in ("start", "status"):
+            while self._socket.poll(0):  # Subscriptions would pile up unread.
+                self._socket.recv()
+        if parts := self.encode(message):
+            self._socket.send_multipart(parts)
+
+    def close(self, patience: float) -> None:
+        self._context.destroy(linger=round(1000 * patience))

@@ -1,0 +1,75 @@
+"""Writing SigMF, so that a failure never leaves half a file under a real name."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.samples import SampleType
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside `path`, and take its place only once all is on disk."""
+    path = path.resolve()
+    draft = path.with_name(f".rxpipe-{uuid.uuid4().hex[:8]}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_metadata(path: Path, document: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        text = json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def new_metadata(
+    kind: SampleType, rate: float, center_freq: float | None, time: str | None, description: str
+) -> dict[str, Any]:
+    capture = {"core:sample_start": 0, "core:frequency": center_freq, "core:datetime": time}
+    return {
+        "global": {
+            "core:datatype": kind.name,
+            "core:sample_rate": rate,
+            "core:version": "1.2.0",
+            "core:recorder": "rxpipe",
+            "core:description": description,
+        },
+        "captures": [{key: value for key, value in capture.items() if value is not None}],
+        "annotations": [],
+    }
+
+
+def annotation(
+    start: int,
+    stop: int,
+    center: float | None,
+    rate: float,
+    generator: str,
+    comment: str,
+    offset: float = 0.0,
+) -> dict[str, Any]:
+    """A UWB signal `offset` from the centre. inspectrum shows it only with both frequency edges."""
+    low, high = max(-rate / 2, offset - CHIP_RATE / 2), min(rate / 2, offset + CHIP_RATE / 2)
+    return {
+        "core:sample_start": start,
+        "core:sample_count": stop - start,
+        "core:freq_lower_edge": (center or 0.0) + low,
+        "core:freq_upper_edge": (center or 0.0) + high,
+        "core:label": "UWB",
+        "core:generator": generator,
+        "core:comment": comment,
+    }

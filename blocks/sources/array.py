@@ -1,0 +1,46 @@
+"""Samples that are already in memory."""
+
+from threading import Event
+
+import numpy as np
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.samples import Samples, SampleType, to_native
+from rxpipe.blocks.sources.base import Arrived, Hints, Items, Source
+
+
+def as_pairs(array: Samples, name: str) -> Samples:
+    """View a complex array, or (n, 2) numbers, as I and Q."""
+    if array.dtype.kind == "c" and array.dtype.itemsize <= 16 and array.squeeze().ndim <= 1:
+        return array.reshape(-1, 1).view(array.real.dtype)
+    if array.ndim == 2 and array.shape[1] == 2 and array.dtype.kind in "iuf":
+        if array.dtype.kind == "f" or array.dtype.itemsize <= 4:
+            return array
+        raise InputError(f"{name} holds 64-bit integers, whose full scale is unknown: use int16")
+    raise InputError(
+        f"{name} is {array.dtype} of shape {array.shape}: "
+        "samples must be a complex vector, or I and Q as an (n, 2) array"
+    )
+
+
+class ArraySource(Source):
+    name = "array"
+
+    def __init__(self, array: Samples, hints: Hints) -> None:
+        self._samples = as_pairs(np.asarray(array), "the array")
+        if not hints.rate:
+            raise InputError("the sample rate of an array is unknown: give it, like rate=998.4e6")
+        if not len(self._samples):
+            raise InputError("the array is empty")
+        self.rate, self.center_freq, self.length = hints.rate, hints.center_freq, len(self._samples)
+        self.sample_type = SampleType(self._samples.dtype)
+
+    def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
+        for start in range(0, len(self._samples), chunk_samples):
+            yield Arrived(min(chunk_samples, len(self._samples) - start))
+
+    def view(self, start: int, stop: int) -> Samples:
+        return to_native(self._samples[start:stop])
+
+    def release(self, position: int) -> None:
+        """The array is the caller's."""

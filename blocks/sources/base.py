@@ -1,0 +1,92 @@
+"""The interface of every source.
+
+A source stores samples, and tells in order what happened: samples arrived, the stream broke, the
+time or the frequency became known. It addresses samples by position, which counts only those it
+stored. The pipeline adds what was lost to make the sample index.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from threading import Event
+
+from rxpipe.blocks.samples import Samples, SampleType
+
+
+@dataclass(frozen=True)
+class Arrived:
+    """More samples are stored. A count of 0 says that the source has gone quiet."""
+
+    count: int
+
+
+@dataclass(frozen=True)
+class Break:
+    """The next sample does not follow from the last."""
+
+    cause: str
+    lost: int | None = None
+    """Samples that never arrived, where that is known."""
+    dropped: int = 0
+    """Samples that arrived, but found no room."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """The time and the centre frequency from the next sample on. None is no news."""
+
+    time_ns: int | None = None
+    center_freq: float | None = None
+
+
+Item = Arrived | Break | Mark
+Items = Generator[Item, None, None]
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says about the samples. It wins over metadata."""
+
+    rate: float | None = None
+    center_freq: float | None = None
+    sample_type: SampleType | None = None
+    rx_channel: int = 0
+
+
+class Source(ABC):
+    name: str
+    rate: float
+    sample_type: SampleType
+    center_freq: float | None = None
+    length: int | None = None
+    """The number of samples, where it is known beforehand."""
+    live = False
+    """A live source cannot wait for the analysis."""
+    scale = 1.0
+    """The converter's full scale, as a share of the sample type's."""
+    refused = 0
+    """Messages that could not be read."""
+
+    @abstractmethod
+    def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
+        """Run until the end or `stop`. The analysis needs `span_samples` stored at once."""
+
+    @abstractmethod
+    def view(self, start: int, stop: int) -> Samples:
+        """Native samples between two positions that are not yet released."""
+
+    def recall(self, start: int, stop: int) -> Samples | None:
+        """Like `view`, for samples that may be released. None if they are gone."""
+        return self.view(start, stop)
+
+    @abstractmethod
+    def release(self, position: int) -> None:
+        """The analysis is done with everything before `position`."""
+
+    @property
+    def fill(self) -> float:
+        """The share of the ring that waits for analysis."""
+        return 0.0
+
+    def close(self) -> None:  # noqa: B027 - most sources hold nothing that needs it
+        """Let go of the device or socket."""

@@ -1,0 +1,66 @@
+"""Raw samples on standard input."""
+
+import logging
+import os
+import select
+import sys
+from contextlib import suppress
+
+import numpy as np
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.samples import Samples
+from rxpipe.blocks.sources.base import Arrived, Hints, Item
+from rxpipe.blocks.sources.stream import POLL_SECONDS, Stream
+
+log = logging.getLogger(__name__)
+
+
+class StandardInput(Stream):
+    """A pipe waits for the analysis, so nothing is skipped."""
+
+    name = "standard input"
+
+    def __init__(self, hints: Hints) -> None:
+        if not hints.rate or not hints.sample_type:
+            raise InputError(
+                "standard input has no metadata: give its --rate and its sample --format"
+            )
+        if not hints.sample_type.is_complex:
+            raise InputError("real-valued samples are read from files only: save them to one")
+        self.rate, self.sample_type, self.center_freq = (
+            hints.rate,
+            hints.sample_type,
+            hints.center_freq,
+        )
+        self._descriptor = sys.stdin.fileno()
+        if os.isatty(self._descriptor):
+            raise InputError("standard input is a terminal: pipe samples into it, or name a file")
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, 2**20)
+        self._partial = np.empty(0, np.uint8)
+        self._ended = self._any = False
+
+    def read(self, out: Samples) -> list[Item]:
+        if self._ended:
+            if not self._any:
+                raise InputError("standard input is empty: it ended before the first whole sample")
+            if len(self._partial):
+                log.warning("standard input ended in the middle of a sample, which was left out")
+            raise EOFError
+        space, filled = out.view(np.uint8).reshape(-1), len(self._partial)
+        space[:filled] = self._partial
+        wait = POLL_SECONDS
+        while filled < len(space) and select.select([self._descriptor], [], [], wait)[0]:
+            got = os.readv(self._descriptor, [space[filled:].data])
+            filled, wait = filled + got, 0.002
+            if not got:
+                self._ended = True
+                break
+        count = filled // self.sample_type.size
+        self._partial = space[count * self.sample_type.size : filled].copy()
+        self._any |= count > 0
+        return [Arrived(count)]

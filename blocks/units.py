@@ -1,0 +1,42 @@
+"""Numbers as people type and read them."""
+
+import math
+import re
+from decimal import Decimal
+
+from rxpipe.blocks.errors import InputError
+
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
+_LARGE = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+_TIMES = {"": 1, "s": 1, "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": 60, "h": 3600}
+
+
+def _finite(number: float, text: object) -> float:
+    if not math.isfinite(number):
+        raise InputError(f"{text!r} is not a finite number")
+    return number
+
+
+def parse_number(text: str | float) -> float:
+    """Read `998.4M`, `1G`, `1e9` or `62.4 MHz`."""
+    match = re.fullmatch(_NUMBER + r"([kmgt]?)(?:hz|s/s|sps|b|dbfs|db)?\s*", str(text).lower())
+    if not match:
+        raise InputError(f"{str(text)[:40]!r} is not a number: write it like 998.4M, 1G or 1e9")
+    return _finite(float(Decimal(match[1]).scaleb(_LARGE[match[2]])), text)
+
+
+def parse_seconds(text: str | float) -> float:
+    """Read `10us`, `2ns` or `1.5s`. A bare number is in seconds."""
+    plain = re.sub("[\u00b5\u03bc]", "u", str(text))
+    match = re.fullmatch(_NUMBER + r"(|s|ms|us|ns|min|h)\s*", plain)
+    if not match:
+        raise InputError(f"{str(text)[:40]!r} is not a time: write it like 2ns, 10us, 5ms or 1s")
+    return _finite(float(Decimal(match[1]) * Decimal(str(_TIMES[match[2]]))), text)
+
+
+def si(value: float, unit: str, digits: int = 5) -> str:
+    """Write 9.984e8 as `998.4 MS/s`."""
+    power = math.floor(math.log10(abs(value)) / 3 + 1e-9) if value else 0
+    power = max(-3, min(4, power))
+    prefix = ("n", "u", "m", "", "k", "M", "G", "T")[power + 3]
+    return f"{float(f'{value / 1000.0**power:.{digits}g}'):g} {prefix}{unit}"

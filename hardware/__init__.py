@@ -1,0 +1,1 @@
+"""SoapySDR: the binding, the source, and a simulated driver."""

@@ -1,0 +1,1 @@
+"""Small simulated recordings. README.md here has the commands that made them."""

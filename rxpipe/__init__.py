@@ -1,0 +1,34 @@
+"""Find IEEE 802.15.4a/z ultra-wideband signals by their cyclic features."""
+
+from rxpipe.api import detect, receive
+from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.messages import (
+    Detection,
+    Gap,
+    Message,
+    Onset,
+    Signal,
+    Start,
+    Status,
+    Summary,
+    Window,
+)
+from rxpipe.subscriber import Missed, subscribe
+
+__all__ = [
+    "Detection",
+    "Gap",
+    "InputError",
+    "Message",
+    "Missed",
+    "Onset",
+    "Signal",
+    "SourceError",
+    "Start",
+    "Status",
+    "Summary",
+    "Window",
+    "detect",
+    "receive",
+    "subscribe",
+]

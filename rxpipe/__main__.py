@@ -1,0 +1,3 @@
+from rxpipe.cli import main
+
+main()

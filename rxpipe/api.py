@@ -1,0 +1,44 @@
+"""Detection from Python. numba is imported only when one of these is called."""
+
+import logging
+from collections.abc import Generator
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from rxpipe.blocks.messages import Detection, Gap, Message
+
+if TYPE_CHECKING:
+    from rxpipe.wiring import Input
+
+log = logging.getLogger(__name__)
+
+
+def receive(
+    source: "Input", rate: float | str | None = None, **options: Any
+) -> Generator[Message, None, None]:
+    """Run a receiver, and yield every message as it comes, from `Start` to `Summary`.
+
+    `source` is an array of samples, or anything that `rxpipe detect` takes. The options are that
+    command's, with `_` for `-`, as text or as numbers in hertz and seconds. Bad input raises
+    `InputError` at once. Closing the generator stops the receiver.
+    """
+    from rxpipe.receiver import Receiver
+    from rxpipe.settings import Settings
+
+    return iter(Receiver(source, Settings.parse({"rate": rate, **options})))
+
+
+def detect(
+    source: "Input", rate: float | str | None = None, **options: Any
+) -> Generator[Detection, None, None]:
+    """Like `receive`, but yield only the detections. Gaps are logged as warnings."""
+    return _detections(receive(source, rate, **options))
+
+
+def _detections(messages: Generator[Message, None, None]) -> Generator[Detection, None, None]:
+    with closing(messages):
+        for message in messages:
+            if isinstance(message, Detection):
+                yield message
+            elif isinstance(message, Gap):
+                log.warning("gap at sample %d: %s", message.start_sample, message.cause)

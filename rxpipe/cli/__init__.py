@@ -1,0 +1,64 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.cli import demo, detect, listen, simulate
+from rxpipe.cli.terminal import complain, set_up_logging
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (demo.demo, detect.detect, listen.listen, simulate.simulate):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("rxpipe", version("rxpipe-uwb"))
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find IEEE 802.15.4a/z ultra-wideband signals by their cyclic features.
+
+    Start with `rxpipe demo`.
+    """
+
+
+def _prepare_process() -> None:
+    # Idle BLAS threads spin, and a long turn with the GIL delays the reader.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.setswitchinterval(0.0005)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    set_up_logging()
+
+
+def main() -> None:
+    _prepare_process()
+    try:
+        app(prog_name="rxpipe")
+    except SystemExit as exit:
+        sys.exit(0 if exit.code == 130 else exit.code)  # Ctrl-C is a normal way to stop.
+    except InputError as error:
+        complain(error)
+        sys.exit(2)
+    except (SourceError, OSError, MemoryError) as error:
+        complain(error)
+        sys.exit(1)

@@ -1,0 +1,31 @@
+"""`rxpipe detect`"""
+
+import threading
+from typing import Annotated, Any
+
+import typer
+
+from rxpipe.cli.flags import flags_of
+from rxpipe.cli.table import Table, print_json
+from rxpipe.cli.terminal import progress_bar, stop_on_signals
+from rxpipe.settings import Settings
+
+
+@flags_of(Settings)
+def detect(
+    source: Annotated[str, typer.Argument(help="A recording, or - for standard input.")],
+    **values: Any,
+) -> None:
+    """Find UWB signals in a recording or a stream."""
+    settings = Settings.parse(values)
+    from rxpipe.receiver import Receiver
+
+    stop, show = threading.Event(), print_json if settings.json else Table()
+    receiver = Receiver(source, settings, stop)
+    counters = receiver.reporter.counters
+    bar = progress_bar(
+        receiver.source.name, receiver.source.length, lambda: counters.samples_received
+    )
+    with stop_on_signals(stop), bar:
+        for message in receiver:
+            show(message)

@@ -1,0 +1,34 @@
+"""`rxpipe listen`"""
+
+import logging
+from typing import Annotated
+
+import typer
+
+from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT
+from rxpipe.cli.table import Table, print_json
+from rxpipe.subscriber import subscribe
+
+log = logging.getLogger(__name__)
+
+Endpoints = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[ENDPOINT]...", help=f"Receivers to subscribe to. Default: {DEFAULT_ENDPOINT}."
+    ),
+]
+
+
+def listen(
+    endpoints: Endpoints = None,
+    json: Annotated[bool, typer.Option("--json", help="Print messages as JSON lines.")] = False,
+    once: Annotated[bool, typer.Option("--once", help="Stop when a run ends.")] = False,
+) -> None:
+    """Print what receivers publish."""
+    show = print_json if json else Table(name_runs=True)
+    with subscribe(endpoints or DEFAULT_ENDPOINT) as subscription:
+        log.info("listening to %s; Ctrl-C stops", ", ".join(endpoints or [DEFAULT_ENDPOINT]))
+        for message in subscription:
+            show(message)
+            if once and message.type == "summary":
+                return

@@ -1,0 +1,92 @@
+"""Messages on standard output: a table for people, or JSON lines for programs."""
+
+from rxpipe.blocks.messages import Detection, Gap, Message, Signal, Start, Status, Summary, Window
+from rxpipe.blocks.units import si
+from rxpipe.cli.terminal import printable
+from rxpipe.subscriber import Missed
+
+_ROW = "{:>5}  {:>18}  {:>9}  {:>7}  {:>6}  {}"
+
+
+def print_json(message: Message | Missed) -> None:
+    print(message.to_json().decode(), flush=True)
+
+
+class Table:
+    """With `name_runs`, it says whenever the rows start to come from another run."""
+
+    def __init__(self, name_runs: bool = False) -> None:
+        self._name_runs = name_runs
+        self._rates: dict[str, float] = {}
+        self._run: str | None = None
+        self._headed = False
+
+    def __call__(self, message: Message | Missed) -> None:
+        if isinstance(message, Start | Status):
+            self._rates = dict(list(self._rates.items())[-100:]) | {message.run: message.rate}
+        if (line := self._line(message)) is None:
+            return
+        if self._name_runs and isinstance(message, Message) and message.run != self._run:
+            self._run, self._headed = message.run, False
+            print(printable(f"== {message.file or message.sensor or message.run}"))
+        if isinstance(message, Detection) and not self._headed:
+            self._headed = True
+            print(_ROW.format("event", "start", "length", "log10 p", "dBFS", "signal"))
+        print(printable(line.rstrip()), flush=True)
+
+    def _line(self, message: Message | Missed) -> str | None:
+        match message:
+            case Detection():
+                power = "" if message.power_dbfs is None else f"{message.power_dbfs:.1f}"
+                cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
+                return _ROW.format(
+                    message.event, self._when(message), *cells, describe(message.signal)
+                )
+            case Gap():
+                size = (
+                    "unknown length"
+                    if message.lost_samples is None
+                    else f"{message.lost_samples:,} samples"
+                )
+                return f"  gap at sample {message.start_sample:,}: {message.cause}, {size}"
+            case Window():
+                verdict = "hit" if message.detected else ""
+                return f"  window at {message.start_sample:,}: {message.statistic:.2f} {verdict}"
+            case Missed():
+                return f"  missed {message.count:,} {message.topic} message(s)"
+            case Summary():
+                return self._summary(message)
+        return None
+
+    def _when(self, detection: Detection) -> str:
+        if detection.time and not detection.file:
+            return detection.time[11:26] + "Z"
+        if rate := self._rates.get(detection.run):
+            return f"{detection.start_sample / rate:.6f} s"
+        return f"sample {detection.start_sample}"
+
+    def _summary(self, summary: Summary) -> str:
+        count, rate = summary.samples_received, self._rates.get(summary.run)
+        parts = [f"{summary.detections:,} detection{'' if summary.detections == 1 else 's'}"]
+        parts[0] += f" in {si(count / rate, 's', 3)}" if rate else f" in {count:,} samples"
+        if count:
+            parts.append(f"{summary.samples_analysed * 1000 // count / 10:g}% analysed")
+        if summary.gaps:
+            parts.append(f"{summary.gaps:,} gap(s), {summary.samples_lost:,} samples known lost")
+        if summary.messages_refused:
+            parts.append(f"{summary.messages_refused:,} message(s) refused")
+        if summary.elapsed_s > 0.05:
+            parts.append(f"at {si(count / summary.elapsed_s, 'S/s', 3)}")
+        return ", ".join(parts)
+
+
+def describe(signal: Signal | None) -> str:
+    if signal is None:
+        return ""
+    rate = f" {signal.payload_mbps:.3g} Mb/s" if signal.payload_mbps else ""
+    parts = [
+        f"code {signal.code_index}" if signal.code_index else signal.family,
+        "+".join(signal.fields) + rate,
+        None if signal.snr_db is None else f"SNR {signal.snr_db:.0f} dB",
+    ]
+    return ", ".join(filter(None, parts))

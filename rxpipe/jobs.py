@@ -1,0 +1,75 @@
+"""A job: the windows that became whole when a chunk of samples arrived."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.detectors.base import Detector, Scores
+from rxpipe.blocks.kernels.lanes import float_gain
+from rxpipe.blocks.samples import Indices, Samples
+from rxpipe.blocks.sources.base import Source
+
+SHED_FILL = (0.3, 0.9)
+"""A live run starts to skip windows at the first ring fill, and skips the most at the second."""
+LEAST_SHARE = 0.04
+OVERFLOWS = 1e7
+"""A sample this many times the usual size overflows the kernels' fourth powers."""
+
+
+class Job(NamedTuple):
+    """All in the source's positions. It needs nothing from other jobs, so it may run anywhere."""
+
+    first_window: int
+    """How many windows came before it since the last gap."""
+    start: int
+    fresh: int
+    """Where the samples begin that no earlier job has seen."""
+    stop: int
+
+
+class Result(NamedTuple):
+    start: int
+    stride: int
+    scores: Scores | None
+    """For every `stride`th window from `start`, or None if there was no window."""
+    unusable: Indices
+    """(n, 2): ranges of fresh samples that are NaN, infinite or absurdly large."""
+
+
+def run_job(source: Source, detector: Detector, job: Job) -> Result:
+    geometry = detector.geometry
+    stride = (
+        _stride(source.fill, geometry.span_samples / geometry.hop_samples) if source.live else 1
+    )
+    base = min(job.start, job.fresh)
+    samples = source.view(base, job.stop)
+    start = job.start + -job.first_window % stride * geometry.hop_samples
+    scores, unchecked, limit = None, job.fresh, np.inf
+    if count := geometry.windows_in(job.stop - start, stride):
+        scores = detector.analyse(samples[start - base :], stride)
+        if np.isnan(scores.statistic).any():
+            limit = min(OVERFLOWS / float_gain(samples), 3e38)
+        else:
+            last = start + (count - 1) * stride * geometry.hop_samples
+            unchecked = max(unchecked, last + geometry.window_samples)
+    unusable = _unusable(samples[unchecked - base :], limit, geometry.span_samples) + unchecked
+    return Result(start, stride, scores, unusable)
+
+
+def _stride(fill: float, overlap: float) -> int:
+    """Skip more as the ring fills, and evenly, so that every frame keeps some windows."""
+    low, high = SHED_FILL
+    if fill <= low:
+        return 1
+    share = max(LEAST_SHARE, 1 - (fill - low) / (high - low))
+    return max(2, round(overlap / share))
+
+
+def _unusable(samples: Samples, limit: float, span: int) -> Indices:
+    """Ranges of bad samples. Those too close for a window between them are joined."""
+    if samples.dtype.kind != "f" or np.abs(samples).max(initial=0) < limit:
+        return np.empty((0, 2), np.int64)
+    good = np.abs(samples) < limit
+    bad = np.flatnonzero(~(good[:, 0] & good[:, 1]))
+    cuts = np.flatnonzero(np.diff(bad) > span)
+    return np.stack([bad[np.append(0, cuts + 1)], bad[np.append(cuts, -1)] + 1], axis=1)

@@ -1,0 +1,107 @@
+"""Every option of `detect`."""
+
+import socket
+from dataclasses import dataclass
+
+from rxpipe.blocks.hrp import CHANNEL_CENTERS
+from rxpipe.blocks.units import parse_number, parse_seconds
+from rxpipe.options import (
+    Options,
+    choice,
+    flag,
+    lag_sets,
+    list_of,
+    option,
+    period,
+    probability,
+    text,
+    whole,
+    within,
+)
+
+
+@dataclass(frozen=True)
+class Settings(Options):
+    rate: float | None = option(
+        None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
+    )
+    freq: float | None = option(None, within(0, 1e12), "HZ", "Centre frequency.", "-f")
+    channel: int | None = option(None, whole(0, 15), "0-15", "UWB channel to tune to.")
+    format: str | None = option(
+        None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
+    )
+    rx_channel: int = option(
+        0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
+    )
+
+    detector: str = option("prop1", text, "NAME", "prop1 or prop2.")
+    features: str = option(
+        "hrp",
+        choice("hrp", "omega1", "omega2", "omega3"),
+        "SET",
+        "hrp (what real devices send), or the paper's omega1, omega2 or omega3.",
+    )
+    cycles: tuple[float, ...] | None = option(
+        None, list_of(parse_number), "HZ,..", "Your own cycle frequencies, like 62.4M,-62.4M."
+    )
+    lags: tuple[tuple[float, ...], ...] | None = option(
+        None, lag_sets, "TIME,..", "Your own lags: 2ns,4ns, or a set for each cycle: 2ns,4ns/0."
+    )
+    conjugate: bool = option(
+        False, flag, "", "Use conjugate features, with a search over the carrier offset."
+    )
+    max_ppm: float = option(
+        40, within(0, 1000), "PPM", "The carrier offset that --conjugate searches."
+    )
+    pfa: float = option(1e-9, probability, "P", "False-alarm probability per window.")
+    window: float | None = option(None, period, "TIME", "Window length. Default: 10us.")
+    hop: float | None = option(
+        None, period, "TIME", "Time between windows. Default: half a window."
+    )
+    hold: float = option(
+        "30us", within(0, 1, parse_seconds), "TIME", "Hits this close are one event."
+    )
+    estimator: str = option(
+        "blocks",
+        choice("blocks", "periodogram"),
+        "NAME",
+        "blocks, or the paper's periodogram, which is slow.",
+    )
+    threshold: str = option(
+        "exact",
+        choice("exact", "asymptotic"),
+        "NAME",
+        "exact, or the paper's asymptotic chi-square.",
+    )
+
+    publish: str | None = option(
+        None, text, "ENDPOINT", "Publish over ZMQ, like tcp://127.0.0.1:5556."
+    )
+    wait_for: int = option(0, whole(0, 1000), "N", "Start once N subscribers have joined.")
+    json: bool = option(False, flag, "", "Print messages as JSON lines.")
+    windows: bool = option(False, flag, "", "Also send one message for every window.")
+    sensor: str | None = option(
+        None, text, "NAME", "This receiver's name in messages. Default: the host's name."
+    )
+
+    duration: float | None = option(None, period, "TIME", "Stop after this much signal.")
+    realtime: bool = option(False, flag, "", "Replay no faster than the samples were taken.")
+    threads: int | None = option(
+        None, whole(1, 256), "N", "Analysis threads. Default: one a core, up to 8."
+    )
+    chunk_samples: int | None = option(
+        None, whole(1, 2**24), "N", "Samples handed over at once. It changes no result."
+    )
+
+    @property
+    def sensor_name(self) -> str:
+        return self.sensor or socket.gethostname()
+
+    @property
+    def tuning(self) -> float | None:
+        """The frequency that --freq or --channel asks for."""
+        return (
+            self.freq
+            if self.freq is not None or self.channel is None
+            else CHANNEL_CENTERS[self.channel]
+        )

@@ -1,0 +1,1 @@
+"""The simulator: UWB transmitters, channels, interference and an imperfect receiver."""

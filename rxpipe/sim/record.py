@@ -1,0 +1,68 @@
+"""Writing a scene as a SigMF recording, with the truth as annotations."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.samples import SampleType, from_complex
+from rxpipe.blocks.sinks.sigmf import annotation, new_metadata, replacing, write_metadata
+from rxpipe.blocks.sources.sigmf import DATA, META, base_of
+from rxpipe.blocks.units import si
+from rxpipe.sim.scene import Scene
+
+log = logging.getLogger(__name__)
+
+CHUNK_SAMPLES = 2**18
+MAX_BURSTS = 100_000
+"""More annotations than this would pass the limit on metadata."""
+
+
+def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda count: None) -> Path:
+    """Write the two files named after `out`, in bounded memory. Returns the metadata's path."""
+    settings, base = scene.settings, base_of(out)
+    kind, length = SampleType.parse(settings.format), round(settings.duration * settings.rate)
+    if not kind.is_complex:
+        raise InputError(f"the simulator writes complex samples, and {settings.format} is real")
+    if not length:
+        raise InputError("--duration is shorter than one sample")
+    document = new_metadata(kind, settings.rate, settings.freq, None, "Simulated by rxpipe")
+    document["global"]["core:extensions"] = [
+        {"name": "rxpipe", "version": "1.0.0", "optional": True}
+    ]
+    document["global"]["rxpipe:scene"] = {
+        k: v for k, v in asdict(settings).items() if v is not None
+    }
+    notes = document["annotations"]
+    for transmitter, comment in scene.transmitters:
+        for _, began in transmitter.bursts(0, length):
+            if len(notes) == MAX_BURSTS:
+                raise InputError(
+                    f"more than {MAX_BURSTS:,} frames: shorten --duration or lengthen --period"
+                )
+            edges = round(began), min(length, round(began + transmitter.burst_samples))
+            band = settings.freq, settings.rate
+            notes.append(
+                annotation(*edges, *band, "rxpipe simulate", comment, settings.carrier_offset)
+            )
+    notes.sort(key=lambda note: note["core:sample_start"])
+    try:
+        base.parent.mkdir(parents=True, exist_ok=True)
+        if length * kind.size > (free := shutil.disk_usage(base.parent).free):
+            raise InputError(
+                f"the recording needs {si(length * kind.size, 'B', 3)} and {si(free, 'B', 3)} is "
+                "free: "
+                "shorten --duration, giving a unit like 5ms"
+            )
+        with replacing(base.parent / (base.name + DATA)) as file:
+            for start in range(0, length, CHUNK_SAMPLES):
+                signal = scene.render(start, min(CHUNK_SAMPLES, length - start))
+                file.write(from_complex(signal, kind.scalar).data)
+                progress(start + len(signal))
+        write_metadata(meta := base.parent / (base.name + META), document)
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    log.info("wrote %s: %s, %d frame(s)", meta, si(settings.duration, "s"), len(notes))
+    return meta

@@ -1,0 +1,142 @@
+"""A scene: parts that each add to the signal or change it, in order."""
+
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.samples import Complexes
+from rxpipe.blocks.units import parse_number, si
+from rxpipe.options import period, suggestion, whole
+from rxpipe.sim.bpm import PAPER_MODE, find_mode
+from rxpipe.sim.channels import DIRECT, MODELS
+from rxpipe.sim.frames import PRESETS, Frame
+from rxpipe.sim.interference import Bursts, GainSteps, IqImbalance, Ofdm, Quantiser, Tone
+from rxpipe.sim.noise import COLOURED, Noise
+from rxpipe.sim.pulses import SHAPES
+from rxpipe.sim.settings import SceneSettings
+from rxpipe.sim.transmitters import BpmTransmitter, FrameTransmitter, Link, Transmitter
+
+PAUSE_SECONDS = 100e-6
+"""The least quiet between one transmitter's turn and the next, unless --period says otherwise."""
+
+
+class Part(Protocol):
+    def apply(self, signal: Complexes, start: int) -> None:
+        """Work in place on the samples from index `start`. Any range may be asked for."""
+
+
+class Scene:
+    def __init__(self, settings: SceneSettings) -> None:
+        self.settings = settings
+        self._noise_power = 10 ** (settings.noise_dbfs / 10)
+        # One seed for each place, so that adding a part leaves the others as they were.
+        self._seeds = np.random.SeedSequence(settings.seed).generate_state(8, np.uint64).tolist()
+        self.transmitters = list(self._transmitters())
+        """Each with a description of what it sends."""
+        self.parts: list[Part] = [part for part, _ in self.transmitters]
+        self.parts += self._surroundings()
+
+    def render(self, start: int, count: int) -> Complexes:
+        signal = np.zeros(count, np.complex64)
+        for part in self.parts:
+            part.apply(signal, start)
+        return signal
+
+    def _power(self, decibels: float) -> float:
+        return float(self._noise_power * 10 ** (decibels / 10))
+
+    def _transmitters(self) -> Iterator[tuple[Transmitter, str]]:
+        settings = self.settings
+        names = [name.strip() for name in settings.signal if name.strip() != "none"]
+        if not names:
+            return
+        if len(settings.snr) not in (1, len(names)):
+            raise InputError(f"--snr has {len(settings.snr)} values for {len(names)} transmitters")
+        if abs(settings.carrier_offset) > settings.rate / 2 + 200e6:
+            raise InputError("--carrier-offset puts the signal outside the band that --rate holds")
+        senders = [_Sender(name) for name in names]
+        needed = sum(sender.seconds + PAUSE_SECONDS for sender in senders if sender.seconds)
+        every, turn = settings.period or max(1e-3, needed), 0.0
+        for index, (sender, snr) in enumerate(
+            zip(senders, settings.snr * len(names), strict=False)
+        ):
+            if sender.seconds and sender.seconds > every:
+                raise InputError(
+                    f"--period is shorter than {sender.name}, which lasts "
+                    f"{si(sender.seconds, 's', 3)}"
+                )
+            rng = np.random.default_rng([self._seeds[0], index])
+            rays = DIRECT if settings.multipath == "none" else MODELS[settings.multipath].draw(rng)
+            errors = settings.carrier_offset, settings.clock_ppm
+            link = Link(settings.rate, self._power(snr), SHAPES[settings.pulse], rays, *errors)
+            start = settings.start
+            if sender.seconds:
+                start = (PAUSE_SECONDS if start is None else start) + turn
+                turn += every * (sender.seconds + PAUSE_SECONDS) / needed
+            transmitter = sender.build(link, int(rng.integers(2**63)), start or 0.0, every)
+            yield transmitter, f"{sender.name}{sender.detail}, SNR {snr:g} dB"
+
+    def _surroundings(self) -> Iterator[Part]:
+        settings, seeds = self.settings, self._seeds
+        if settings.noise != "none":
+            yield Noise(
+                self._noise_power, seeds[1], COLOURED if settings.noise == "coloured" else [1]
+            )
+        if settings.ofdm is not None:
+            yield Ofdm(self._power(settings.ofdm), settings.rate, seeds[2], settings.ofdm_offset)
+        if settings.tone is not None:
+            anywhere = np.random.default_rng(seeds[3]).uniform(-0.3, 0.3)
+            place = (
+                anywhere if settings.tone_offset is None else settings.tone_offset / settings.rate
+            )
+            yield Tone(self._power(settings.tone), place)
+        if settings.clicks is not None:
+            yield Bursts(self._power(settings.clicks), 1 / 5000, seeds[4])
+        if settings.noise_bursts is not None:
+            yield Bursts(self._power(settings.noise_bursts), 1 / 20_000, seeds[5], 20_000)
+        if settings.gain_steps:
+            yield GainSteps(settings.gain_steps, 1 / 10_000, seeds[6])
+        if settings.iq_gain or settings.iq_phase:
+            yield IqImbalance(settings.iq_gain, settings.iq_phase)
+        if settings.dc is not None:
+            yield Tone(self._power(settings.dc))
+        if settings.bits:
+            yield Quantiser(settings.bits)
+
+
+class _Sender:
+    """One entry of --signal: a name, and then any number of `:key=value`."""
+
+    def __init__(self, text: str) -> None:
+        self.name, (kind, *changes) = text, text.split(":")
+        values = dict(change.partition("=")[::2] for change in changes)
+        if kind not in (kinds := [*PRESETS, "bpm"]):
+            raise InputError(
+                f"--signal: unknown signal {kind[:40]!r}: choose from {', '.join(kinds)}, none"
+            )
+        keys = (
+            ["prf", "mbps", "length"] if kind == "bpm" else [entry.name for entry in fields(Frame)]
+        )
+        for key in values.keys() - keys:
+            raise InputError(f"--signal: {kind} has no {key[:40]!r}{suggestion(key, keys)}")
+        self._frame, self.seconds, self.detail = None, None, ""
+        if kind == "bpm":
+            prf, mbps = values.get("prf", PAPER_MODE.prf_mhz), values.get("mbps", PAPER_MODE.mbps)
+            self._mode = find_mode(parse_number(prf), parse_number(mbps))
+            self.seconds = period(values["length"]) if "length" in values else None
+        else:
+            readers: dict[str, Any] = {"sfd": str, "mbps": parse_number}
+            typed = {key: readers.get(key, whole(0, 1e6))(value) for key, value in values.items()}
+            self._frame = replace(PRESETS[kind], **typed)
+            self.seconds = self._frame.pulses(np.random.default_rng(0))[1] / CHIP_RATE
+            self.detail = f", code {self._frame.code}"
+
+    def build(self, link: Link, seed: int, start: float, every: float) -> Transmitter:
+        if self._frame:
+            return FrameTransmitter(self._frame, link, seed, start * link.rate, every * link.rate)
+        repeat = every * link.rate if self.seconds else None
+        return BpmTransmitter(self._mode, link, seed, start * link.rate, repeat, self.seconds)

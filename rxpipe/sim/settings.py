@@ -1,0 +1,77 @@
+"""Every option of `simulate`."""
+
+from dataclasses import dataclass
+
+from rxpipe.blocks.units import parse_seconds
+from rxpipe.options import Options, choice, list_of, option, period, text, whole, within
+
+_DB = within(-100, 100)
+_OFFSET = within(-1e11, 1e11)
+
+
+@dataclass(frozen=True)
+class SceneSettings(Options):
+    rate: float = option("998.4M", within(1e6, 1e11), "S/s", "Sample rate.", "-s")
+    freq: float = option(
+        "7987.2M", within(0, 1e12), "HZ", "Centre frequency, for the metadata.", "-f"
+    )
+    format: str = option("cs16", text, "TYPE", "Sample type: cs8, cu8, cs16 or cf32.")
+    duration: float = option("2ms", period, "TIME", "Length of the recording.")
+    seed: int = option(0, whole(0, 2**63), "N", "The same seed gives the same samples.")
+
+    signal: tuple[str, ...] = option(
+        "dw3000",
+        list_of(text),
+        "NAME,..",
+        "Transmitters, which take turns: dw1000, dw1000-long, dw3000, fira or hprf, with changes "
+        "like "
+        "fira:code=11:sp=1; bpm, the paper's signal, like bpm:prf=15.6:mbps=6.81:length=140us; "
+        "or none.",
+    )
+    snr: tuple[float, ...] = option(
+        "5", list_of(_DB), "DB,..", "Signal over noise in the whole band, for all or for each."
+    )
+    start: float | None = option(
+        None,
+        within(0, 1e9, parse_seconds),
+        "TIME",
+        "When the first one sends. Default: 100us, or 0 for an endless signal.",
+    )
+    period: float | None = option(
+        None, period, "TIME", "How often each one sends. Default: 1ms, or as their lengths need."
+    )
+    multipath: str = option(
+        "cm1",
+        choice("none", "cm1", "cm2", "cm3", "cm5", "cm6"),
+        "MODEL",
+        "none, or the 802.15.4a channel model cm1, cm2, cm3, cm5 or cm6.",
+    )
+    pulse: str = option("butterworth", choice("butterworth", "rrc"), "SHAPE", "butterworth or rrc.")
+    carrier_offset: float = option(0, _OFFSET, "HZ", "The transmitters' carrier, from the centre.")
+    clock_ppm: float = option(0, within(-1000, 1000), "PPM", "The error of their chip clock.")
+
+    noise: str = option(
+        "white", choice("white", "coloured", "none"), "KIND", "white, coloured or none."
+    )
+    noise_dbfs: float = option(-30, _DB, "DB", "The noise power, which the other levels refer to.")
+    ofdm: float | None = option(
+        None, _DB, "DB", "Add a 20 MHz WiMAX OFDM signal this far above the noise."
+    )
+    ofdm_offset: float | None = option(
+        None, _OFFSET, "HZ", "Its carrier. Default: random within 240 MHz."
+    )
+    tone: float | None = option(None, _DB, "DB", "Add a tone this far above the noise.")
+    tone_offset: float | None = option(None, _OFFSET, "HZ", "Its frequency. Default: random.")
+    dc: float | None = option(None, _DB, "DB", "Add DC this far above the noise.")
+    clicks: float | None = option(
+        None, _DB, "DB", "Add a one-sample click about every 5,000 samples."
+    )
+    noise_bursts: float | None = option(
+        None, _DB, "DB", "Add up to 20,000 samples of noise about every 20,000."
+    )
+    gain_steps: float | None = option(
+        None, within(0, 60), "DB", "Step the gain within this range about every 10,000 samples."
+    )
+    iq_gain: float = option(0, within(-20, 20), "DB", "IQ imbalance in gain.")
+    iq_phase: float = option(0, within(-45, 45), "DEGREES", "IQ imbalance in phase.")
+    bits: int | None = option(None, whole(1, 24), "N", "Quantise to this many bits.")

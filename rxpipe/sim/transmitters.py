@@ -1,0 +1,115 @@
+"""UWB transmitters as parts of a scene."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, floor
+
+import numpy as np
+
+from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.samples import Complexes
+from rxpipe.sim.bpm import Mode, Pulses, modulate
+from rxpipe.sim.channels import DIRECT, Rays
+from rxpipe.sim.frames import Frame
+from rxpipe.sim.pulses import Response, Spectrum, butterworth
+
+TILE_CHIPS = 2**13
+
+
+@dataclass(frozen=True)
+class Link:
+    """Everything between a transmitter's chips and the receiver's samples."""
+
+    rate: float
+    power: float = 1.0
+    """While it sends, within the receiver's band."""
+    shape: Spectrum = butterworth
+    rays: Rays = DIRECT
+    carrier_offset: float = 0.0
+    clock_ppm: float = 0.0
+
+
+class Transmitter(ABC):
+    """Sends a burst of `chips` chips at sample `start`, and again every `period` samples."""
+
+    def __init__(
+        self, link: Link, seed: int, start: float, period: float | None, chips: int, density: float
+    ) -> None:
+        self.link, self._seed, self._start, self._period, self._chips = (
+            link,
+            seed,
+            start,
+            period,
+            chips,
+        )
+        self._chip_samples = link.rate / (CHIP_RATE * (1 + 1e-6 * link.clock_ppm))
+        self._response = Response(link.shape, link.rays, link.rate, link.carrier_offset)
+        self._amplitude = np.float32(np.sqrt(link.power * self._chip_samples / density))
+        self.burst_samples = chips * self._chip_samples
+
+    @abstractmethod
+    def _pulses(self, burst: int, low: int, high: int) -> Iterator[Pulses]:
+        """At least the pulses of one burst from chip `low` to `high`."""
+
+    def bursts(self, start: float, stop: float) -> Iterator[tuple[int, float]]:
+        """The number and the first sample of each burst that overlaps a range."""
+        period = self._period or 2.0**62
+        first = max(0, floor((start - self._start - self.burst_samples) / period) + 1)
+        for burst in range(first, ceil((stop - self._start) / period)):
+            yield burst, self._start + burst * period
+
+    def apply(self, signal: Complexes, start: int) -> None:
+        low, high = start - self._response.taps, start + len(signal) + self._response.lead
+        if not (bursts := list(self.bursts(low, high))):
+            return
+        own = np.zeros_like(signal)
+        for burst, began in bursts:
+            first = max(0, floor((low - began) / self._chip_samples))
+            last = min(self._chips, ceil((high - began) / self._chip_samples))
+            for chips, signs in self._pulses(burst, first, last):
+                self._response.add(own, chips * self._chip_samples + (began - start), signs)
+        mix(own, start, self.link.carrier_offset / self.link.rate)
+        signal += self._amplitude * own
+
+
+class BpmTransmitter(Transmitter):
+    """The paper's signal: BPM-BPSK with no preamble, endless unless `seconds` is given."""
+
+    def __init__(
+        self,
+        mode: Mode,
+        link: Link,
+        seed: int,
+        start: float = 0.0,
+        period: float | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        self._mode, self._code = mode, 9 if mode.prf_mhz > 20 else 4
+        symbols = max(1, round((seconds or 1e6) * mode.symbol_rate))
+        super().__init__(link, seed, start, period, symbols * mode.symbol_chips, 1 / mode.n_burst)
+
+    def _pulses(self, burst: int, low: int, high: int) -> Iterator[Pulses]:
+        mode = self._mode
+        for tile in range(low // TILE_CHIPS, ceil(high / TILE_CHIPS)):
+            first = tile * TILE_CHIPS
+            symbols = min(TILE_CHIPS, self._chips - first) // mode.symbol_chips
+            bits = np.random.default_rng([self._seed, burst, tile]).integers(0, 2, (symbols, 2))
+            chips, signs = modulate(mode, bits, self._code, first // mode.n_burst)
+            yield Pulses(chips + first, signs)
+
+
+class FrameTransmitter(Transmitter):
+    def __init__(
+        self, frame: Frame, link: Link, seed: int, start: float = 0.0, period: float | None = None
+    ) -> None:
+        self._frame = lru_cache(1)(lambda burst: frame.pulses(np.random.default_rng([seed, burst])))
+        pulses, chips = self._frame(0)
+        super().__init__(link, seed, start, period, chips, len(pulses.chips) / chips)
+
+    def _pulses(self, burst: int, low: int, high: int) -> Iterator[Pulses]:
+        chips, signs = self._frame(burst)[0]
+        wanted = slice(*np.searchsorted(chips, [low, high]))
+        yield Pulses(chips[wanted], signs[wanted])

@@ -1,0 +1,116 @@
+"""The other end of a receiver's ZMQ socket."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import msgspec
+import zmq
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.messages import TYPES, Message, Start, decode
+from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, attach
+
+log = logging.getLogger(__name__)
+
+MAX_MESSAGE_BYTES = 2**20
+QUEUE_MESSAGES = 20_000
+REMEMBERED_RUNS = 1000
+
+
+@dataclass(frozen=True)
+class Missed:
+    """`count` messages of one type did not arrive, from `seq` on."""
+
+    run: str
+    topic: str
+    seq: int
+    count: int
+    type: str = "missed"
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self)
+
+
+class Subscription:
+    """Iterate over it for messages. It is connected from the moment it is made."""
+
+    def __init__(
+        self, endpoints: Iterable[str], types: Iterable[str], timeout: float | None
+    ) -> None:
+        self._timeout, topics = timeout, list(types)
+        if unknown := set(topics) - set(TYPES):
+            raise InputError(
+                f"unknown message type {unknown.pop()!r}: choose from {', '.join(TYPES)}"
+            )
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES * 16)
+        self._socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        for topic in topics or [""]:
+            self._socket.subscribe(topic)
+        for endpoint in endpoints:
+            attach(self._socket, endpoint, bind=False)
+        self._expected: dict[str, dict[str, int]] = {}
+        self.malformed = 0
+        """Messages that could not be read, and were passed over."""
+
+    def poll(self, timeout: float) -> list[Message | Missed]:
+        """The next message, after a `Missed` if some went before it. Empty if none came in time."""
+        if not self._socket.poll(round(1000 * timeout)):
+            return []
+        parts = self._socket.recv_multipart()
+        try:
+            if len(parts) != 2 or len(parts[1]) > MAX_MESSAGE_BYTES:
+                raise ValueError("not a topic and a JSON object within the size limit")
+            message = decode(parts[1])
+        except (ValueError, RecursionError) as error:
+            if not self.malformed:
+                log.warning("passing over a message that cannot be read: %r", str(error)[:100])
+            self.malformed += 1
+            return []
+        # Whoever saw a run start is owed all of it. A latecomer counts from its first message.
+        expected = self._expected.pop(message.run, {})
+        if isinstance(message, Start):
+            expected = dict.fromkeys(TYPES, 0)
+        self._expected[message.run] = expected
+        if len(self._expected) > REMEMBERED_RUNS:
+            del self._expected[next(iter(self._expected))]
+        due = expected.get(message.type, message.seq)
+        expected[message.type] = message.seq + 1
+        if message.seq > due:
+            return [Missed(message.run, message.type, due, message.seq - due), message]
+        return [message]
+
+    def __iter__(self) -> Iterator[Message | Missed]:
+        heard = time.monotonic()
+        while not self._socket.closed:
+            if news := self.poll(0.1):
+                yield from news
+                heard = time.monotonic()
+            elif self._timeout is not None and time.monotonic() - heard > self._timeout:
+                return
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+
+def subscribe(
+    endpoint: str | Iterable[str] = DEFAULT_ENDPOINT,
+    types: str | Iterable[str] = (),
+    timeout: float | None = None,
+) -> Subscription:
+    """Connect to one or more receivers, for messages of `types` or of all types.
+
+    Iteration yields a `Missed` wherever `seq` jumps, and ends after `timeout` seconds of silence.
+    """
+    endpoints = [endpoint] if isinstance(endpoint, str) else endpoint
+    return Subscription(endpoints, [types] if isinstance(types, str) else types, timeout)

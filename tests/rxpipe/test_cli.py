@@ -1,0 +1,103 @@
+import os
+import pty
+import socket
+import subprocess
+import sys
+
+import pytest
+from support import RECORDINGS, ROOT, cli, free_endpoint, lines, start
+
+from rxpipe.cli import main
+
+DEMO = RECORDINGS / "demo.sigmf-data"
+
+
+def test_demo():
+    result = cli("demo")
+    assert (result.returncode, "3 detections" in result.stdout) == (0, True)
+
+
+def test_a_plain_pyzmq_program_and_listen_get_every_detection():
+    endpoint = free_endpoint()
+    example = [sys.executable, ROOT / "examples/subscriber.py", endpoint]
+    with subprocess.Popen(example, stdout=subprocess.PIPE, text=True) as plain:
+        listener = start("listen", endpoint, "--json", "--once")
+        sent = cli("detect", DEMO, "--json", "--publish", endpoint, "--wait-for", 2)
+        assert lines(listener.communicate(timeout=60)[0]) == lines(sent.stdout)
+        assert plain.communicate(timeout=60)[0].count("UWB at sample") == 3
+
+
+def test_standard_input_cut_mid_sample_matches_the_file():
+    options = "--json", "-s", "998.4M", "--format", "cs8", "--chunk-samples", 70_001
+    piped = cli("detect", "-", *options, input=DEMO.read_bytes() + b"\1", text=False)
+    assert b"middle of a sample" in piped.stderr
+    found, wanted = (lines(r.stdout, "detection") for r in (piped, cli("detect", DEMO, "--json")))
+    keys = "start_sample", "end_sample", "statistic", "signal"
+    assert [[d[key] for key in keys] for d in found] == [[d[key] for key in keys] for d in wanted]
+    assert len(found) == 3
+
+
+def test_a_terminal_gets_a_table_and_a_progress_bar():
+    leader, follower = pty.openpty()
+    process = start(
+        "detect", DEMO, stdout=follower, stderr=follower, env=os.environ | {"TERM": "xterm"}
+    )
+    os.close(follower)
+    screen = b""
+    with os.fdopen(leader, "rb", 0) as terminal, pytest.raises((OSError, EOFError)):
+        while True:
+            screen += (news := terminal.read(4096))
+            if not news:
+                raise EOFError
+    assert process.wait() == 0
+    assert b"log10 p" in screen and b"100%" in screen
+
+
+@pytest.fixture
+def refuse(capsys, monkeypatch, tmp_path):
+    """Run a command in this process, which must exit 2 with one line. Returns that line."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("rxpipe.cli._prepare_process", lambda: None)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["rxpipe", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        (line,) = capsys.readouterr().err.splitlines()
+        assert stopped.value.code == 2
+        return line
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("detect missing.cs16 -s 1G", "no such file: missing.cs16"),
+        ("detect empty.cs16 -s 1G", "empty.cs16 is empty"),
+        ("detect some.cs16", "sample rate of some.cs16 is unknown"),
+        ("detect some.bin -s 1G", "sample type of some.bin is unknown"),
+        ("detect some.bin -s 1G --format cs12", "unknown sample type 'cs12'"),
+        ("detect some.cs16 -s fast", "--rate: 'fast' is not a number"),
+        ("detect some.cs16 -s 100M --features omega1", "does not fit a rate"),
+        ("detect some.cs16 -s 1G --pfa 1", "between 0 and 1"),
+        ("detect some.cs16 -s 1G --pfa 0", "between 0 and 1"),
+        ("detect some.cs16 -s 1G --detector best", "unknown detector"),
+        ("detect some.cs16 -s 1G --wait-for 1", "add --publish"),
+        ("detect some.cs16 -s 1G --publish tcp://127.0.0.1:99999", "cannot use the endpoint"),
+        ("detect - -s 1G", "--format"),
+        ("simulate out --signal iphone", "unknown signal"),
+        ("simulate out --signal fira:cod=3", "did you mean 'code'"),
+        ("simulate out --duration 100000h", "more than 100,000 frames"),
+    ],
+)
+def test_bad_input_is_named(refuse, tmp_path, arguments, cause):
+    (tmp_path / "empty.cs16").touch()
+    for name in ("some.cs16", "some.bin"):
+        (tmp_path / name).write_bytes(bytes(400))
+    assert cause in refuse(*arguments.split())
+
+
+def test_a_port_in_use_is_named(refuse):
+    with socket.create_server(("127.0.0.1", 0)) as owner:
+        assert "already in use" in refuse("detect", DEMO, "--publish", owner.getsockname()[1])

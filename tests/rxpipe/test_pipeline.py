@@ -1,0 +1,131 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import RATE, RECORDINGS, essence, noise, of, run, scene
+
+import rxpipe
+from rxpipe.blocks.detectors import DETECTORS
+from rxpipe.blocks.sources.array import ArraySource
+from rxpipe.blocks.sources.base import Break, Hints
+
+
+@pytest.fixture(scope="module")
+def signal():
+    x = scene(signal="fira,dw3000", period="500us", start="30us").render(0, 480_000)
+    x[200_000:200_003] = np.nan
+    return x
+
+
+@settings(max_examples=40)
+@given(
+    name=st.sampled_from(list(DETECTORS)),
+    chunk=st.integers(1500, 200_000),
+    threads=st.integers(1, 4),
+    hop=st.sampled_from([None, "2us", "25us"]),
+)
+def test_results_do_not_depend_on_chunks_or_threads(signal, name, chunk, threads, hop):
+    options = {"detector": name, "windows": True, "hop": hop}
+    whole = run(signal, RATE, threads=1, **options)
+    assert essence(run(signal, RATE, threads=threads, chunk_samples=chunk, **options)) == essence(
+        whole
+    )
+    summary = whole[-1]
+    assert (
+        summary.samples_received
+        == len(signal)
+        == summary.samples_analysed + summary.samples_skipped
+    )
+
+
+class Late(ArraySource):
+    lost = 0
+
+    def items(self, *arguments):
+        yield Break("overflow", self.lost)
+        yield from super().items(*arguments)
+
+
+@settings(max_examples=10)
+@given(name=st.sampled_from(list(DETECTORS)), lost=st.integers(2**48, 2**62))
+def test_results_are_the_same_at_a_huge_sample_index(signal, name, lost):
+    source = Late(signal, Hints(RATE))
+    source.lost = lost
+    late, early = (
+        of("window", run(s, RATE, detector=name, windows=True)) for s in (source, signal)
+    )
+    assert [(w.start_sample - lost, w.statistic) for w in late] == [
+        (w.start_sample, w.statistic) for w in early
+    ]
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30])
+@pytest.mark.parametrize("name", ["prop1", None])
+def test_bad_samples_cost_only_their_windows(name, bad):
+    x = noise(200_000)
+    clean = of("window", run(x, RATE, windows=True, detector=name))
+    x[77_000:77_005] = bad
+    messages = run(x, RATE, windows=True, detector=name)
+    kept = [w for w in clean if w.end_sample <= 77_000 or w.start_sample >= 77_005]
+    assert essence(of("window", messages), "seq") == essence(kept, "seq")
+    assert [(g.start_sample, g.lost_samples) for g in of("gap", messages)] == [(77_000, 5)]
+    assert messages[-1].samples_lost == 0
+
+
+def test_nothing_but_nan_is_one_gap():
+    messages = run(np.full(100_000, np.nan, np.complex64), RATE, chunk_samples=7000)
+    assert [(g.start_sample, g.lost_samples) for g in of("gap", messages)] == [(0, 100_000)]
+    assert (messages[-1].samples_skipped, messages[-1].windows) == (100_000, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("demo", {}), ("no_uwb", {}), ("paper", {"detector": "prop2", "features": "omega1"})],
+)
+def test_the_bundled_recordings_match_their_truth(name, options):
+    truth = json.loads((RECORDINGS / f"{name}.sigmf-meta").read_text())["annotations"]
+    found = list(rxpipe.detect(RECORDINGS / name, **options))
+    assert len(found) == len(truth)
+    for detection, note in zip(found, truth, strict=True):
+        assert abs(detection.start_sample - note["core:sample_start"]) < 10_000
+
+
+@pytest.mark.parametrize("name", ["prop1", "prop2", None])
+def test_the_real_frame_is_one_detection(data, name):
+    (found,) = rxpipe.detect(data / "uwb/dw1000_frame.cf32", "998.4M", detector=name)
+    assert abs(found.start_sample - 10_000) < 9984
+
+
+def test_duration_stops_early(signal):
+    assert run(signal, RATE, duration="100us")[-1].samples_received == 99_840
+
+
+def test_too_few_samples_give_a_warning(caplog):
+    assert run(noise(500), RATE)[-1].samples_skipped == 500
+    assert "nothing was analysed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("array", "options", "cause"),
+    [
+        (noise(100), {}, "sample rate"),
+        (noise(0), {"rate": RATE}, "empty"),
+        (np.zeros((3, 3)), {"rate": RATE}, "complex vector"),
+        (noise(100), {"rate": RATE, "treads": 2}, "did you mean 'threads'"),
+    ],
+)
+def test_bad_arguments_fail_at_the_call(array, options, cause):
+    with pytest.raises(rxpipe.InputError, match=cause):
+        rxpipe.detect(array, **options)
+
+
+def test_subscribing_and_help_import_nothing_heavy():
+    code = (
+        "import sys, rxpipe, rxpipe.cli; rxpipe.subscribe('inproc://nobody').close();"
+        "print({'numba', 'scipy', 'dask', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
