@@ -179,7 +179,7 @@ class Reporter:
             "detector": self._settings.detector,
             "statistic": event.statistic,
             "threshold": self._detector.threshold,
-            "log10_p": self._detector.log10_p(event.statistic),
+            "log10_p": float(self._detector.law.log10_p(event.statistic)),
             "power_dbfs": decibels(event.power_sum / event.hits / self._source.scale**2),
             "center_freq": self._center_freq,
         }

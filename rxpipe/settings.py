@@ -34,7 +34,9 @@ class Settings(Options):
         0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
     )
 
-    detector: str = option("prop1", text, "NAME", "prop1 or prop2.")
+    detector: str = option(
+        "prop1", text, "NAME", "prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy."
+    )
     features: str = option(
         "hrp",
         choice("hrp", "omega1", "omega2", "omega3"),
@@ -72,6 +74,16 @@ class Settings(Options):
         choice("exact", "asymptotic"),
         "NAME",
         "exact, or the paper's asymptotic chi-square.",
+    )
+
+    noise_lags: int = option(
+        5, whole(0, 256), "N", "For ad-hoc: the samples over which the noise is correlated (L_n)."
+    )
+    noise_dbfs: float | None = option(
+        None,
+        within(-300, 300),
+        "DB",
+        "For energy: the noise power. Default: learn it from the stream.",
     )
 
     publish: str | None = option(

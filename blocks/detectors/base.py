@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.detectors.laws import Law
 from rxpipe.blocks.kernels.lanes import Geometry
 from rxpipe.blocks.samples import Floats, Samples
 
@@ -27,7 +28,7 @@ class Spec:
     threshold: str = "exact"
     center_freq: float | None = None
     max_ppm: float = 40.0
-    noise: float | None = None
+    noise_dbfs: float | None = None
     noise_lags: int = 5
     fft_step: float | None = None
 
@@ -47,6 +48,8 @@ class Detector(ABC):
     """A constant-false-alarm-rate test. A window is a hit if its statistic exceeds `threshold`."""
 
     geometry: Geometry
+    law: Law
+    """Of the statistic, in noise."""
     threshold: float
     parts: tuple[str, ...] = ()
     """Names for the columns of `Scores.strengths`."""
@@ -58,10 +61,6 @@ class Detector(ABC):
     @abstractmethod
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         """Score every `stride`th window in `samples`. Threads may call it at once."""
-
-    @abstractmethod
-    def log10_p(self, statistic: float) -> float:
-        """The chance that noise alone scores as high."""
 
     def settle(self, scores: Scores) -> Scores:
         """See the scores in stream order. For a detector that learns from the past."""

@@ -26,9 +26,8 @@ class CyclicDetector(Detector):
     def __init__(
         self, spec: Spec, features: list[Feature], law: Law, dimensions: int, noise_lags: int = 0
     ) -> None:
-        slowest = min(abs(cycle) for cycle, _ in features)
         reach = max(noise_lags, *(lag for _, lag in features))
-        self.geometry = block_geometry(spec, dimensions, slowest, reach)
+        self.geometry = block_geometry(spec, dimensions, [cycle for cycle, _ in features], reach)
         self._shifts = _carrier_shifts(spec, self.geometry.window_samples)
         kind = PeriodogramEstimator if spec.estimator == "periodogram" else BlockEstimator
         self._estimator = kind(features, self.geometry, spec.conjugate, self._shifts, noise_lags)
@@ -38,8 +37,8 @@ class CyclicDetector(Detector):
                 f"and it can weigh {self._estimator.looks // 4}"
             )
         self.job_windows = 16 if kind is PeriodogramEstimator else min(2048, 2**14 // len(features))
-        self._law = law.best_of(len(self._shifts))
-        self.threshold = self._law.threshold(spec.pfa)
+        self.law = law.best_of(len(self._shifts))
+        self.threshold = self.law.threshold(spec.pfa)
 
     @abstractmethod
     def _score(self, moments: Moments, shift: float, floors: Floats) -> tuple[Floats, Floats]:
@@ -61,9 +60,6 @@ class CyclicDetector(Detector):
             best = Scores(statistic, power / moments.unit_power, strengths)
         assert best
         return best
-
-    def log10_p(self, statistic: float) -> float:
-        return float(self._law.log10_p(statistic))
 
 
 def _carrier_shifts(spec: Spec, window_samples: int) -> list[float]:

@@ -70,7 +70,7 @@ class Dandawate(CyclicDetector):
         self._check_above = self._dependent_above = np.inf
         if self._exact and len(degrees) > 1:
             sizes = np.array([max(group) for group in degrees])
-            self._check_above = self._law.threshold(max(spec.pfa, 0.1))
+            self._check_above = self.law.threshold(max(spec.pfa, 0.1))
             self._dependent_above = _upper_point(int(sizes.sum() ** 2 - sizes @ sizes) // 2)
 
     def _score(self, moments: Moments, shift: float, floors: Floats) -> tuple[Floats, Floats]:

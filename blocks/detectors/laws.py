@@ -1,5 +1,6 @@
 """Null laws, as tables that keep their relative accuracy far into the tail."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -64,3 +65,34 @@ def sum_of_maxima(groups: Sequence[Sequence[int]]) -> Law:
         middles = np.sqrt(tail[:-1] * tail[1:])
         tail = other + np.append(0.0, np.convolve(-np.diff(other), middles)[: len(middles)])
     return Law(edges, np.log(np.minimum(tail, 1.0)))
+
+
+def _normal_tail(deviations: Floats) -> Floats:
+    return np.array([math.erfc(z / math.sqrt(2)) / 2 for z in deviations])
+
+
+def normal(mean: float, deviation: float) -> Law:
+    z = np.arange(-6, 30, _STEP / 2)
+    return Law(mean + deviation * z, np.log(_normal_tail(z)))
+
+
+def sum_of_exponentials(means: Floats, repeats: int = 1) -> Law:
+    """The law of a sum of independent exponentials, `repeats` with each of these means.
+
+    By Lugannani and Rice's saddlepoint formula, whose relative error stays within a few percent
+    however far into the tail.
+    """
+    deviation, top = np.sqrt(repeats * means @ means), means.max()
+    reach = min(25 / deviation, 0.995 / top)
+    tilts = np.r_[
+        np.linspace(-5 / deviation, 0, 40)[:-1],
+        reach * np.sin(np.linspace(0, np.pi / 2, 400)[1:-1]),
+    ]
+    tilted = means / (1 - tilts[:, None] * means)
+    values = repeats * tilted.sum(1)
+    cumulant = repeats * np.log(tilted / means).sum(1)
+    w = np.sign(tilts) * np.sqrt(2 * (tilts * values - cumulant))
+    u = tilts * np.sqrt(repeats * (tilted**2).sum(1))
+    tail = _normal_tail(w) + np.exp(-(w**2) / 2) / np.sqrt(2 * np.pi) * (1 / u - 1 / w)
+    kept = tail > 1e-250
+    return Law(values[kept], np.log(tail[kept]))

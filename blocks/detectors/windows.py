@@ -1,8 +1,7 @@
 """Cutting a window and a hop into whole blocks."""
 
-from collections.abc import Iterator
-from itertools import product
-from math import log
+from collections.abc import Iterator, Sequence
+from math import ceil, floor, log, pi, sin
 
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.errors import InputError
@@ -32,9 +31,10 @@ class Target:
 
     def cuts(self, blocks: range, unit: int = 1, reach: int = 0) -> Iterator[Geometry]:
         """Geometries within the rounding allowed, whose blocks are multiples of `unit` samples."""
-        for count, extra in product(blocks, (0, 1)):
-            size = (int(self.window / count / unit) + extra) * unit
-            if size >= MIN_LOAD:
+        for count in blocks:
+            low, high = (self.window * (1 + sign * ROUNDING) / count / unit for sign in (-1, 1))
+            for units in range(ceil(max(low, MIN_LOAD / unit)), floor(high) + 1):
+                size = units * unit
                 cut = Geometry(size, count, round(self.hop / size), reach)
                 if self.error(cut) <= ROUNDING:
                     yield cut
@@ -48,12 +48,14 @@ class Target:
         )
 
 
-def block_geometry(spec: Spec, dimensions: int, slowest: float, reach: int) -> Geometry:
-    """About 64 blocks, near the paper's smoothing length of 65, each holding a whole slowest cycle.
+def block_geometry(spec: Spec, dimensions: int, cycles: Sequence[float], reach: int) -> Geometry:
+    """About 64 blocks, near the paper's smoothing length of 65, each holding nearly whole cycles.
 
+    A part cycle left over would let the slow beats of a strong narrowband signal into the sums.
     `dimensions` is the size of the largest covariance, which takes more blocks than that to invert.
     """
     target, fewest = Target(spec), max(8, 2 * dimensions)
+    slowest = min(map(abs, cycles), default=0.5)
     if target.window * slowest < 8:
         raise InputError(
             f"the cycle frequency {si(slowest * spec.rate, 'Hz')} is too slow for {target.text}: "
@@ -68,4 +70,9 @@ def block_geometry(spec: Spec, dimensions: int, slowest: float, reach: int) -> G
     cuts = list(target.cuts(range(fewest, most + 1), reach=reach))
     if not cuts:
         raise target.refuse()
-    return min(cuts, key=lambda cut: abs(log(cut.window_blocks / 64)) + 20 * target.error(cut))
+
+    def cost(cut: Geometry) -> float:
+        left_over = max((abs(sin(pi * cycle * cut.block_samples)) for cycle in cycles), default=0)
+        return abs(log(cut.window_blocks / 64)) + 10 * target.error(cut) + 2 * left_over
+
+    return min(cuts, key=cost)

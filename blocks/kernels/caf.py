@@ -7,12 +7,13 @@ A block of M samples keeps one number for each feature (alpha, tau):
 A window is B blocks, and its CAF is sum_b z_b / (B M). With v_b the real and imaginary parts of a
 block's features, the tests need only the sums m = sum_b v_b and the Gram matrix S = sum_b v_b v_b'.
 
-n counts from the start of the block, and each window turns its blocks to the phase of its own
+n counts from the middle of the block, and each window turns its blocks to the phase of its own
 start. So no phase or running sum outlives a window: nothing drifts, a NaN spoils only the windows
 that hold it, and the absolute sample index plays no part.
 """
 
 from collections.abc import Iterator, Sequence
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,17 @@ class _Plan(NamedTuple):
     """For each wave, in rising order."""
     waves: Complexes
     """(wave, period)"""
+
+
+class _View(NamedTuple):
+    """How a window reads its blocks under one shift of the cycle frequencies."""
+
+    rows: Indices
+    next_rows: Indices
+    blend: np.float32
+    """How far the shift lies from the one in `rows` towards the one in `next_rows`."""
+    turns: Complexes
+    """(feature, block)"""
 
 
 @inline
@@ -139,14 +151,14 @@ def _block_sums(lanes: Lanes, plan: _Plan, tile: Floats, scratch: Floats, out: F
 def _window_sums(
     blocks: Floats,
     advance: int,
-    rows: Indices,
-    turns: Complexes,
+    view: _View,
     parts: Floats,
     sums: Floats,
     gram: Floats,
     plain: Floats,
 ) -> None:
     """Combine each window's blocks into m, S and the plain autocorrelations."""
+    rows, next_rows, blend, turns = view
     width, count, size, v = blocks.shape[1], turns.shape[1], 2 * len(rows), reals(parts)
     lags = plain.shape[1]
     for window in range(len(sums)):
@@ -154,7 +166,10 @@ def _window_sums(
         for i in range(len(rows)):
             total, turn, row = spread(0j), at(scalars(turns), i * count), at(z, rows[i])
             for b in range(count):
-                turned = row[b * width] * turn[b]
+                value = row[b * width]
+                if blend:
+                    value += blend * (z[b * width + next_rows[i]] - value)
+                turned = value * turn[b]
                 v[2 * i * count + b], v[(2 * i + 1) * count + b] = real(turned), imag(turned)
                 total += turned
             complexes(sums)[window * len(rows) + i] = total
@@ -175,21 +190,20 @@ def _window_sums(
             complexes(plain)[window * lags + lag] = total
 
 
-def block_waves(cycles: Sequence[float], block_samples: int) -> Complexes:
+def block_waves(cycles: Sequence[float], block_samples: int, fold: bool = True) -> Complexes:
     """One period of exp(-j 2 pi alpha n) for each cycle, less its mean over a block.
 
     Without that mean, a steady lag product leaks nothing into z_b. Where all the waves nearly
     repeat within a block, they are made to, so that products can be summed by phase first.
     """
     alphas, size = np.array(cycles, float)[:, None], block_samples
-    for period in range(4, size // 2 + 1, 4):
+    for period in range(4, size // 2 + 1 if fold else 0, 4):
         rounded = np.rint(alphas * period) / period
         if np.all((np.pi * size * np.abs(alphas - rounded) <= FOLD_ERROR) & (rounded % 0.5 > 0)):
             break
     else:
         period, rounded = size + -size % 4, alphas
-    middle = (size - 1) / 2  # The error is zero there.
-    waves = np.exp(-2j * np.pi * (rounded * (np.arange(period) - middle) + alphas * middle))
+    waves = np.exp(-2j * np.pi * rounded * (np.arange(period) - (size - 1) / 2))
     places = np.arange(size) % period
     waves -= waves[:, places].mean(axis=1, keepdims=True)
     waves /= np.sqrt(np.mean(np.abs(waves[:, places]) ** 2, axis=1, keepdims=True))
@@ -197,7 +211,10 @@ def block_waves(cycles: Sequence[float], block_samples: int) -> Complexes:
 
 
 class BlockEstimator:
-    """The streaming estimator: a sample enters one block, however many windows share that block."""
+    """The streaming estimator: a sample enters one block, however many windows share that block.
+
+    `shifts` move all cycle frequencies, and lie evenly about zero.
+    """
 
     own_weight = 1.0
 
@@ -213,23 +230,37 @@ class BlockEstimator:
         self.looks = geometry.window_blocks
         """How many independent terms make up S."""
         size = geometry.block_samples
-        pairs = sorted({(lag, abs(cycle)) for cycle, lag in features})
+        # Blocks are summed at a few shifts, and interpolated between. Turning whole blocks alone
+        # would do for the signal, but would let a tone in at multiples of the block rate.
+        spacings = ceil(np.pi * size * (max(shifts) - min(shifts)) / (2 * FOLD_ERROR))
+        anchors = np.linspace(min(shifts), max(shifts), spacings + 1)
+        anchors = (anchors - anchors[::-1]) / 2  # Exactly even, so +alpha and -alpha share waves.
+        moved = [[(lag, cycle + anchor) for cycle, lag in features] for anchor in anchors]
+        pairs = sorted({(lag, abs(cycle)) for row in moved for lag, cycle in row})
         lags = np.array([lag for lag, _ in pairs], np.int64)
-        waves = block_waves([cycle for _, cycle in pairs], size)
+        waves = block_waves([cycle for _, cycle in pairs], size, fold=not spacings)
         self._plan = _Plan(size, geometry.window_blocks, conjugate, lags, waves)
-        rows = [2 * pairs.index((lag, abs(cycle))) + (cycle < 0) for cycle, lag in features]
-        self._rows = np.array(rows, np.int64)
-        cycles = np.array([cycle for cycle, _ in features])
-        starts = size * np.arange(geometry.window_blocks)
-        self._turns = [
-            np.exp(-2j * np.pi * np.outer(cycles + shift, starts)).astype(np.complex64)
-            for shift in shifts
-        ]
+        rows = np.array(
+            [[2 * pairs.index((lag, abs(a))) + (a < 0) for lag, a in row] for row in moved],
+            np.int64,
+        )
+        cycles, starts = np.array([cycle for cycle, _ in features]), size * np.arange(self.looks)
+        self._views = []
+        for shift in shifts:
+            below, blend = divmod(float(np.interp(shift, anchors, np.arange(len(anchors)))), 1)
+            turns = np.exp(-2j * np.pi * np.outer(cycles + shift, starts)).astype(np.complex64)
+            self._views.append(
+                _View(rows[int(below)], rows[ceil(below + blend)], np.float32(blend), turns)
+            )
 
     def moments(self, samples: Samples, stride: int = 1) -> Iterator[Moments]:
         """The moments of every `stride`th window, once for each shift of the cycle frequencies."""
         geometry, deal = self.geometry, Deal(samples, self.geometry, stride)
-        count, size, windows = geometry.window_blocks, 2 * len(self._rows), deal.lanes.windows
+        count, size, windows = (
+            geometry.window_blocks,
+            2 * len(self._views[0].rows),
+            deal.lanes.windows,
+        )
         advance = min(deal.lanes.hop_blocks, count)
         blocks = vectors((windows - 1) * advance + count, 2 * len(self._plan.lags) + self._plain, 2)
         tile = vectors(geometry.block_samples + geometry.reach_samples, 2)
@@ -240,8 +271,8 @@ class BlockEstimator:
             vectors(windows, size, size),
         )
         plain = vectors(windows, self._plain, 2)
-        for turns in self._turns:
-            _window_sums(blocks, advance, self._rows, turns, parts, sums, gram, plain)
+        for view in self._views:
+            _window_sums(blocks, advance, view, parts, sums, gram, plain)
             means = deal.gather(plain) * np.float32(1 / geometry.window_samples)
             yield Moments(
                 deal.gather(sums),

@@ -5,6 +5,7 @@ import logging
 import mmap
 import os
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,10 @@ class MappedFile:
                 self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
+        if hasattr(mmap, "MADV_HUGEPAGE"):
+            # Mapping a file in small pages can cost a quarter as much as analysing it.
+            with suppress(OSError):
+                self._map.madvise(mmap.MADV_HUGEPAGE)
         self.bytes = np.frombuffer(self._map, np.uint8)
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.cli import demo, detect, listen, simulate
+from rxpipe.cli import demo, detect, evaluate, listen, simulate
 from rxpipe.cli.terminal import complain, set_up_logging
 
 app = typer.Typer(
@@ -18,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (demo.demo, detect.detect, listen.listen, simulate.simulate):
+for _command in (demo.demo, detect.detect, listen.listen, simulate.simulate, evaluate.evaluate):
     app.command()(_command)
 
 
@@ -45,6 +46,7 @@ def _common(
 def _prepare_process() -> None:
     # Idle BLAS threads spin, and a long turn with the GIL delays the reader.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # Importing numba makes very many objects, and no garbage.
     sys.setswitchinterval(0.0005)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     set_up_logging()

@@ -15,7 +15,7 @@ from rxpipe.sim.scene import Scene
 
 log = logging.getLogger(__name__)
 
-CHUNK_SAMPLES = 2**18
+CHUNK_SAMPLES = 2**20
 MAX_BURSTS = 100_000
 """More annotations than this would pass the limit on metadata."""
 

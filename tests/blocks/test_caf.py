@@ -58,7 +58,10 @@ def test_moments_match_numpy(features, shape, dtype, conjugate, windows, stride)
 def test_block_waves_are_the_cycle_without_a_mean(rate):
     cycles, size = np.array([62.4e6, 187.2e6]) / rate, round(rate * 156e-9)
     for cycle, wave in zip(cycles, block_waves(cycles, size), strict=True):
-        wave, ideal = np.resize(wave, size), np.exp(-2j * np.pi * cycle * np.arange(size))
+        wave, ideal = (
+            np.resize(wave, size),
+            np.exp(-2j * np.pi * cycle * (np.arange(size) - (size - 1) / 2)),
+        )
         assert abs(wave.mean()) < 1e-6
         assert np.vdot(ideal, wave).real / size > 0.995
 

@@ -85,7 +85,7 @@ def test_a_stride_picks_the_same_windows(name, white):
 @pytest.mark.parametrize("name", DETECTORS)
 def test_the_threshold_has_the_p_value_asked_for(name, pfa):
     test = detector(name, pfa=pfa)
-    assert test.log10_p(test.threshold) == pytest.approx(np.log10(pfa), abs=1e-3)
+    assert test.law.log10_p(test.threshold) == pytest.approx(np.log10(pfa), abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -103,3 +103,8 @@ def test_the_threshold_has_the_p_value_asked_for(name, pfa):
 def test_an_impossible_test_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         detector("prop1", **options)
+
+
+def test_too_many_features_for_a_window_are_refused():
+    with pytest.raises(InputError, match="too many features"):
+        detector("dg", features="omega2", lags="1ns,2ns,3ns,4ns,5ns,6ns", window="1us")

@@ -1,0 +1,15 @@
+"""Spectra for people to look at. Nothing here is on the hot path."""
+
+import numpy as np
+
+from rxpipe.blocks.samples import Complexes, Floats
+
+
+def cyclic_profile(signal: Complexes, lag: int, size: int, conjugate: bool = False) -> Floats:
+    """|CAF| over the power at `size` cycle frequencies in FFT order, as an RMS over windows."""
+    count = (len(signal) - lag) // size * size
+    x = signal.astype(complex)
+    product = x[:count] * (x[lag : lag + count] if conjugate else x[lag : lag + count].conj())
+    caf = np.fft.fft(product.reshape(-1, size), norm="forward")
+    power = np.mean(np.abs(x) ** 2) or 1.0
+    return np.asarray(np.sqrt(np.mean(np.abs(caf) ** 2, axis=0)) / power)
