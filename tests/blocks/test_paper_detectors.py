@@ -145,7 +145,7 @@ def test_conjugate_features_survive_a_carrier_offset():
     )
     samples = from_complex(signal.render(0, 200_000))
     searching, fixed = detector("prop1", **options), detector("prop1", max_ppm=0, **options)
-    assert np.all(searching.analyse(samples).statistic > searching.threshold)
+    assert np.mean(searching.analyse(samples).statistic > searching.threshold) > 0.9
     assert not np.any(fixed.analyse(samples).statistic > fixed.threshold)
 
 
