@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install driver
 
 demo: install
 	$(BIN)/rxpipe demo
@@ -14,6 +14,13 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+driver: build/soapy/librxpipeSim.so
+
+build/soapy/librxpipeSim.so: $(wildcard hardware/driver/*)
+	mkdir -p $(@D)
+	$(CXX) -std=c++17 -O2 -Wall -shared -fPIC -o $@ hardware/driver/driver.cpp -lSoapySDR
+	@echo 'To use it: export SOAPY_SDR_PLUGIN_PATH=$(abspath $(@D))'
 
 install: .venv/.run
 

@@ -2,6 +2,7 @@
 
 import platform
 import re
+import socket
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,11 @@ def peak_megabytes(pid: int) -> float:
     """A running process's highest resident memory so far, or 0 if it has ended."""
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(peak[1]) * 1024 / 1e6 if peak else 0.0
+
+
+def free_endpoint() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def print_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

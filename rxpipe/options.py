@@ -124,3 +124,20 @@ def lag_sets(value: Any) -> tuple[tuple[float, ...], ...]:
     elif not isinstance(value, list | tuple) or not any(isinstance(v, list | tuple) for v in value):
         value = [value]
     return tuple(map(list_of(parse_seconds), value))
+
+
+def pairs(value: Any) -> tuple[tuple[str, str], ...]:
+    """`key=value,key=value`, or a mapping."""
+    if isinstance(value, Mapping):
+        return tuple((str(key), str(item)) for key, item in value.items())
+    entries = [entry.partition("=") for entry in str(value).split(",") if entry.strip()]
+    if not all(key and equals for key, equals, _ in entries):
+        raise InputError(f"write {str(value)[:60]!r} as key=value,key=value")
+    return tuple((key.strip(), item.strip()) for key, _, item in entries)
+
+
+def gains(value: Any) -> tuple[tuple[str, float | None], ...]:
+    """`30`, `auto`, or `LNA=20,VGA=10`."""
+    if isinstance(value, Mapping) or "=" in str(value):
+        return tuple((stage, parse_number(decibels)) for stage, decibels in pairs(value))
+    return (("", None if value == "auto" else parse_number(value)),)

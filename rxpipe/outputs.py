@@ -1,30 +1,58 @@
 """The sinks that the settings ask for. They outlive a run, so that many files can share them."""
 
+import logging
+import time
+from pathlib import Path
 from threading import Event
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import Sink
+from rxpipe.blocks.sinks.lines import LineLog
+from rxpipe.blocks.sinks.pmt import PmtPublisher
 from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, Publisher
 from rxpipe.settings import Settings
 
+log = logging.getLogger(__name__)
+
+PATIENCE_SECONDS = 5.0
+HURRIED_SECONDS = 0.15
+
 
 class Outputs:
-    def __init__(self, settings: Settings, live: bool) -> None:
+    def __init__(self, settings: Settings, live: bool, stop: Event) -> None:
         self.sinks: list[Sink] = []
-        self._wait_for = settings.wait_for
-        endpoint = settings.publish or (DEFAULT_ENDPOINT if live else "none")
-        if endpoint == "none" and settings.wait_for:
-            raise InputError(
-                f"--wait-for needs something to subscribe to: add --publish {DEFAULT_ENDPOINT}"
-            )
-        self.publisher = None if endpoint == "none" else Publisher(endpoint)
-        if self.publisher:
-            self.sinks.append(self.publisher)
+        self._live, self._stop, self._wait_for = live, stop, settings.wait_for
+        try:
+            if (endpoint := settings.publish or (DEFAULT_ENDPOINT if live else "none")) != "none":
+                self.sinks.append(Publisher(endpoint))
+            if settings.publish_pmt:
+                self.sinks.append(PmtPublisher(settings.publish_pmt))
+            if settings.wait_for and not self.sinks:
+                raise InputError(
+                    f"--wait-for needs something to subscribe to: add --publish {DEFAULT_ENDPOINT}"
+                )
+            if settings.log:
+                self.sinks.append(LineLog(Path(settings.log), self.may_wait))
+        except InputError:
+            self.close()
+            raise
+        self.publishers = [sink for sink in self.sinks if isinstance(sink, Publisher)]
+        for publisher in self.publishers:
+            log.info("publishing on %s", publisher.endpoint)
 
-    def wait_for_subscribers(self, stop: Event) -> None:
-        if self.publisher:
-            self.publisher.wait_for(self._wait_for, stop)
+    def may_wait(self) -> bool:
+        """Whether a slow reader may hold up the run."""
+        return not (self._live or self._stop.is_set())
 
-    def close(self, patience: float) -> None:
+    def wait_for_subscribers(self) -> None:
+        if self._wait_for:
+            log.info("waiting for %d subscriber(s)", self._wait_for)
+            while sum(each.subscribers() for each in self.publishers) < self._wait_for:
+                if self._stop.wait(0.01):
+                    return
+            time.sleep(0.1)  # For the last one's further topics.
+            self._wait_for = 0
+
+    def close(self) -> None:
         while self.sinks:
-            self.sinks.pop().close(patience)
+            self.sinks.pop().close(HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS)

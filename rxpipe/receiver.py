@@ -17,9 +17,6 @@ from rxpipe.wiring import Input, make_detector, open_source
 
 log = logging.getLogger(__name__)
 
-PATIENCE_SECONDS = 5.0
-HURRIED_SECONDS = 0.2
-
 
 class Receiver:
     """Opening it checks the input and the settings. Iterating over it runs it, once."""
@@ -36,24 +33,20 @@ class Receiver:
             self.source = open_source(what, settings, self._stop)
             stack.callback(self.source.close)
             self.detector = make_detector(settings, self.source.rate, self.source.center_freq)
-            if outputs is None:
-                outputs = own = Outputs(settings, self.source.live)
-                stack.callback(lambda: own.close(self._patience))
-            self.outputs = outputs
             self._announce()
+            if outputs is None:
+                outputs = Outputs(settings, self.source.live, self._stop)
+                stack.callback(outputs.close)
+            self.outputs = outputs
             self.detector.compile()
             self._cleanup = stack.pop_all()
         is_file = isinstance(what, str | os.PathLike) and self.source.length is not None
         # A name that is not UTF-8 could not go into JSON.
         file = os.fsencode(str(what)).decode(errors="replace") if is_file else None
-        self._mailbox = Mailbox("the output", lambda: not (self.source.live or self._stop.is_set()))
+        self._mailbox = Mailbox("the output", outputs.may_wait)
         sinks = [*outputs.sinks, self._mailbox]
         self.reporter = Reporter(self.source, self.detector, settings, file, sinks)
         self._error: Exception | None = None
-
-    @property
-    def _patience(self) -> float:
-        return HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS
 
     def _announce(self) -> None:
         source, settings, geometry = self.source, self._settings, self.detector.geometry
@@ -71,8 +64,6 @@ class Receiver:
             settings.pfa,
             settings.pfa * 3600 * source.rate / geometry.hop_samples,
         )
-        if self.outputs.publisher:
-            log.info("publishing on %s", self.outputs.publisher.endpoint)
 
     def _run(self) -> None:
         try:
@@ -80,7 +71,7 @@ class Receiver:
                 self._cleanup,
                 local_workers(self.source, self.detector, self._settings.threads) as workers,
             ):
-                self.outputs.wait_for_subscribers(self._stop)
+                self.outputs.wait_for_subscribers()
                 self.reporter.start()
                 try:
                     Pipeline(self.source, self.detector, self._settings, self._stop).run(

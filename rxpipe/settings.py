@@ -9,9 +9,11 @@ from rxpipe.options import (
     Options,
     choice,
     flag,
+    gains,
     lag_sets,
     list_of,
     option,
+    pairs,
     period,
     probability,
     text,
@@ -33,6 +35,28 @@ class Settings(Options):
     rx_channel: int = option(
         0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
     )
+
+    gain: tuple[tuple[str, float | None], ...] | None = option(
+        None, gains, "DB", "A radio's gain: 30, auto, or by stage, like LNA=20,VGA=10.", "-g"
+    )
+    antenna: str | None = option(None, text, "NAME", "A radio's antenna port.")
+    bandwidth: float | None = option(None, within(1, 1e12), "HZ", "A radio's analogue bandwidth.")
+    clock_source: str | None = option(None, text, "NAME", "A radio's frequency reference.")
+    time_source: str | None = option(None, text, "NAME", "A radio's time reference.")
+    stream_args: tuple[tuple[str, str], ...] | None = option(
+        None, pairs, "K=V,..", "Arguments for a radio's stream."
+    )
+    tags: bool | None = option(
+        None, flag, "", "Whether a ZMQ stream has GNU Radio's tags. Default: infer it."
+    )
+    key: str | None = option(None, text, "TEXT", "The key of the ZMQ stream to read.")
+    item_size: int | None = option(
+        None, whole(1, 2**26), "BYTES", "Of a ZMQ stream's items. Default: infer it."
+    )
+    stall_timeout: float = option(
+        "2s", period, "TIME", "A live source silent this long is reopened."
+    )
+    exit_on_stall: bool = option(False, flag, "", "Exit 1 when a source stalls or fails.")
 
     detector: str = option(
         "prop1", text, "NAME", "prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy."
@@ -87,8 +111,16 @@ class Settings(Options):
     )
 
     publish: str | None = option(
-        None, text, "ENDPOINT", "Publish over ZMQ, like tcp://127.0.0.1:5556."
+        None,
+        text,
+        "ENDPOINT",
+        "Publish over ZMQ here, or none. Default: tcp://127.0.0.1:5556 if live, and none for "
+        "files.",
     )
+    publish_pmt: str | None = option(
+        None, text, "ENDPOINT", "Also publish detections and gaps for GNU Radio."
+    )
+    log: str | None = option(None, text, "FILE", "Append every message as a line of JSON.")
     wait_for: int = option(0, whole(0, 1000), "N", "Start once N subscribers have joined.")
     json: bool = option(False, flag, "", "Print messages as JSON lines.")
     windows: bool = option(False, flag, "", "Also send one message for every window.")

@@ -14,9 +14,20 @@ from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Hints, Source
 from rxpipe.blocks.sources.files import open_recording
 from rxpipe.blocks.sources.stdin import StandardInput
+from rxpipe.blocks.sources.stream import Stream
+from rxpipe.blocks.sources.zmq_stream import ZmqSource
+from rxpipe.blocks.sources.zmq_wire import Framing
+from rxpipe.hardware.radio import FrontEnd
+from rxpipe.hardware.source import SoapySource
+from rxpipe.options import pairs
 from rxpipe.settings import Settings
+from rxpipe.sim.live import LiveScene
 
 Input = str | os.PathLike[str] | Samples | Source
+
+
+def is_live(what: Input) -> bool:
+    return isinstance(what, str) and what.startswith(("soapy:", "sim:", "zmq-sub:", "zmq-pull:"))
 
 
 def open_source(what: Input, settings: Settings, stop: Event) -> Source:
@@ -28,7 +39,23 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
         return ArraySource(what, hints)
     if what == "-":
         return StandardInput(hints)
-    return open_recording(Path(what), hints)
+    if not is_live(what):
+        return open_recording(Path(what), hints)
+    scheme, _, rest = str(what).partition(":")
+    stream: Stream
+    if scheme == "soapy":
+        named = {
+            field.name: getattr(settings, field.name) for field in dataclasses.fields(FrontEnd)
+        }
+        stream = SoapySource(rest, hints, FrontEnd(**named))
+    elif scheme == "sim":
+        stream = LiveScene(dict(pairs(rest)), hints)
+    else:
+        stream = ZmqSource(
+            scheme, rest, hints, Framing(settings.tags, settings.key, settings.item_size), stop
+        )
+    stream.stall_seconds, stream.exit_on_stall = settings.stall_timeout, settings.exit_on_stall
+    return stream
 
 
 def make_detector(settings: Settings, rate: float, center_freq: float | None = None) -> Detector:

@@ -1,8 +1,11 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import ROOT, need
 
 settings.register_profile(
     "seeded",
@@ -21,3 +24,13 @@ def data():
     if not folder:
         pytest.skip("RXPIPE_TEST_DATA does not name the folder of third-party recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def driver():
+    """Build the simulated radio, and let SoapySDR find it."""
+    built = shutil.which("make") and subprocess.run(
+        ["make", "driver"], cwd=ROOT, capture_output=True
+    )
+    need(built and not built.returncode, "a C++ compiler and libsoapysdr-dev for `make driver`")
+    os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(ROOT / "build/soapy")

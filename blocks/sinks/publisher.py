@@ -1,16 +1,11 @@
 """Publishing messages over ZMQ."""
 
-import logging
 import re
-import time
-from threading import Event
 
 import zmq
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Message
-
-log = logging.getLogger(__name__)
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 QUEUE_MESSAGES = 50_000
@@ -57,7 +52,8 @@ class Publisher:
         self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 4096)  # Subscribers send only topics.
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED
-        self._joins: zmq.Socket[bytes] | None = self._socket.get_monitor_socket(events)
+        self._joins = self._socket.get_monitor_socket(events)
+        self._joined = self._topics = 0
         try:
             attach(self._socket, endpoint, bind=True)
         except InputError:
@@ -65,35 +61,24 @@ class Publisher:
             raise
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def wait_for(self, subscribers: int, stop: Event) -> None:
-        """Return once that many have connected and subscribed. Call it before the first message."""
-        if self._joins is None:
-            return
-        if subscribers:
-            log.info("waiting for %d subscriber(s) on %s", subscribers, self.endpoint)
-        joined = topics = 0
-        # One subscriber may ask for several topics, so count the connections as well.
-        while min(joined, topics) < subscribers and not stop.is_set():
-            if self._socket.poll(20):
-                topics += self._socket.recv().startswith(b"\x01")
-            while self._joins.poll(0):
-                self._joins.recv_multipart()
-                joined += 1
-        if subscribers:
-            time.sleep(0.1)  # For the last one's further topics.
-        self._socket.disable_monitor()
-        self._joins.close()
-        self._joins = None
+    def subscribers(self) -> int:
+        """How many have connected and subscribed so far."""
+        while self._socket.poll(0):
+            self._topics += self._socket.recv().startswith(b"\x01")
+        while self._joins.poll(0):
+            self._joins.recv_multipart()
+            self._joined += 1
+        return min(self._joined, self._topics)  # One subscriber may ask for several topics.
 
     def encode(self, message: Message) -> list[bytes]:
         return [message.type.encode(), message.to_json()]
 
     def send(self, message: Message) -> None:
         if message.type in ("start", "status"):
-            while self._socket.poll(0):  # Subscriptions would pile up unread.
-                self._socket.recv()
+            self.subscribers()  # Or news of them would pile up unread.
         if parts := self.encode(message):
             self._socket.send_multipart(parts)
 
     def close(self, patience: float) -> None:
+        self._socket.disable_monitor()
         self._context.destroy(linger=round(1000 * patience))

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.cli import demo, detect, evaluate, listen, simulate
+from rxpipe.cli import bench, demo, detect, devices, evaluate, listen, simulate
 from rxpipe.cli.terminal import complain, set_up_logging
 
 app = typer.Typer(
@@ -19,7 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (demo.demo, detect.detect, listen.listen, simulate.simulate, evaluate.evaluate):
+for _command in (
+    demo.demo,
+    detect.detect,
+    listen.listen,
+    simulate.simulate,
+    evaluate.evaluate,
+    devices.devices,
+    bench.bench,
+):
     app.command()(_command)
 
 

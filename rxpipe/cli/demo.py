@@ -20,7 +20,6 @@ def demo() -> None:
     path = Path(recordings.__file__).with_name("demo.sigmf-meta")
     log.info("The first run compiles the kernels, which takes a little while.")
     receiver = Receiver(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))
-    assert receiver.outputs.publisher
     print("\nThe simulated recording holds:")
     for entry in load_metadata(path).objects("annotations"):
         start = entry.count("core:sample_start") / receiver.source.rate
@@ -28,7 +27,7 @@ def demo() -> None:
     print("\nA ZMQ subscriber received:", flush=True)
     show = Table()
     with (
-        subscribe(receiver.outputs.publisher.endpoint, timeout=30) as subscription,
+        subscribe(receiver.outputs.publishers[0].endpoint, timeout=30) as subscription,
         ThreadPoolExecutor(1) as pool,
     ):
         run = pool.submit(list, receiver)

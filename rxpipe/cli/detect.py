@@ -13,7 +13,15 @@ from rxpipe.settings import Settings
 
 @flags_of(Settings)
 def detect(
-    source: Annotated[str, typer.Argument(help="A recording, or - for standard input.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            help=(
+                "A recording, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
+                "zmq-pull:ENDPOINT, or sim: for a simulated scene."
+            )
+        ),
+    ],
     **values: Any,
 ) -> None:
     """Find UWB signals in a recording or a stream."""

@@ -27,8 +27,12 @@ class _Handler(logging.Handler):
 def set_up_logging() -> None:
     log = logging.getLogger("rxpipe")
     log.addHandler(_Handler())
-    log.setLevel(logging.INFO)
     log.propagate = False
+    set_verbose(True)
+
+
+def set_verbose(verbose: bool) -> None:
+    logging.getLogger("rxpipe").setLevel(logging.INFO if verbose else logging.WARNING)
 
 
 @contextmanager

@@ -1,0 +1,90 @@
+// What the simulated radio hears: a file played in a loop, or noise with a UWB burst now and then.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <cstdint>
+#include <cstring>
+#include <fstream>
+#include <random>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+class Scene {
+public:
+    Scene() = default;
+
+    // The file holds raw samples in the stream's format.
+    Scene(const std::string &path, size_t sampleBytes) : size(sampleBytes) {
+        std::ifstream file(path, std::ios::binary | std::ios::ate);
+        if (!file || file.tellg() < std::streamoff(size))
+            throw std::runtime_error("cannot read samples from " + path);
+        loop.resize(size_t(file.tellg()) / size * size);
+        file.seekg(0).read(loop.data(), loop.size());
+    }
+
+    // Each period holds one burst in its middle. The noise is 30 dB below full scale.
+    Scene(size_t sampleBytes, double rate, double periodSeconds, double burstSeconds, double snrDb)
+        : size(sampleBytes), period(std::max(1LL, std::llround(periodSeconds * rate))) {
+        std::vector<std::complex<float>> signal(std::min<int64_t>(period, burstSeconds * rate));
+        addBurst(signal, rate, std::pow(10, snrDb / 10));
+        burst = withNoise(signal);
+        loop = withNoise(std::vector<std::complex<float>>(262139));
+    }
+
+    void copy(int64_t position, int64_t count, char *out) const {
+        while (count > 0) {
+            const int64_t length = loop.size() / size, at = position % length;
+            const int64_t intoBurst = (position + period - period / 2) % period;
+            const int64_t burstLeft = position < period / 2 ? 0 : int64_t(burst.size() / size) - intoBurst;
+            const int64_t run = std::min(count, burstLeft > 0 ? burstLeft : std::min(length - at, period - intoBurst));
+            std::memcpy(out, burstLeft > 0 ? &burst[intoBurst * size] : &loop[at * size], run * size);
+            position += run, count -= run, out += run * size;
+        }
+    }
+
+private:
+    // The 27 Mb/s BPM-BPSK mode, with two echoes.
+    void addBurst(std::vector<std::complex<float>> &signal, double rate, double power) {
+        const double chip = rate / 499.2e6, width = std::max(chip, 1.0);
+        const std::complex<float> echoes[] = {{1, 0}, {0, 0.7f}, {-0.5f, 0.3f}};
+        const int64_t length = signal.size();
+        for (int64_t symbol = 0; symbol * 16 * chip < length; symbol++) {
+            const int64_t first = symbol * 16 + random() % 2 * 8 + random() % 2 * 2;
+            for (int64_t pulse = first; pulse < first + 2; pulse++) {
+                const float sign = random() % 2 ? 1 : -1;
+                for (int echo = 0; echo < 3; echo++) {
+                    const double middle = (pulse + echo) * chip;
+                    const int64_t end = std::min<int64_t>(length, middle + 3 * width);
+                    for (int64_t n = std::max(0.0, middle - 3 * width); n < end; n++) {
+                        const double t = M_PI * (n - middle) / width + 1e-9;
+                        signal[n] += echoes[echo] * float(sign * std::sin(t) / t * std::cos(t / 6));
+                    }
+                }
+            }
+        }
+        double energy = 1e-30;
+        for (auto sample : signal) energy += std::norm(sample);
+        for (auto &sample : signal) sample *= std::sqrt(power * length / energy);
+    }
+
+    std::vector<char> withNoise(const std::vector<std::complex<float>> &signal) {
+        std::normal_distribution<float> noise(0, std::sqrt(0.5f));
+        std::vector<char> bytes(signal.size() * size);
+        for (size_t i = 0; i < 2 * signal.size(); i++) {
+            const float clean = i % 2 ? signal[i / 2].imag() : signal[i / 2].real();
+            const float value = std::clamp(0.0316f * (clean + noise(random)), -1.0f, 1.0f);
+            if (size == 2) bytes[i] = std::lround(127 * value);
+            else if (size == 4) reinterpret_cast<int16_t *>(bytes.data())[i] = std::lround(32767 * value);
+            else reinterpret_cast<float *>(bytes.data())[i] = value;
+        }
+        return bytes;
+    }
+
+    size_t size = 0;
+    int64_t period = INT64_MAX / 4;
+    std::vector<char> loop, burst;
+    std::mt19937 random{1};
+};

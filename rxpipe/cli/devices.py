@@ -1,0 +1,36 @@
+"""`rxpipe devices`"""
+
+from typing import Annotated
+
+import typer
+
+from rxpipe.cli.terminal import printable
+from rxpipe.hardware.binding import call
+
+
+def devices(
+    arguments: Annotated[
+        str,
+        typer.Argument(
+            help="Like driver=uhd. Without it every module searches, some on the network."
+        ),
+    ] = "",
+) -> None:
+    """List the SoapySDR library, its modules and the radios it finds."""
+    print("SoapySDR", call("_getLibVersion"))
+    print(
+        "Modules:",
+        *map(printable, call("_listModules") or ["none: install one for your radio"]),
+        sep="\n  ",
+    )
+    print("Radios:")
+    radios = call("Device_enumerateStrArgs", arguments.removeprefix("soapy:"))
+    for radio in radios:
+        label = radio.pop("label", "")
+        print(
+            printable(
+                f"  soapy:{','.join(f'{key}={value}' for key, value in radio.items())}  {label}"
+            )
+        )
+    if not radios:
+        print("  none found")
