@@ -98,7 +98,7 @@ class Roc:
 
 @dataclass(frozen=True)
 class CafProfile:
-    """One noise-free window at 2 GS/s and a lag of 2 ns."""
+    """200 us without noise, at 2 GS/s and a lag of 2 ns."""
 
     title: str
     scene: Mapping[str, str]
@@ -110,11 +110,11 @@ class CafProfile:
         return []
 
     def points(self, results: list[Floats], seed: int) -> Iterator[Point]:
-        size = 20_000  # So that 62.4 MHz is a whole bin.
+        size = 400_000  # So that 62.4 MHz is a whole bin.
         options = {"signal": "bpm", "rate": 2e9, "noise": "none", "seed": seed, **self.scene}
         signal = Scene(SceneSettings.parse(options)).render(size, size + 4)
-        profile = np.roll(cyclic_profile(signal, 4, size, self.conjugate), 6002)[: 12_004 // 4 * 4]
-        for index, peak in enumerate(profile.reshape(-1, 4).max(1)):
+        profile = np.roll(cyclic_profile(signal, 4, size, self.conjugate), 120_040)[:240_080]
+        for index, peak in enumerate(profile.reshape(-1, 80).max(1)):  # The peak of each 0.4 MHz.
             if index != 1500:  # A cycle frequency of zero is no feature.
                 yield Point("estimate", round(0.4 * (index - 1500), 1), float(peak))
         if self.scene.get("multipath") == "none":
