@@ -58,7 +58,7 @@ class Receiver:
             log.info("%s", self.detector.remark)
         log.info(
             "%s, %s windows every %s; Pfa %g is %.3g false alarms an hour",
-            settings.detector,
+            settings.detector_name,
             si(geometry.window_samples / source.rate, "s", 3),
             si(geometry.hop_samples / source.rate, "s", 3),
             settings.pfa,

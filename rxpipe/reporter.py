@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from rxpipe.blocks import messages
+from rxpipe.blocks.carry import Carrier
 from rxpipe.blocks.clock import Clock
 from rxpipe.blocks.detectors.base import Detector, Scores
 from rxpipe.blocks.events import Closed, Event, Merger, Opened
+from rxpipe.blocks.identify import Identifier
 from rxpipe.blocks.levels import PROBE_SAMPLES, Levels
 from rxpipe.blocks.samples import Indices, decibels
 from rxpipe.blocks.sinks import Sink
@@ -25,6 +27,10 @@ log = logging.getLogger(__name__)
 STATUS_SECONDS = 1.0
 PROBE_SECONDS = 0.1
 OVERLOAD_WARNING_SECONDS = 10.0
+IDENTIFY_HITS = 2
+"""A false alarm is mostly a single hit, and is not worth identifying."""
+IDENTIFY_FILL, IDENTIFY_SHARE = 0.15, 0.25
+"""Live, identification is shed at this ring fill, before any window, or past this time share."""
 
 
 @dataclass
@@ -60,6 +66,7 @@ class Reporter:
         self._stamp = messages.Stamper(uuid.uuid4().hex[:12], settings.sensor_name, file)
         hold = round(settings.hold * source.rate)
         self._merger = Merger(geometry.window_samples, hold, round(source.rate))
+        self._carrier, self._reach = Carrier(source.rate), geometry.window_samples + hold
         self._clock, self._levels = Clock(source.rate), Levels(source.scale)
         self._center_freq = source.center_freq
         self.counters = Counters()
@@ -69,7 +76,10 @@ class Reporter:
         self._unusable: list[int] = []  # A range that the next job may extend.
         self._began: float | None = None
         self._next_status = time.monotonic() + STATUS_SECONDS
-        self._next_probe = self._next_warning = 0.0
+        self._next_probe = self._next_warning = self._next_identify = 0.0
+        self._identifier = (
+            Identifier(source.rate, geometry.window_samples) if settings.identify else None
+        )
         self._at_last_status = Counters()
         self._overloaded = False
 
@@ -82,7 +92,7 @@ class Reporter:
         return {
             "rate": self._source.rate,
             "center_freq": self._center_freq,
-            "detector": self._settings.detector,
+            "detector": self._settings.detector_name,
             "pfa": self._settings.pfa,
             "window_samples": self._geometry.window_samples,
             "hop_samples": self._geometry.hop_samples,
@@ -123,9 +133,12 @@ class Reporter:
         self._source.release(min(next_start, job.stop))
 
     def _decide(self, starts: Indices, scores: Scores, next_start: int, slack: int) -> None:
+        if not (usable := ~np.isnan(scores.statistic)).all():
+            starts, scores = (
+                starts[usable],
+                Scores._make(None if a is None else a[usable] for a in scores),
+            )
         statistic, power, threshold = scores.statistic, scores.power, self._detector.threshold
-        if (usable := ~np.isnan(statistic)).sum() < len(starts):
-            starts, statistic, power = starts[usable], statistic[usable], power[usable]
         hits = statistic > threshold
         self._cover(starts)
         self.counters.windows += len(starts)
@@ -142,6 +155,8 @@ class Reporter:
                     threshold=threshold,
                     detected=value > threshold,
                 )
+        if scores.envelope is not None:
+            hits = self._carrier(starts, hits, scores.envelope, self._reach + slack)
         self._report(
             self._merger.add(starts[hits], statistic[hits], power[hits], next_start, slack)
         )
@@ -176,13 +191,28 @@ class Reporter:
         return {
             "end_sample": event.end_sample + self._offset,
             "duration_s": (event.end_sample - event.start_sample) / self._source.rate,
-            "detector": self._settings.detector,
+            "detector": self._settings.detector_name,
             "statistic": event.statistic,
             "threshold": self._detector.threshold,
             "log10_p": float(self._detector.law.log10_p(event.statistic)),
             "power_dbfs": decibels(event.power_sum / event.hits / self._source.scale**2),
             "center_freq": self._center_freq,
+            "signal": self._identify(event),
         }
+
+    def _identify(self, event: Event) -> messages.Signal | None:
+        source, began = self._source, time.monotonic()
+        if not self._identifier or event.hits < IDENTIFY_HITS or not event.first_part:
+            return None
+        if source.live and (source.fill > IDENTIFY_FILL or began < self._next_identify):
+            return None
+        stop = min(event.end_sample, event.start_sample + self._identifier.most_samples)
+        samples = source.recall(event.start_sample, stop)
+        signal = None if samples is None else self._identifier(samples)
+        # Unused time is saved up, so that a quick exchange of frames is still identified whole.
+        cost = (time.monotonic() - began) / IDENTIFY_SHARE
+        self._next_identify = max(self._next_identify, began - 0.5) + cost
+        return signal
 
     def _note_unusable(self, ranges: Indices) -> None:
         span = self._geometry.span_samples
@@ -219,6 +249,7 @@ class Reporter:
             return
         self._flush_unusable()
         self._report(self._merger.close())
+        self._carrier.reset()
         if isinstance(item, Break):
             self._skip_to(self._position)
             self._source.release(self._position)

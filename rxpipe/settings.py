@@ -58,8 +58,12 @@ class Settings(Options):
     )
     exit_on_stall: bool = option(False, flag, "", "Exit 1 when a source stalls or fails.")
 
-    detector: str = option(
-        "prop1", text, "NAME", "prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy."
+    detector: str | None = option(
+        None,
+        text,
+        "NAME",
+        "coherence, or the paper's prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy. Default: "
+        "coherence, or prop1 with an option that only the paper's have.",
     )
     features: str = option(
         "hrp",
@@ -80,7 +84,9 @@ class Settings(Options):
         40, within(0, 1000), "PPM", "The carrier offset that --conjugate searches."
     )
     pfa: float = option(1e-9, probability, "P", "False-alarm probability per window.")
-    window: float | None = option(None, period, "TIME", "Window length. Default: 10us.")
+    window: float | None = option(
+        None, period, "TIME", "Window length. Default: 10us, or 60us for a narrowband radio."
+    )
     hop: float | None = option(
         None, period, "TIME", "Time between windows. Default: half a window."
     )
@@ -100,6 +106,13 @@ class Settings(Options):
         "exact, or the paper's asymptotic chi-square.",
     )
 
+    fft_step: float | None = option(
+        None,
+        within(0.2, 1),
+        "SHARE",
+        "For coherence: the step between FFTs, over their length. Less is slower and more "
+        "sensitive. Default: 0.61.",
+    )
     noise_lags: int = option(
         5, whole(0, 256), "N", "For ad-hoc: the samples over which the noise is correlated (L_n)."
     )
@@ -108,6 +121,10 @@ class Settings(Options):
         within(-300, 300),
         "DB",
         "For energy: the noise power. Default: learn it from the stream.",
+    )
+
+    identify: bool = option(
+        True, flag, "", "Tell each event's preamble code and fields. Default: on."
     )
 
     publish: str | None = option(
@@ -136,6 +153,13 @@ class Settings(Options):
     chunk_samples: int | None = option(
         None, whole(1, 2**24), "N", "Samples handed over at once. It changes no result."
     )
+
+    @property
+    def detector_name(self) -> str:
+        papers = (
+            self.lags or self.conjugate or (self.estimator, self.threshold) != ("blocks", "exact")
+        )
+        return self.detector or ("prop1" if papers else "coherence")
 
     @property
     def sensor_name(self) -> str:

@@ -59,12 +59,12 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
 
 
 def make_detector(settings: Settings, rate: float, center_freq: float | None = None) -> Detector:
-    if settings.detector not in DETECTORS:
+    if settings.detector_name not in DETECTORS:
         raise InputError(
-            f"--detector: unknown detector {settings.detector[:40]!r}: choose from "
+            f"--detector: unknown detector {settings.detector_name[:40]!r}: choose from "
             f"{', '.join(DETECTORS)}"
         )
     names = {field.name for field in dataclasses.fields(Spec)} & set(settings.declared())
     chosen: dict[str, Any] = {name: getattr(settings, name) for name in names}
     chosen.update(rate=rate, center_freq=center_freq)
-    return DETECTORS[settings.detector](Spec(**chosen))
+    return DETECTORS[settings.detector_name](Spec(**chosen))

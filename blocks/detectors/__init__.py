@@ -5,10 +5,12 @@ from functools import partial
 
 from rxpipe.blocks.detectors.ad_hoc import AdHoc
 from rxpipe.blocks.detectors.base import Detector, Spec
+from rxpipe.blocks.detectors.coherence import Coherence
 from rxpipe.blocks.detectors.dandawate import ARRANGEMENTS, Dandawate
 from rxpipe.blocks.detectors.energy import Energy
 
 DETECTORS: dict[str, Callable[[Spec], Detector]] = {
+    "coherence": Coherence,
     **{name: partial(Dandawate, name) for name in ARRANGEMENTS},
     "ad-hoc": AdHoc,
     "energy": Energy,

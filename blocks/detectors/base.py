@@ -42,6 +42,8 @@ class Scores(NamedTuple):
     """Relative to full scale."""
     strengths: Floats
     """(window, part): each part of the statistic, as a multiple of its mean in noise."""
+    envelope: Floats | None = None
+    """(window, 2): the wideband level without interferers, and how much it varies in time."""
 
 
 class Detector(ABC):

@@ -37,6 +37,10 @@ class Law:
         return Law(self.values, np.log(_any_of(np.tile(np.exp(self.log_tail), (tries, 1)))))
 
 
+LOG10_P = Law(np.array([0.0, 1.0]), np.array([0.0, -np.log(10)]))
+"""The law of a statistic that is -log10 of a p-value."""
+
+
 def _any_of(chances: ArrayLike) -> Floats:
     with np.errstate(divide="ignore"):
         return np.asarray(-np.expm1(np.log1p(-np.minimum(chances, 1.0)).sum(axis=0)))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.kernels.jit import inline, kernel
-from rxpipe.blocks.kernels.lanes import MIN_LOAD, Deal, Geometry, Lanes, block_place, load
+from rxpipe.blocks.kernels.lanes import Deal, Geometry, Lanes, block_place, load_block
 from rxpipe.blocks.kernels.vector import (
     Pointer,
     Vector,
@@ -29,7 +29,6 @@ from rxpipe.blocks.kernels.vector import (
     conj,
     imag,
     join,
-    norm,
     real,
     reals,
     scalars,
@@ -125,12 +124,9 @@ def _block_sums(lanes: Lanes, plan: _Plan, tile: Floats, scratch: Floats, out: F
     size, window_blocks, conjugate, lags, waves = plan
     x, folded, period, rows = complexes(tile), complexes(scratch), waves.shape[1], out.shape[1]
     for block in range(len(out)):
-        energy = load(lanes, block_place(lanes, block, window_blocks) * size, len(tile), x)
-        counted = len(tile) - len(tile) % MIN_LOAD
-        for n in range(counted, size):
-            energy += norm(x[n])
-        for n in range(size, counted):
-            energy -= norm(x[n])
+        energy = load_block(
+            lanes, block_place(lanes, block, window_blocks) * size, size, len(tile), x
+        )
         z = at(complexes(out), block * rows)
         for pair in range(len(lags)):
             if pair == 0 or lags[pair] != lags[pair - 1]:

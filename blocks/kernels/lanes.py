@@ -22,6 +22,7 @@ from rxpipe.blocks.kernels.vector import (
     Term,
     Vector,
     intrinsic,
+    norm,
     scalars,
     shuffle,
 )
@@ -29,7 +30,7 @@ from rxpipe.blocks.samples import NATIVE, Floats, Indices, Samples, full_scale
 
 TILE_BYTES = 16
 MIN_LOAD = TILE_BYTES // 2
-"""The fewest samples that `load` takes: one tile of the narrowest type."""
+"""The fewest samples that can be loaded: one tile of the narrowest type."""
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,7 @@ _load_cs8, _load_cu8, _load_cs16, _load_cf32 = map(_loader, NATIVE)
 
 
 @inline
-def load(lanes: Lanes, position: int, count: int, out: Pointer) -> Vector:
+def _load(lanes: Lanes, position: int, count: int, out: Pointer) -> Vector:
     """Put `count` samples from `position` of every lane into `out`, as complex vectors.
 
     Returns the energy of the first `count - count % MIN_LOAD` of them, which comes almost free.
@@ -193,6 +194,17 @@ def load(lanes: Lanes, position: int, count: int, out: Pointer) -> Vector:
     if lanes.kind == 2:
         return _load_cs16(data, starts, position, count, lanes.gain, out)
     return _load_cf32(data, starts, position, count, lanes.gain, out)
+
+
+@inline
+def load_block(lanes: Lanes, position: int, size: int, count: int, out: Pointer) -> Vector:
+    """Load a block of `size` samples, and on to `count`. Returns the block's own energy."""
+    energy, counted = _load(lanes, position, count, out), count - count % MIN_LOAD
+    for n in range(counted, size):
+        energy += norm(out[n])
+    for n in range(size, counted):
+        energy -= norm(out[n])
+    return energy
 
 
 @inline

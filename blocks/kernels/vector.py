@@ -178,6 +178,18 @@ maximum = _define(lambda a, b: a.where_above(b, a, b))
 minimum = _define(lambda a, b: b.where_above(a, a, b))
 
 
+@intrinsic
+def any_above(context: Any, values: Any, limit: Any) -> Any:
+    """Whether any lane is above the limit. Use it only to skip work that no lane needs."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", *(Term.of(builder, each).value for each in arguments))
+        mask = ir.IntType(LANES)
+        return builder.icmp_unsigned("!=", builder.bitcast(above, mask), mask(0))
+
+    return types.boolean(values, limit), emit
+
+
 def _view(element: Any) -> Any:
     def view(context: Any, array: Any) -> Any:
         kind = types.CPointer(element or array.dtype)

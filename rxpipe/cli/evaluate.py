@@ -39,7 +39,7 @@ def evaluate(
         str,
         typer.Argument(
             help="caf, window, dg, uncertainty, coloured, roc, pfa, ofdm, "
-            "ofdm-roc, estimators, or all."
+            "ofdm-roc, estimators, coherence, or all."
         ),
     ],
     **values: Any,

@@ -59,6 +59,8 @@ _ESTIMATORS = {
         ("blocks", "exact"),
     ]
 }
+_BEYOND = tests(["coherence"], ["omega1", "hrp"]) | tests(["prop1", "sum-dg"])
+FFT_STEPS = (0.3, 0.45, 0.61, 0.75, 0.9)
 _TWO_SETS = ("omega1", "omega2")
 
 STUDIES: dict[str, list[Panel]] = {
@@ -108,6 +110,15 @@ STUDIES: dict[str, list[Panel]] = {
         roc(f"SIR {sir} dB, SNR {snr} dB", tests(COMPARED, **CONJUGATE), (snr,), {"ofdm": -sir})
         for sir in (-5, 0)
         for snr in (-5, 0)
+    ],
+    "coherence": [
+        pd("White noise", _BEYOND, tuple(range(-15, -1))),
+        pd("OFDM at SIR -20 dB", _BEYOND, tuple(range(-14, 1, 2)), {"ofdm": 20}),
+        pd(
+            "By FFT step",
+            {f"step {step}": {"detector": "coherence", "fft_step": step} for step in FFT_STEPS},
+            tuple(range(-14, -5)),
+        ),
     ],
     "estimators": [
         pd("White noise", _ESTIMATORS, SNRS[1:7]),

@@ -1,0 +1,185 @@
+"""The cyclic coherence test: the multi-lag test, taken bin by bin in the frequency domain.
+
+H0: no two frequencies a cycle frequency apart are correlated. H1: some are.
+
+The kernel gives, for each cycle, a sum over bin pairs of terms that are unit exponentials under H0.
+Overlapping bins and frames correlate them, by amounts that follow from the taper alone. So a test,
+which adds up its cycles, has the law of a sum of exponentials whose means are the eigenvalues of
+that correlation. The statistic is -log10 of the smallest p among the tests, times their number.
+
+Each bin is normalised by itself, so the noise may have any colour, and an interferer costs only
+its own bins. docs/detectors.md has the derivation.
+"""
+
+from functools import lru_cache
+from math import log
+
+import numpy as np
+
+from rxpipe.blocks.detectors import laws
+from rxpipe.blocks.detectors.banks import Bank, bank_of
+from rxpipe.blocks.detectors.base import Detector, Scores, Spec
+from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.kernels.coherence import Plan, coherence_sums
+from rxpipe.blocks.kernels.fft import plan_frames
+from rxpipe.blocks.kernels.lanes import Geometry
+from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
+from rxpipe.blocks.units import si
+
+USUAL_STEP = 0.61
+BLOCKS = 32
+USABLE_BAND = 0.92
+"""The share of the sample rate that a front end's filter leaves."""
+TRIM_ABOVE = 0.25
+"""The phase error at a block's edge, in radians, that is left uncorrected. It costs 0.09 dB."""
+
+
+class Coherence(Detector):
+    def __init__(self, spec: Spec) -> None:
+        if spec.lags or spec.conjugate or (spec.estimator, spec.threshold) != ("blocks", "exact"):
+            raise InputError(
+                "--lags, --conjugate, --estimator and --threshold belong to the paper's detectors: "
+                "leave them out, or choose --detector prop1"
+            )
+        bank = bank_of(spec)
+        self._wide = bank.window == DEFAULT_WINDOW  # Else it is too noisy to follow bursts.
+        self.remark, size = bank.remark, bank.size
+        hertz = bank.cycles
+        self.parts = tuple(si(cycle, "Hz") for cycle in hertz)
+        cycles = np.array(hertz) / spec.rate
+        widths = np.rint(cycles * size).astype(np.int64)
+        # The band is the UWB channel, or wide enough for the fastest cycle to pair some bins.
+        wanted = max(size * CHIP_RATE / spec.rate, 1.25 * widths.max())
+        bins = 2 * round(min(wanted, USABLE_BAND * size) / 2)
+        self.geometry, step = _geometry(spec, bank)
+        frames, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
+        taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        covariances = [
+            _covariance(taper, step, frames, blocks, width, bins - width) for width in widths
+        ]
+        means = [np.linalg.eigvalsh(covariance).clip(1e-12) for covariance in covariances]
+        members = np.array([[cycle in test for cycle in hertz] for test in bank.tests])
+        self._members, self._means = members, np.array([each.sum() for each in means])
+        self._laws = [
+            laws.sum_of_exponentials(np.concatenate([means[i] for i in np.flatnonzero(row)]))
+            for row in members
+        ]
+        self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))
+        self._plan = Plan(
+            plan_frames(taper, step, frames),
+            (size - bins) // 2,
+            bins,
+            _leakage(size),
+            widths,
+            *_trims(cycles, widths, size, step, frames, bins),
+            np.exp(-2j * np.pi * np.outer(cycles, step * frames * np.arange(blocks))).astype(
+                np.complex64
+            ),
+            np.array(
+                [covariance.sum().real / len(covariance) for covariance in covariances], np.float32
+            ),
+            members.astype(np.float32),
+            np.array(
+                [law.threshold(spec.pfa / len(members)) * 0.999 for law in self._laws], np.float32
+            ),
+        )
+
+    def analyse(self, samples: Samples, stride: int = 1) -> Scores:
+        sums, power, envelope = coherence_sums(self._plan, self.geometry, samples, stride)
+        tests = [
+            law.log10_p(sums[:, row].sum(1))
+            for law, row in zip(self._laws, self._members, strict=True)
+        ]
+        statistic = np.maximum(-np.min(tests, axis=0) - np.log10(len(tests)), 0.0)
+        return Scores(
+            np.where(np.isfinite(statistic + power), statistic, np.nan),
+            power,
+            sums / self._means,
+            envelope if self._wide else None,
+        )
+
+
+@lru_cache(16)
+def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
+    """The blocks, and the step between frames.
+
+    Steady signals leak from one bin into the next, and that product turns at the cycle frequency.
+    The step must let it cancel, within a block and over a window.
+    """
+    target, size = Target(spec, bank.window), bank.size
+    wanted = size * (spec.fft_step or USUAL_STEP)
+    cycles = np.array(bank.cycles) / spec.rate
+    near = np.where(cycles * size < 2.5, 1.0, 0.1)
+
+    def cost(choice: tuple[Geometry, int]) -> float:
+        cut, step = choice
+        frames, blocks = cut.block_samples // step, cut.window_blocks
+        in_block = _phasor_power(cycles * step, frames) / frames
+        in_window = in_block * _phasor_power(cycles * cut.block_samples, blocks) / blocks
+        wishes = abs(log(blocks / BLOCKS)) + 12 * abs(log(step / wanted)) + 10 * target.error(cut)
+        return float(wishes + near @ (in_block + 20 * in_window))
+
+    steps = range(max(1, round(0.8 * wanted)), min(size, round(1.15 * wanted)) + 1)
+    choices = [
+        (cut, step) for step in steps for cut in target.cuts(range(16, 257), step, size - step)
+    ]
+    if not choices:
+        raise target.refuse()
+    return min(
+        sorted(choices, key=lambda choice: abs(log(choice[0].window_blocks / BLOCKS)))[:400],
+        key=cost,
+    )
+
+
+def _phasor_power(turns: Floats, count: int) -> Floats:
+    """|sum over n < count of exp(-j 2 pi turns n)|^2"""
+    offset = turns - np.rint(turns)
+    return np.asarray((count * np.sinc(count * offset) / np.sinc(offset)) ** 2)
+
+
+def _covariance(
+    taper: Floats, step: int, frames: int, blocks: int, width: int, pairs: int
+) -> Complexes:
+    """Of the normalised window sums of one cycle's bin pairs, in white noise.
+
+    By Isserlis' theorem, products j frames and m bins apart have the covariance |G_j(m)|^2, where
+    G_j is the spectrum of the taper times itself j steps later.
+    """
+    size, apart = len(taper), np.abs(np.subtract.outer(np.arange(pairs), np.arange(pairs)))
+    in_window, in_block = np.zeros(size), 0.0
+    for j in range(-(-size // step)):
+        overlap = np.abs(np.fft.fft(taper[j * step :] * taper[: size - j * step], size)) ** 2
+        in_window += (2 if j else 1) * (frames * blocks - j) * overlap
+        in_block += (2 if j else 1) * max(0, frames - j) * overlap[0]
+    # Leakage between close bins also gives a block's sum a mean, which adds to the divisor.
+    in_block += abs(np.fft.fft(taper**2)[width]) ** 2 * _phasor_power(
+        np.array(width * step / size), frames
+    )
+    return np.asarray(in_window[apart] / (blocks * in_block))
+
+
+def _leakage(size: int) -> Floats:
+    """Twice the envelope of the Hann taper's sidelobes, over a floor for float32's rounding."""
+    distance = np.minimum(np.arange(size), size - np.arange(size)) - 0.5
+    envelope = np.where(distance > 2, 2 / (np.pi * distance * (distance**2 - 1)) ** 2, 0)
+    return np.asarray(envelope + 1e-11, np.float32)
+
+
+def _trims(
+    cycles: Floats, widths: Indices, size: int, step: int, frames: int, bins: int
+) -> tuple[Complexes, Indices]:
+    """Turning bin k by k times a frequency turns a product d bins wide by d times it."""
+    trims: list[Complexes] = []
+    before, applied = [], 0.0
+    for cycle, width in zip(cycles, widths, strict=True):
+        missing = cycle / width - 1 / size - applied
+        needed = np.pi * step * frames * abs(missing) * width > TRIM_ABOVE
+        before.append(len(trims) if needed else -1)
+        if needed:
+            trims.append(
+                np.exp(-2j * np.pi * missing * step * np.outer(np.arange(frames), np.arange(bins)))
+            )
+            applied += missing
+    return np.array(trims, np.complex64).reshape(-1, frames, bins), np.array(before)

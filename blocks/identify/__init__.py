@@ -1,0 +1,42 @@
+"""Telling what kind of UWB an event was. It says nothing that it is unsure of."""
+
+import numpy as np
+
+from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.identify.excision import without_interferers
+from rxpipe.blocks.identify.fields import field_finder
+from rxpipe.blocks.identify.preamble import find_preamble
+from rxpipe.blocks.messages import Signal
+from rxpipe.blocks.samples import Samples, to_complex
+
+LONGEST_SECONDS = 5e-3
+"""Of an event, from its start. It holds the longest SYNC of the usual families."""
+HIGHEST_RATE = 7.9e9
+
+
+class Identifier:
+    def __init__(self, rate: float, window_samples: int) -> None:
+        self._rate, self._lead = rate, window_samples
+        self.most_samples = min(2**23, round(LONGEST_SECONDS * rate))
+        self._fields = field_finder(rate) if NARROW_BELOW <= rate <= HIGHEST_RATE else None
+
+    @np.errstate(all="ignore")
+    def __call__(self, samples: Samples) -> Signal | None:
+        """`samples` start with the event, which may be up to a window before the frame."""
+        if samples.dtype.kind == "f" and not np.isfinite(samples).all():
+            samples = np.nan_to_num(samples, posinf=0, neginf=0)
+        x = without_interferers(to_complex(samples), self._rate)
+        preamble = find_preamble(x, self._rate, self._lead)
+        fields, mbps = self._fields(samples, x, preamble) if self._fields else ([], None)
+        if preamble is None:
+            return Signal(fields=fields, payload_mbps=mbps) if fields else None
+        return Signal(
+            family=preamble.family.name,
+            code_length=preamble.family.code_length,
+            spacing=preamble.family.spacing,
+            code_index=preamble.code,
+            fields=["preamble", *fields],
+            payload_mbps=mbps,
+            snr_db=preamble.snr_db,
+            carrier_offset_hz=preamble.carrier_offset,
+        )

@@ -1,0 +1,273 @@
+"""Sliding cyclic coherence. With X_t the FFT of frame t, and a cycle frequency d bins wide:
+
+    S_b[k] = sum over the frames of block b of X_t*[k] X_t[k + d] exp(-j 2 pi alpha t step)
+    c[k] = |sum_b S_b[k]|^2 / sum_b |S_b[k]|^2             over the B blocks of a window
+
+For each cycle, the kernel gives the sum over k of -(B - 1) ln(1 - c[k] / B), and each term is a
+unit exponential in noise. As in the CAF kernel, a window depends on nothing but its own samples.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.kernels.fft import Frames, transform
+from rxpipe.blocks.kernels.jit import helper, inline, kernel
+from rxpipe.blocks.kernels.lanes import Deal, Geometry, Lanes, block_place, load_block
+from rxpipe.blocks.kernels.vector import (
+    Pointer,
+    Vector,
+    add_norm,
+    add_product,
+    any_above,
+    at,
+    complexes,
+    conj,
+    maximum,
+    minimum,
+    norm,
+    reals,
+    scalars,
+    spread,
+    sqrt,
+    vectors,
+    where_above,
+)
+from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
+
+HOT = 3.0
+"""A bin with this many times the median power holds an interferer."""
+POWER_EVERY = 4
+"""Bin powers only decide which bins to use, so one frame in this many will do."""
+IMPULSIVE = 1.25
+"""How far the variance at lag 0 may pass its value in Gaussian noise before it is held to that."""
+
+
+class Plan(NamedTuple):
+    frames: Frames
+    low: int
+    bins: int
+    """The band is `bins` bins from index `low` of a spectrum whose middle is 0 Hz."""
+    leakage: Floats
+    """The most of a bin's power that shows this many bins away."""
+    widths: Indices
+    """d, for each cycle."""
+    trims: Complexes
+    """(trim, frame, bin): phases that make up for a cycle that is no whole number of bins."""
+    trim_before: Indices
+    """For each cycle, the trim to apply first, or -1. They accumulate."""
+    turns: Complexes
+    """(cycle, block)"""
+    common_variances: Floats
+    """For each cycle, the variance in noise of the sum over bins, for each bin."""
+    tests: Floats
+    """(test, cycle): 1 where the test sums that cycle."""
+    gates: Floats
+    """A window is checked for clicks only if some test passes its gate."""
+
+
+class _Work(NamedTuple):
+    tile: Floats
+    scratch: Floats
+    spectra: Floats
+    """(frame, bin)"""
+    products: Floats
+    """(cycle, bin, slot): S_b. Block b goes to slot b % B."""
+    powers: Floats
+    """(slot, bin), and then the block's energy."""
+    slots: Indices
+    """The slots of the current window, in order."""
+    level: Floats
+    usable: Floats
+    weights: Floats
+    """(cycle, bin): 1 / sqrt(sum |S_b|^2), or 0 for a pair that is not used."""
+
+
+@inline
+def _products(
+    y: Pointer, width: int, pairs: int, frames: int, size: int, out: Pointer, slots: int
+) -> None:
+    """S_b for one cycle, four bins at a time."""
+    for first in range(0, pairs, 4):
+        a = b = c = d = spread(0j)
+        low = at(y, first)
+        for _ in range(frames):
+            high = at(low, width)
+            a, b = add_product(a, conj(low[0]), high[0]), add_product(b, conj(low[1]), high[1])
+            c, d = add_product(c, conj(low[2]), high[2]), add_product(d, conj(low[3]), high[3])
+            low = at(low, size)
+        s = at(out, first * slots)
+        s[0], s[slots], s[2 * slots], s[3 * slots] = a, b, c, d
+
+
+@helper
+def _block(plan: Plan, work: _Work, slot: int) -> None:
+    size, count, row = len(plan.frames.taper), len(work.spectra), work.spectra.shape[1]
+    spectra, power = complexes(work.spectra), at(reals(work.powers), slot * (size + 1))
+    wide = 4 * plan.low < size or 4 * (plan.low + plan.bins) > 3 * size
+    for frame in range(count):
+        whole = wide or frame % POWER_EVERY == 0
+        transform(
+            plan.frames,
+            frame,
+            complexes(work.tile),
+            complexes(work.scratch),
+            at(spectra, frame * row),
+            whole,
+        )
+    for k in range(size):
+        total = spread(0.0)
+        for frame in range(0, count, POWER_EVERY):
+            total = add_norm(total, spectra[frame * row + k])
+        power[k] = total
+    y, (_, rows, slots, _, _) = at(spectra, plan.low), work.products.shape
+    for cycle, width in enumerate(plan.widths):
+        if plan.trim_before[cycle] >= 0:
+            trim = at(scalars(plan.trims), plan.trim_before[cycle] * count * plan.bins)
+            for frame in range(1, count):
+                for k in range(plan.bins):
+                    y[frame * row + k] = y[frame * row + k] * trim[frame * plan.bins + k]
+        out = at(complexes(work.products), cycle * rows * slots + slot)
+        _products(y, width, plan.bins - width, count, row, out, slots)
+
+
+@helper
+def _choose_bins(plan: Plan, work: _Work) -> Vector:
+    """Leave out bins that hold an interferer or mostly leakage. Returns the others' mean power."""
+    size, level, leakage = len(plan.frames.taper), reals(work.level), scalars(plan.leakage)
+    for k in range(size + 1):
+        level[k] = spread(0.0)
+    for slot in work.slots:
+        power = at(reals(work.powers), slot * (size + 1))
+        for k in range(size + 1):
+            level[k] += power[k]
+    band, median = at(level, plan.low), spread(0.0)
+    for k in range(plan.bins):
+        below = spread(0.0)
+        for other in range(plan.bins):
+            below += where_above(band[k], band[other], 1.0, 0.0)
+        median = maximum(median, where_above(below, plan.bins // 2, 0.0, band[k]))
+    total, count = spread(0.0), spread(1e-9)
+    for k in range(plan.bins):
+        leaked = spread(0.0)
+        for other in range(size):
+            leaked += level[other] * leakage[abs(other - k - plan.low)]
+        clear = where_above(band[k], leaked, 1.0, 0.0)
+        reals(work.usable)[k] = usable = where_above(band[k], HOT * median, 0.0, clear)
+        total, count = total + usable * band[k], count + usable
+    return total / count
+
+
+@inline
+def _roughness(work: _Work, size: int) -> Vector:
+    """The RMS change of energy from one block to the next, over the mean energy."""
+    energy, blocks, total = at(reals(work.powers), size), len(work.slots), spread(0.0)
+    for b in range(1, blocks):
+        change = energy[work.slots[b] * (size + 1)] - energy[work.slots[b - 1] * (size + 1)]
+        total += change * change
+    return sqrt(total * blocks) / reals(work.level)[size]
+
+
+@helper
+def _coherence(plan: Plan, work: _Work, cycle: int) -> Vector:
+    """One cycle's sum. A pair of bins that is not used counts as its mean in noise, 1."""
+    (_, rows, slots, _, _), blocks, width = work.products.shape, len(work.slots), plan.widths[cycle]
+    order, turn = scalars(work.slots), at(scalars(plan.turns), cycle * blocks)
+    usable, weights, result = reals(work.usable), at(reals(work.weights), cycle * rows), spread(0.0)
+    for k in range(plan.bins - width):
+        s = at(complexes(work.products), (cycle * rows + k) * slots)
+        total, energy = spread(0j), spread(0.0)
+        for b in range(blocks):
+            total += s[order[b]] * turn[b]
+            energy += norm(s[order[b]])
+        inverse = where_above(usable[k] * usable[k + width] * energy, 1e-30, 1.0 / energy, 0.0)
+        weights[k] = sqrt(inverse)
+        x = norm(total) * inverse * (1 / blocks)
+        # The logarithm's series, cut short: exact enough in noise, and finite for any signal.
+        term = (blocks - 1) * x * (1 + x * (1 / 2 + x * (1 / 3 + x * (1 / 4 + x * (1 / 5)))))
+        result += where_above(inverse, 0.0, term, 1.0) + 0.0 * energy  # Keeps a NaN.
+    return result
+
+
+@helper
+def _owed_to_clicks(plan: Plan, work: _Work, cycle: int) -> Vector:
+    """The part of a cycle's sum that impulsive noise explains.
+
+    A click gives the same product in every bin, so it adds only to the sum over bins, which is the
+    CAF at lag 0. That sum is weighed against its own variance from block to block.
+    """
+    (_, rows, slots, _, _), blocks = work.products.shape, len(work.slots)
+    weights, pairs = at(reals(work.weights), cycle * rows), plan.bins - plan.widths[cycle]
+    total, energy, used = spread(0j), spread(0.0), spread(1e-9)
+    for k in range(pairs):
+        used += where_above(weights[k], 0.0, 1.0, 0.0)
+    for b in range(blocks):
+        s, common = at(complexes(work.products), cycle * rows * slots + work.slots[b]), spread(0j)
+        for k in range(pairs):
+            common += s[k * slots] * weights[k]
+        total += common * plan.turns[cycle, b]
+        energy += norm(common)
+    variance = maximum((energy - norm(total) * (1 / blocks)) / used, 1e-9)
+    return (
+        norm(total) / used * (1 - minimum(IMPULSIVE * plan.common_variances[cycle] / variance, 1.0))
+    )
+
+
+@kernel
+def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Floats) -> None:
+    """Fill out[window] with each cycle's sum, and then the energy, the level and the roughness."""
+    blocks, cycles, size, done = len(work.slots), len(plan.widths), len(plan.frames.taper), 0
+    for window in range(len(out)):
+        first = window * min(lanes.hop_blocks, blocks)
+        for block in range(done, first + blocks):
+            start = block_place(lanes, block, blocks) * block_samples
+            energy = load_block(lanes, start, block_samples, len(work.tile), complexes(work.tile))
+            reals(work.powers)[block % blocks * (size + 1) + size] = energy
+            _block(plan, work, block % blocks)
+        done = first + blocks
+        for b in range(blocks):
+            work.slots[b] = (first + b) % blocks
+        sums, passed = at(reals(out), window * (cycles + 3)), spread(0.0)
+        sums[cycles + 1] = _choose_bins(plan, work)
+        sums[cycles], sums[cycles + 2] = reals(work.level)[size], _roughness(work, size)
+        for cycle in range(cycles):
+            sums[cycle] = _coherence(plan, work, cycle)
+        for test, gate in enumerate(plan.gates):
+            total = spread(0.0)
+            for cycle in range(cycles):
+                total += sums[cycle] * plan.tests[test, cycle]
+            passed = where_above(total, gate, 1.0, passed)
+        if any_above(passed, 0.0):
+            for cycle in range(cycles):
+                sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
+
+
+def coherence_sums(
+    plan: Plan, geometry: Geometry, samples: Samples, stride: int
+) -> tuple[Floats, Floats, Floats]:
+    """For every `stride`th window: the sum of each cycle, the power, and the envelope."""
+    deal, size, blocks = (
+        Deal(samples, geometry, stride),
+        len(plan.frames.taper),
+        geometry.window_blocks,
+    )
+    cycles, rows = len(plan.widths), plan.bins + 3  # Bins are taken in fours, which may overshoot.
+    # Odd strides keep rows from falling into the same cache sets.
+    spectra = vectors(len(plan.frames.twiddles), size + 5, 2)
+    spectra.fill(0)
+    work = _Work(
+        tile=vectors(geometry.block_samples + geometry.reach_samples, 2),
+        scratch=vectors(size, 2),
+        spectra=spectra,
+        products=vectors(cycles, rows, blocks | 1, 2),
+        powers=vectors(blocks, size + 1),
+        slots=np.empty(blocks, np.int64),
+        level=vectors(size + 1),
+        usable=vectors(plan.bins),
+        weights=vectors(cycles, rows),
+    )
+    out = vectors(deal.lanes.windows, cycles + 3)
+    _slide(deal.lanes, plan, geometry.block_samples, work, out)
+    results = deal.gather(out).astype(float)
+    results[:, -3:-1] /= geometry.window_samples * deal.unit_power
+    return results[:, :-3], results[:, -3], results[:, -2:]

@@ -1,0 +1,128 @@
+"""Short FFTs of eight lanes at once: N = 8 R points, as 8 DFTs of R points and then R of 8."""
+
+import cmath
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+
+from rxpipe.blocks.kernels.jit import inline
+from rxpipe.blocks.kernels.vector import Pointer, Term, at, intrinsic, scalars
+from rxpipe.blocks.samples import Complexes, Floats
+
+RADICES = (2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)
+SIZES = tuple(8 * radix for radix in RADICES)
+
+
+class Frames(NamedTuple):
+    """Tables for the tapered frames of one block, which start every `step` samples."""
+
+    step: int
+    taper: Floats
+    twiddles: Complexes
+    """(frame, 8, R)"""
+
+
+def plan_frames(taper: Floats, step: int, count: int) -> Frames:
+    size = len(taper)
+    starts, k = step * np.arange(count)[:, None] + np.arange(8), np.arange(size // 8)
+    twiddles = np.exp(-2j * np.pi / size * starts[..., None] * k)
+    return Frames(step, taper.astype(np.float32), twiddles.astype(np.complex64))
+
+
+def _add_turned(total: Term, term: Term, turns: float) -> Term:
+    """total + term exp(-j 2 pi turns), with no multiplication that is not needed."""
+    wave, re, im = cmath.exp(-2j * cmath.pi * turns), total.re, total.im
+    if abs(abs(wave.real) - abs(wave.imag)) < 1e-9:  # An odd eighth of a turn.
+        a, b = term.re - term.im, term.re + term.im
+        a, b = (a, b) if wave.real * wave.imag > 0 else (b, -a)
+        return (re + a * re.constant(wave.real)).join(im + b * re.constant(wave.real))
+    for weight, a, b in (wave.real, term.re, term.im), (wave.imag, -term.im, term.re):
+        if abs(abs(weight) - 1) < 1e-9:
+            re, im = (re + a, im + b) if weight > 0 else (re - a, im - b)
+        elif abs(weight) > 1e-9:
+            re, im = re + a * re.constant(weight), im + b * re.constant(weight)
+    return re.join(im)
+
+
+def _dft(x: list[Term]) -> list[Term]:
+    """Decimation in time by the smallest factor."""
+    size = len(x)
+    if size == 1:
+        return x
+    factor = next(p for p in range(2, size + 1) if size % p == 0)
+    parts, out = [_dft(x[i::factor]) for i in range(factor)], []
+    for k in range(size):
+        out.append(parts[0][k % (size // factor)])
+        for i in range(1, factor):
+            out[k] = _add_turned(out[k], parts[i][k % (size // factor)], i * k / size)
+    return out
+
+
+def _read(builder: Any, pointer: Any, index: int) -> Term:
+    return Term.of(builder, builder.load(builder.gep(pointer, [cgutils.intp_t(index)])))
+
+
+@intrinsic
+def _columns(
+    context: Any, radix: Any, x: Any, taper: Any, twiddles: Any, shift: Any, out: Any
+) -> Any:
+    """out[8 k + (c + shift) % 8] = twiddles[c, k] DFT_R(taper x at c, c + 8, ...)[k]"""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        radix, x, taper, twiddles, shift, out = values
+        index = radix.type
+        for size in RADICES:
+            with (
+                builder.if_then(builder.icmp_signed("==", radix, index(size))),
+                cgutils.for_range(builder, index(8)) as loop,
+            ):
+                samples, weights = builder.gep(x, [loop.index]), builder.gep(taper, [loop.index])
+                turns = builder.gep(twiddles, [builder.mul(loop.index, radix)])
+                target = builder.gep(out, [builder.and_(builder.add(loop.index, shift), index(7))])
+                column = [
+                    _read(builder, samples, 8 * n) * _read(builder, weights, 8 * n)
+                    for n in range(size)
+                ]
+                for k, term in enumerate(_dft(column)):
+                    turned = term * _read(builder, turns, k) if k else term
+                    builder.store(turned.value, builder.gep(target, [index(8 * k)]))
+
+    return types.void(types.intp, x, taper, twiddles, types.intp, out), emit
+
+
+def _row(wanted: range) -> Any:
+    def typed(context: Any, x: Any, out: Any, stride: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            x, out, stride = values
+            spectrum = _dft([_read(builder, x, n) for n in range(8)])
+            for place in wanted:
+                target = builder.gep(out, [builder.mul(stride, stride.type(place))])
+                builder.store(spectrum[(place + 4) % 8].value, target)
+
+        return types.void(x, out, types.intp), emit
+
+    return intrinsic(typed)
+
+
+_whole_row, _middle_of_row = _row(range(8)), _row(range(2, 6))
+
+
+@inline
+def transform(
+    frames: Frames, frame: int, x: Pointer, scratch: Pointer, out: Pointer, whole: bool
+) -> None:
+    """out[k + N/2] = sum_n taper[n - s] x[n] exp(-j 2 pi k n / N), for the frame that starts at s.
+
+    The phase refers to the block's start, not the frame's, at no cost: the twiddles and a rotation
+    of the columns do it. Unless `whole`, only -N/4 <= k < N/4 is computed.
+    """
+    radix, start = len(frames.taper) // 8, frame * frames.step
+    twiddles = at(scalars(frames.twiddles), frame * 8 * radix)
+    _columns(radix, at(x, start), scalars(frames.taper), twiddles, start, scratch)
+    for k in range(radix):
+        if whole:
+            _whole_row(at(scratch, 8 * k), at(out, k), radix)
+        else:
+            _middle_of_row(at(scratch, 8 * k), at(out, k), radix)
