@@ -68,7 +68,9 @@ def to_float(values: Samples) -> NDArray[np.float32]:
     if values.dtype.kind == "u":
         return ((values - (scale - 0.5)) / scale).astype(np.float32, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.multiply(values, 1 / scale, dtype=np.float32, order="C")
+        floats = values.astype(np.float32, order="C")
+    floats *= np.float32(1 / scale)
+    return floats
 
 
 def to_native(samples: Samples) -> Samples:

@@ -111,7 +111,7 @@ class Settings(Options):
         within(0.2, 1),
         "SHARE",
         "For coherence: the step between FFTs, over their length. Less is slower and more "
-        "sensitive. Default: 0.61.",
+        "sensitive. Default: 0.86 for wideband hrp, or else 0.5.",
     )
     noise_lags: int = option(
         5, whole(0, 256), "N", "For ad-hoc: the samples over which the noise is correlated (L_n)."

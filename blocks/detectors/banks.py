@@ -13,6 +13,8 @@ from rxpipe.blocks.units import si
 
 WIDE_BIN = 15.6e6
 """Every wideband cycle is a multiple of this. An FFT with such bins spans 64 ns of multipath."""
+WIDE_STEP = 0.86
+"""Four cycles at full rate need a longer step between FFTs than the others, to keep up."""
 NARROW_BELOW = 260e6
 LOWEST_RATE = 8e6
 NARROW_WINDOW = 60e-6
@@ -32,6 +34,8 @@ class Bank(NamedTuple):
     size: int
     window: float = DEFAULT_WINDOW
     remark: str | None = None
+    step: float = 0.5
+    """Between FFTs, over their length."""
 
     @property
     def cycles(self) -> list[float]:
@@ -43,7 +47,7 @@ def bank_of(spec: Spec) -> Bank:
         bank = (
             _narrow(spec.rate)
             if spec.rate < NARROW_BELOW
-            else Bank(WIDE_TESTS, _size(spec.rate, WIDE_BIN))
+            else Bank(WIDE_TESTS, _size(spec.rate, WIDE_BIN), step=WIDE_STEP)
         )
     else:
         # The test at -alpha is the same as the one at +alpha.

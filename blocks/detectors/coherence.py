@@ -12,7 +12,7 @@ its own bins. docs/detectors.md has the derivation.
 """
 
 from functools import lru_cache
-from math import log
+from math import gcd, log
 
 import numpy as np
 
@@ -22,18 +22,17 @@ from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.hrp import CHIP_RATE
-from rxpipe.blocks.kernels.coherence import Plan, coherence_sums
+from rxpipe.blocks.kernels.coherence import CoherenceKernel, Plan
 from rxpipe.blocks.kernels.fft import plan_frames
-from rxpipe.blocks.kernels.lanes import Geometry
+from rxpipe.blocks.kernels.lanes import MIN_LOAD, Geometry
 from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 from rxpipe.blocks.units import si
 
-USUAL_STEP = 0.61
-BLOCKS = 32
+BLOCKS = 22
 USABLE_BAND = 0.92
 """The share of the sample rate that a front end's filter leaves."""
-TRIM_ABOVE = 0.25
-"""The phase error at a block's edge, in radians, that is left uncorrected. It costs 0.09 dB."""
+TRIM_ABOVE = 0.35
+"""The phase error at a block's edge, in radians, that is left uncorrected. It costs 0.18 dB."""
 
 
 class Coherence(Detector):
@@ -61,8 +60,8 @@ class Coherence(Detector):
         ]
         means = [np.linalg.eigvalsh(covariance).clip(1e-12) for covariance in covariances]
         members = np.array([[cycle in test for cycle in hertz] for test in bank.tests])
-        self._members, self._means = members, np.array([each.sum() for each in means])
-        self._laws = [
+        self._means = np.array([each.sum() for each in means])
+        tests = [
             laws.sum_of_exponentials(np.concatenate([means[i] for i in np.flatnonzero(row)]))
             for row in members
         ]
@@ -77,28 +76,21 @@ class Coherence(Detector):
             np.exp(-2j * np.pi * np.outer(cycles, step * frames * np.arange(blocks))).astype(
                 np.complex64
             ),
+            gcd(blocks, self.geometry.hop_blocks),
             np.array(
                 [covariance.sum().real / len(covariance) for covariance in covariances], np.float32
             ),
             members.astype(np.float32),
-            np.array(
-                [law.threshold(spec.pfa / len(members)) * 0.999 for law in self._laws], np.float32
-            ),
+            np.array([law.threshold(spec.pfa / len(members)) * 0.999 for law in tests], np.float32),
         )
+        grids = [np.linspace(law.values[0], law.values[-1], 1024) for law in tests]
+        log10_ps = np.array([law.log10_p(grid) for law, grid in zip(tests, grids, strict=True)])
+        steps = np.array([(grid[0], grid[1] - grid[0]) for grid in grids])
+        self._kernel = CoherenceKernel(self._plan, self.geometry, steps, log10_ps)
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
-        sums, power, envelope = coherence_sums(self._plan, self.geometry, samples, stride)
-        tests = [
-            law.log10_p(sums[:, row].sum(1))
-            for law, row in zip(self._laws, self._members, strict=True)
-        ]
-        statistic = np.maximum(-np.min(tests, axis=0) - np.log10(len(tests)), 0.0)
-        return Scores(
-            np.where(np.isfinite(statistic + power), statistic, np.nan),
-            power,
-            sums / self._means,
-            envelope if self._wide else None,
-        )
+        statistic, power, sums, envelope = self._kernel(samples, stride)
+        return Scores(statistic, power, sums / self._means, envelope if self._wide else None)
 
 
 @lru_cache(16)
@@ -109,7 +101,7 @@ def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
     The step must let it cancel, within a block and over a window.
     """
     target, size = Target(spec, bank.window), bank.size
-    wanted = size * (spec.fft_step or USUAL_STEP)
+    wanted = max(MIN_LOAD + 1, size * (spec.fft_step or bank.step))
     cycles = np.array(bank.cycles) / spec.rate
     near = np.where(cycles * size < 2.5, 1.0, 0.1)
 
@@ -119,9 +111,10 @@ def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
         in_block = _phasor_power(cycles * step, frames) / frames
         in_window = in_block * _phasor_power(cycles * cut.block_samples, blocks) / blocks
         wishes = abs(log(blocks / BLOCKS)) + 12 * abs(log(step / wanted)) + 10 * target.error(cut)
+        wishes += 0.3 * (gcd(blocks, cut.hop_blocks) == 1)
         return float(wishes + near @ (in_block + 20 * in_window))
 
-    steps = range(max(1, round(0.8 * wanted)), min(size, round(1.15 * wanted)) + 1)
+    steps = range(max(MIN_LOAD, round(0.8 * wanted)), min(size, round(1.15 * wanted)) + 1)
     choices = [
         (cut, step) for step in steps for cut in target.cuts(range(16, 257), step, size - step)
     ]
@@ -164,7 +157,7 @@ def _leakage(size: int) -> Floats:
     """Twice the envelope of the Hann taper's sidelobes, over a floor for float32's rounding."""
     distance = np.minimum(np.arange(size), size - np.arange(size)) - 0.5
     envelope = np.where(distance > 2, 2 / (np.pi * distance * (distance**2 - 1)) ** 2, 0)
-    return np.asarray(envelope + 1e-11, np.float32)
+    return np.tile(envelope + 1e-11, 2).astype(np.float32)
 
 
 def _trims(

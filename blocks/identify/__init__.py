@@ -3,11 +3,11 @@
 import numpy as np
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
-from rxpipe.blocks.identify.excision import without_interferers
+from rxpipe.blocks.identify.excision import cleaned
 from rxpipe.blocks.identify.fields import field_finder
 from rxpipe.blocks.identify.preamble import find_preamble
 from rxpipe.blocks.messages import Signal
-from rxpipe.blocks.samples import Samples, to_complex
+from rxpipe.blocks.samples import Samples
 
 LONGEST_SECONDS = 5e-3
 """Of an event, from its start. It holds the longest SYNC of the usual families."""
@@ -23,11 +23,9 @@ class Identifier:
     @np.errstate(all="ignore")
     def __call__(self, samples: Samples) -> Signal | None:
         """`samples` start with the event, which may be up to a window before the frame."""
-        if samples.dtype.kind == "f" and not np.isfinite(samples).all():
-            samples = np.nan_to_num(samples, posinf=0, neginf=0)
-        x = without_interferers(to_complex(samples), self._rate)
-        preamble = find_preamble(x, self._rate, self._lead)
-        fields, mbps = self._fields(samples, x, preamble) if self._fields else ([], None)
+        clean = cleaned(samples, self._rate)
+        preamble = find_preamble(clean, self._rate, self._lead)
+        fields, mbps = self._fields(samples, clean, preamble) if self._fields else ([], None)
         if preamble is None:
             return Signal(fields=fields, payload_mbps=mbps) if fields else None
         return Signal(

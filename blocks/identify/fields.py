@@ -16,7 +16,7 @@ import numpy as np
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.detectors.coherence import Coherence
 from rxpipe.blocks.identify.preamble import Preamble
-from rxpipe.blocks.samples import Complexes, Samples
+from rxpipe.blocks.samples import Samples, to_complex
 
 PRESENT = 1.8
 """Above the mean in noise, in multiples of it. Noise seldom comes near it."""
@@ -36,7 +36,7 @@ class _FieldFinder:
         self._detector.compile()
 
     def __call__(
-        self, samples: Samples, clean: Complexes, preamble: Preamble | None
+        self, samples: Samples, clean: Samples, preamble: Preamble | None
     ) -> tuple[list[str], float | None]:
         """The fields after the preamble, in order, and the payload's rate in Mb/s."""
         geometry = self._detector.geometry
@@ -72,11 +72,11 @@ class _FieldFinder:
 field_finder = lru_cache(4)(_FieldFinder)
 
 
-def _slow_payload(x: Complexes, rate: float) -> float | None:
+def _slow_payload(samples: Samples, rate: float) -> float | None:
     """The rate whose line stands far above its neighbours in the spectrum of the power."""
-    if len(x) < SLOW_SECONDS * rate:
+    if len(samples) < SLOW_SECONDS * rate:
         return None
-    block = round(64e-9 * rate)
+    x, block = to_complex(samples[: round(10 * SLOW_SECONDS * rate)]), round(64e-9 * rate)
     rows = x[: len(x) // block * block].reshape(-1, block)
     power = np.vecdot(rows, rows).real.astype(float)
     spectrum = np.abs(np.fft.rfft(power - power.mean(), 4 * len(power))) ** 2

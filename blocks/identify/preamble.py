@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.hrp import CHIP_RATE, FAMILIES, Family, preamble_code
-from rxpipe.blocks.samples import Complexes, Floats, decibels
+from rxpipe.blocks.samples import Complexes, Floats, Samples, decibels, from_complex, to_complex
 
 HEAD_SECONDS = 16e-6
 HEAD_SAMPLES = 4096
@@ -33,7 +33,7 @@ class Preamble(NamedTuple):
     """The sample at which SYNC stops repeating."""
 
 
-def find_preamble(x: Complexes, rate: float, lead: int) -> Preamble | None:
+def find_preamble(x: Samples, rate: float, lead: int) -> Preamble | None:
     size = 2 ** int(np.ceil(np.log2(max(HEAD_SECONDS * rate, HEAD_SAMPLES))))
     first = max(0, min(lead, (len(x) - size) // 2))
     head = _Spectrum(x[first : first + size], size, rate)
@@ -50,27 +50,28 @@ def find_preamble(x: Complexes, rate: float, lead: int) -> Preamble | None:
 
 
 @lru_cache(16)
-def _delay(size: int, samples: float) -> Complexes:
-    return np.exp(2j * np.pi * samples * np.fft.fftshift(np.fft.fftfreq(size))).astype(np.complex64)
+def _delay(size: int, samples: float) -> Floats:
+    return from_complex(np.exp(2j * np.pi * samples * (np.arange(size) / size - 0.5)))
 
 
 class _Spectrum:
     """The spectrum of a stretch, within the UWB channel."""
 
-    def __init__(self, x: Complexes, size: int, rate: float) -> None:
+    def __init__(self, x: Samples, size: int, rate: float) -> None:
         self.size, self.rate, self._count = size, rate, len(x)
         self.reach = min(CHIP_RATE, 0.9 * rate) / 2
         # Centred on time zero, so that a line's neighbouring bins agree in phase.
-        padded = np.zeros(size, np.complex64)
-        padded[: len(x)] = x
-        self.values = np.fft.fftshift(np.fft.fft(np.roll(padded, -(len(x) // 2))))
-        self._power = self.values.real**2 + self.values.imag**2
-        self._kept = np.abs(np.arange(size) - size // 2) <= self.reach / rate * size
-        self.values *= self._kept
-        self._power *= self._kept
+        padded, signal, half = np.zeros(size, np.complex64), to_complex(x), len(x) // 2
+        signal /= np.abs(signal.view(np.float32)).max(initial=0) or 1
+        padded[: len(x) - half], padded[size - half :] = signal[half:], signal[:half]
+        self.values = np.fft.fftshift(np.fft.fft(padded))
+        top = int(self.reach / rate * size)
+        self._band = slice(size // 2 - top, size // 2 + top + 1)
+        inside = self.values[self._band]
+        self._power = inside.real**2 + inside.imag**2
 
     def _correlation(self, lag: float) -> complex:
-        return complex(np.vecdot(self._power.astype(np.complex64), _delay(self.size, lag)))
+        return complex(*self._power @ _delay(self.size, lag)[self._band])
 
     def family(self) -> Family | None:
         """The one that clearly repeats best."""
@@ -99,10 +100,13 @@ class _Spectrum:
         turn = np.angle(self._correlation(self.rate / family.symbol_rate)) / (2 * np.pi)
         return float(turn * family.symbol_rate)
 
+    def _places(self, family: Family, offset: float) -> Floats:
+        top = int(self.reach / family.symbol_rate)
+        return (np.arange(-top, top + 1) * family.symbol_rate + offset) / self.rate * self.size
+
     def lines(self, family: Family, offset: float) -> Complexes:
         """The comb's lines, from the lowest to the highest, each read from its nearest bins."""
-        top = int(self.reach / family.symbol_rate)
-        places = (np.arange(-top, top + 1) * family.symbol_rate + offset) / self.rate * self.size
+        places = self._places(family, offset)
         bins = np.floor(places)[:, None].astype(int) + np.arange(-1, 3)
         weights = np.sinc((bins - places[:, None]) * self._count / self.size)
         return np.asarray((self.values[(bins + self.size // 2) % self.size] * weights).sum(1))
@@ -112,28 +116,26 @@ class _Spectrum:
         lag = self.rate / family.symbol_rate
         # The correlation is circular, and the part that wraps round does not add up.
         signal = abs(self._correlation(lag)) / (1 - lag / self._count)
-        tapered = self.values + (np.roll(self.values, 1) + np.roll(self.values, -1)) / 2
-        hertz = (np.arange(self.size) - self.size // 2) * (self.rate / self.size) - self.offset(
-            family
-        )
-        between = self._kept & (np.abs(hertz / family.symbol_rate % 1 - 0.5) < 0.15)
         if self._count < self.size or self._count < 8 * lag:
-            noise = (self._power.sum() - signal) / np.count_nonzero(self._kept)
-        else:
-            noise = np.mean(np.abs(tapered[between]) ** 2) / 1.5
+            noise = (self._power.sum() - signal) / len(self._power)
+        else:  # Midway between the lines, through a Hann taper.
+            bins = np.rint(self._places(family, self.offset(family) + family.symbol_rate / 2)[:-1])
+            around = self.values[bins.astype(int)[:, None] + np.arange(-1, 2) + self.size // 2]
+            noise = np.mean(np.abs(around @ [0.5, 1, 0.5]) ** 2) / 1.5
         ratio = decibels(signal / (noise * self.size))
         return None if ratio is None else round(ratio, 1)
 
 
-def _extent(x: Complexes, lag: float, first: int, size: int) -> tuple[int, int]:
+def _extent(x: Samples, lag: float, first: int, size: int) -> tuple[int, int]:
     """The run of blocks, around the best one in the head, that repeat as it does."""
-    shift, block = round(lag), max(round(lag), size // 8)
+    shift, block = round(lag), max(round(lag), size // 4)
     count = (len(x) - shift) // block
     if count < 1:
         return 0, len(x)
-    r = np.vecdot(
-        x[: count * block].reshape(count, -1), x[shift:][: count * block].reshape(count, -1)
-    )
+    # A part of each block will do, and saves converting the whole event.
+    used = min(block, max(round(lag), 1024))
+    rows = (x[skip:][: count * block].reshape(count, block, 2)[:, :used] for skip in (0, shift))
+    r = np.vecdot(*(to_complex(each.reshape(-1, 2)).reshape(count, used) for each in rows))
     head = r[min(first // block, count - 1) : (first + size) // block + 1]
     along = (r * np.conj(head.sum())).real
     best = min(first // block, count - 1) + int(np.argmax((head * np.conj(head.sum())).real))

@@ -7,13 +7,15 @@ For each cycle, the kernel gives the sum over k of -(B - 1) ln(1 - c[k] / B), an
 unit exponential in noise. As in the CAF kernel, a window depends on nothing but its own samples.
 """
 
+import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from rxpipe.blocks.kernels.fft import Frames, transform
 from rxpipe.blocks.kernels.jit import helper, inline, kernel
-from rxpipe.blocks.kernels.lanes import Deal, Geometry, Lanes, block_place, load_block
+from rxpipe.blocks.kernels.lanes import MIN_LOAD, Deal, Geometry, Lanes, block_place, load_block
 from rxpipe.blocks.kernels.vector import (
     Pointer,
     Vector,
@@ -23,9 +25,11 @@ from rxpipe.blocks.kernels.vector import (
     at,
     complexes,
     conj,
+    join,
     maximum,
     minimum,
     norm,
+    real,
     reals,
     scalars,
     spread,
@@ -37,7 +41,7 @@ from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 
 HOT = 3.0
 """A bin with this many times the median power holds an interferer."""
-POWER_EVERY = 4
+POWER_EVERY = 8
 """Bin powers only decide which bins to use, so one frame in this many will do."""
 IMPULSIVE = 1.25
 """How far the variance at lag 0 may pass its value in Gaussian noise before it is held to that."""
@@ -49,7 +53,7 @@ class Plan(NamedTuple):
     bins: int
     """The band is `bins` bins from index `low` of a spectrum whose middle is 0 Hz."""
     leakage: Floats
-    """The most of a bin's power that shows this many bins away."""
+    """The most of a bin's power that shows this many bins away, for twice round the FFT."""
     widths: Indices
     """d, for each cycle."""
     trims: Complexes
@@ -58,6 +62,8 @@ class Plan(NamedTuple):
     """For each cycle, the trim to apply first, or -1. They accumulate."""
     turns: Complexes
     """(cycle, block)"""
+    run_blocks: int
+    """Every window starts and ends on a run of this many blocks, so runs are summed only once."""
     common_variances: Floats
     """For each cycle, the variance in noise of the sum over bins, for each bin."""
     tests: Floats
@@ -73,6 +79,8 @@ class _Work(NamedTuple):
     """(frame, bin)"""
     products: Floats
     """(cycle, bin, slot): S_b. Block b goes to slot b % B."""
+    runs: Floats
+    """(slot of a run, cycle, bin): the sum of S_b, and of |S_b|^2."""
     powers: Floats
     """(slot, bin), and then the block's energy."""
     slots: Indices
@@ -100,26 +108,27 @@ def _products(
         s[0], s[slots], s[2 * slots], s[3 * slots] = a, b, c, d
 
 
-@helper
-def _block(plan: Plan, work: _Work, slot: int) -> None:
+@inline
+def _block(lanes: Lanes, plan: Plan, work: _Work, start: int, slot: int) -> None:
     size, count, row = len(plan.frames.taper), len(work.spectra), work.spectra.shape[1]
     spectra, power = complexes(work.spectra), at(reals(work.powers), slot * (size + 1))
     wide = 4 * plan.low < size or 4 * (plan.low + plan.bins) > 3 * size
-    for frame in range(count):
+    x, step, energy = complexes(work.tile), plan.frames.step, spread(0.0)
+    overlap = size - step
+    load_block(lanes, start, 0, max(overlap, MIN_LOAD), x)
+    for frame in range(count):  # Loading a frame at a time keeps the work within the first cache.
+        if frame:
+            for n in range(overlap):
+                x[n] = x[n + step]
+        energy += load_block(lanes, start + frame * step + overlap, step, step, at(x, overlap))
         whole = wide or frame % POWER_EVERY == 0
-        transform(
-            plan.frames,
-            frame,
-            complexes(work.tile),
-            complexes(work.scratch),
-            at(spectra, frame * row),
-            whole,
-        )
+        transform(plan.frames, frame, x, complexes(work.scratch), at(spectra, frame * row), whole)
+    power[size] = energy
     for k in range(size):
-        total = spread(0.0)
-        for frame in range(0, count, POWER_EVERY):
-            total = add_norm(total, spectra[frame * row + k])
-        power[k] = total
+        power[k] = norm(spectra[k])
+    for frame in range(POWER_EVERY, count, POWER_EVERY):
+        for k in range(size):
+            power[k] = add_norm(power[k], spectra[frame * row + k])
     y, (_, rows, slots, _, _) = at(spectra, plan.low), work.products.shape
     for cycle, width in enumerate(plan.widths):
         if plan.trim_before[cycle] >= 0:
@@ -129,6 +138,23 @@ def _block(plan: Plan, work: _Work, slot: int) -> None:
                     y[frame * row + k] = y[frame * row + k] * trim[frame * plan.bins + k]
         out = at(complexes(work.products), cycle * rows * slots + slot)
         _products(y, width, plan.bins - width, count, row, out, slots)
+
+
+@inline
+def _sum_run(plan: Plan, work: _Work, run: int) -> None:
+    (cycles, rows, slots, _, _), count = work.products.shape, plan.run_blocks
+    for cycle, width in enumerate(plan.widths):
+        turn = at(scalars(plan.turns), cycle * len(work.slots))
+        out = at(complexes(work.runs), 2 * (run * cycles + cycle) * rows)
+        for k in range(0, plan.bins - width, 2):
+            s = at(complexes(work.products), (cycle * rows + k) * slots + run * count)
+            a = b = spread(0j)
+            c = d = spread(0.0)
+            for j in range(count):
+                a, b = add_product(a, s[j], turn[j]), add_product(b, s[slots + j], turn[j])
+                c, d = add_norm(c, s[j]), add_norm(d, s[slots + j])
+            out[2 * k], out[2 * k + 1] = a, join(c, 0.0)
+            out[2 * k + 2], out[2 * k + 3] = b, join(d, 0.0)
 
 
 @helper
@@ -149,9 +175,9 @@ def _choose_bins(plan: Plan, work: _Work) -> Vector:
         median = maximum(median, where_above(below, plan.bins // 2, 0.0, band[k]))
     total, count = spread(0.0), spread(1e-9)
     for k in range(plan.bins):
-        leaked = spread(0.0)
-        for other in range(size):
-            leaked += level[other] * leakage[abs(other - k - plan.low)]
+        leaked, share = spread(0.0), at(leakage, size - k - plan.low)
+        for other in range(0, size, 2):
+            leaked += level[other] * share[other] + level[other + 1] * share[other + 1]
         clear = where_above(band[k], leaked, 1.0, 0.0)
         reals(work.usable)[k] = usable = where_above(band[k], HOT * median, 0.0, clear)
         total, count = total + usable * band[k], count + usable
@@ -171,15 +197,22 @@ def _roughness(work: _Work, size: int) -> Vector:
 @helper
 def _coherence(plan: Plan, work: _Work, cycle: int) -> Vector:
     """One cycle's sum. A pair of bins that is not used counts as its mean in noise, 1."""
-    (_, rows, slots, _, _), blocks, width = work.products.shape, len(work.slots), plan.widths[cycle]
-    order, turn = scalars(work.slots), at(scalars(plan.turns), cycle * blocks)
+    (runs, cycles, rows, _, _, _), blocks, width = (
+        work.runs.shape,
+        len(work.slots),
+        plan.widths[cycle],
+    )
+    first, turn = work.slots[0] // plan.run_blocks, at(scalars(plan.turns), cycle * blocks)
     usable, weights, result = reals(work.usable), at(reals(work.weights), cycle * rows), spread(0.0)
     for k in range(plan.bins - width):
-        s = at(complexes(work.products), (cycle * rows + k) * slots)
+        s = at(complexes(work.runs), 2 * (cycle * rows + k))
         total, energy = spread(0j), spread(0.0)
-        for b in range(blocks):
-            total += s[order[b]] * turn[b]
-            energy += norm(s[order[b]])
+        for j in range(runs):
+            run = at(s, 2 * cycles * rows * (first + j if first + j < runs else first + j - runs))
+            total, energy = (
+                add_product(total, run[0], turn[j * plan.run_blocks]),
+                energy + real(run[1]),
+            )
         inverse = where_above(usable[k] * usable[k + width] * energy, 1e-30, 1.0 / energy, 0.0)
         weights[k] = sqrt(inverse)
         x = norm(total) * inverse * (1 / blocks)
@@ -221,9 +254,9 @@ def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Float
         first = window * min(lanes.hop_blocks, blocks)
         for block in range(done, first + blocks):
             start = block_place(lanes, block, blocks) * block_samples
-            energy = load_block(lanes, start, block_samples, len(work.tile), complexes(work.tile))
-            reals(work.powers)[block % blocks * (size + 1) + size] = energy
-            _block(plan, work, block % blocks)
+            _block(lanes, plan, work, start, block % blocks)
+            if (block + 1) % plan.run_blocks == 0:
+                _sum_run(plan, work, block % blocks // plan.run_blocks)
         done = first + blocks
         for b in range(blocks):
             work.slots[b] = (first + b) % blocks
@@ -242,32 +275,60 @@ def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Float
                 sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
 
 
-def coherence_sums(
-    plan: Plan, geometry: Geometry, samples: Samples, stride: int
-) -> tuple[Floats, Floats, Floats]:
-    """For every `stride`th window: the sum of each cycle, the power, and the envelope."""
-    deal, size, blocks = (
-        Deal(samples, geometry, stride),
-        len(plan.frames.taper),
-        geometry.window_blocks,
-    )
-    cycles, rows = len(plan.widths), plan.bins + 3  # Bins are taken in fours, which may overshoot.
-    # Odd strides keep rows from falling into the same cache sets.
-    spectra = vectors(len(plan.frames.twiddles), size + 5, 2)
-    spectra.fill(0)
-    work = _Work(
-        tile=vectors(geometry.block_samples + geometry.reach_samples, 2),
-        scratch=vectors(size, 2),
-        spectra=spectra,
-        products=vectors(cycles, rows, blocks | 1, 2),
-        powers=vectors(blocks, size + 1),
-        slots=np.empty(blocks, np.int64),
-        level=vectors(size + 1),
-        usable=vectors(plan.bins),
-        weights=vectors(cycles, rows),
-    )
-    out = vectors(deal.lanes.windows, cycles + 3)
-    _slide(deal.lanes, plan, geometry.block_samples, work, out)
-    results = deal.gather(out).astype(float)
-    results[:, -3:-1] /= geometry.window_samples * deal.unit_power
-    return results[:, :-3], results[:, -3], results[:, -2:]
+@kernel
+def _decide(results: Floats, tests: Floats, values: Floats, log10_ps: Floats, out: Floats) -> None:
+    """-log10 of the least p among the tests, times their number. Each law is on an even grid."""
+    cycles, last = tests.shape[1], log10_ps.shape[1] - 2
+    for window, row in enumerate(results):
+        least = 0.0
+        for test in range(len(tests)):
+            place = -values[test, 0]
+            for cycle in range(cycles):
+                place += row[cycle] * tests[test, cycle]
+            place = place / values[test, 1] if place > 0 else 0.0
+            below = int(min(place, last))
+            low, high = log10_ps[test, below], log10_ps[test, below + 1]
+            least = min(least, low + (place - below) * (high - low) + math.log10(len(tests)))
+        out[window] = 0.0 - least if math.isfinite(row[: cycles + 1].sum()) else np.nan
+
+
+class CoherenceKernel:
+    """Runs a plan. Each thread keeps its own work space from one call to the next."""
+
+    def __init__(self, plan: Plan, geometry: Geometry, grids: Floats, log10_ps: Floats) -> None:
+        """For each test, `grids` holds the first value and the step of its row of `log10_ps`."""
+        self._plan, self._geometry, self._laws = plan, geometry, (grids, log10_ps)
+        self._local = threading.local()
+
+    def _new_work(self) -> _Work:
+        plan, blocks = self._plan, self._geometry.window_blocks
+        size, cycles = len(plan.frames.taper), len(plan.widths)
+        rows = plan.bins + 3  # Bins are taken in fours, which may overshoot.
+        # Odd strides keep rows from falling into the same cache sets.
+        work = _Work(
+            tile=vectors(size + MIN_LOAD, 2),
+            scratch=vectors(size, 2),
+            spectra=vectors(len(plan.frames.twiddles), size + 5, 2),
+            products=vectors(cycles, rows, blocks | 1, 2),
+            runs=vectors(blocks // plan.run_blocks, cycles, rows, 2, 2),
+            powers=vectors(blocks, size + 1),
+            slots=np.empty(blocks, np.int64),
+            level=vectors(size + 1),
+            usable=vectors(plan.bins),
+            weights=vectors(cycles, rows),
+        )
+        for array in work:
+            array.fill(0)
+        return work
+
+    def __call__(self, samples: Samples, stride: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
+        if not hasattr(self._local, "work"):
+            self._local.work = self._new_work()
+        plan, deal = self._plan, Deal(samples, self._geometry, stride)
+        out = vectors(deal.lanes.windows, len(plan.widths) + 3)
+        _slide(deal.lanes, plan, self._geometry.block_samples, self._local.work, out)
+        results, statistic = deal.gather(out).astype(float), np.empty(deal.count)
+        _decide(results, plan.tests, *self._laws, statistic)
+        results[:, -3:-1] /= self._geometry.window_samples * deal.unit_power
+        return statistic, results[:, -3], results[:, :-3], results[:, -2:]

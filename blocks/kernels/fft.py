@@ -1,6 +1,7 @@
 """Short FFTs of eight lanes at once: N = 8 R points, as 8 DFTs of R points and then R of 8."""
 
 import cmath
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,31 +34,56 @@ def plan_frames(taper: Floats, step: int, count: int) -> Frames:
 
 def _add_turned(total: Term, term: Term, turns: float) -> Term:
     """total + term exp(-j 2 pi turns), with no multiplication that is not needed."""
-    wave, re, im = cmath.exp(-2j * cmath.pi * turns), total.re, total.im
+    wave = cmath.exp(-2j * cmath.pi * turns)
     if abs(abs(wave.real) - abs(wave.imag)) < 1e-9:  # An odd eighth of a turn.
         a, b = term.re - term.im, term.re + term.im
-        a, b = (a, b) if wave.real * wave.imag > 0 else (b, -a)
-        return (re + a * re.constant(wave.real)).join(im + b * re.constant(wave.real))
-    for weight, a, b in (wave.real, term.re, term.im), (wave.imag, -term.im, term.re):
+        turned = a.join(b) if wave.real * wave.imag > 0 else b.join(-a)
+        return total.add_product(turned, total.constant(wave.real))
+    for weight, part in (wave.real, term), (wave.imag, (-term.im).join(term.re)):
         if abs(abs(weight) - 1) < 1e-9:
-            re, im = (re + a, im + b) if weight > 0 else (re - a, im - b)
+            total = total + part if weight > 0 else total - part
         elif abs(weight) > 1e-9:
-            re, im = re + a * re.constant(weight), im + b * re.constant(weight)
-    return re.join(im)
+            total = total.add_product(part, total.constant(weight))
+    return total
 
 
-def _dft(x: list[Term]) -> list[Term]:
-    """Decimation in time by the smallest factor."""
+def _shifted_dft(x: list[Term], shift: float) -> list[Term]:
+    """The DFT at the frequencies k + shift, by decimation in time."""
     size = len(x)
     if size == 1:
         return x
     factor = next(p for p in range(2, size + 1) if size % p == 0)
-    parts, out = [_dft(x[i::factor]) for i in range(factor)], []
+    parts, out = [_shifted_dft(x[i::factor], shift) for i in range(factor)], []
     for k in range(size):
         out.append(parts[0][k % (size // factor)])
         for i in range(1, factor):
-            out[k] = _add_turned(out[k], parts[i][k % (size // factor)], i * k / size)
+            out[k] = _add_turned(out[k], parts[i][k % (size // factor)], i * (k + shift) / size)
     return out
+
+
+def _dft(builder: Any, x: Any, taper: Any, places: range) -> Iterator[tuple[int, Term]]:
+    """The DFT of x at these places, times a taper if one is given.
+
+    The even outputs come first, and the input is read again for the odd ones. That is cheaper than
+    holding more values than there are registers.
+    """
+    factor = 2 - len(places) % 2
+    half = len(places) // factor
+    for odd in range(factor):
+        folded = []
+        for n in range(half):
+            total, other = _read(builder, x, places[n]), _read(builder, x, places[n - half])
+            if taper:
+                total = total * _read(builder, taper, places[n])
+            if factor == 2:
+                other, weight = (
+                    -other if odd else other,
+                    taper and _read(builder, taper, places[n - half]),
+                )
+                total = total.add_product(other, weight) if taper else total + other
+            folded.append(total)
+        for k, term in enumerate(_shifted_dft(folded, odd / 2)):
+            yield factor * k + odd, term
 
 
 def _read(builder: Any, pointer: Any, index: int) -> Term:
@@ -81,11 +107,7 @@ def _columns(
                 samples, weights = builder.gep(x, [loop.index]), builder.gep(taper, [loop.index])
                 turns = builder.gep(twiddles, [builder.mul(loop.index, radix)])
                 target = builder.gep(out, [builder.and_(builder.add(loop.index, shift), index(7))])
-                column = [
-                    _read(builder, samples, 8 * n) * _read(builder, weights, 8 * n)
-                    for n in range(size)
-                ]
-                for k, term in enumerate(_dft(column)):
+                for k, term in _dft(builder, samples, weights, range(0, 8 * size, 8)):
                     turned = term * _read(builder, turns, k) if k else term
                     builder.store(turned.value, builder.gep(target, [index(8 * k)]))
 
@@ -96,10 +118,11 @@ def _row(wanted: range) -> Any:
     def typed(context: Any, x: Any, out: Any, stride: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
             x, out, stride = values
-            spectrum = _dft([_read(builder, x, n) for n in range(8)])
-            for place in wanted:
-                target = builder.gep(out, [builder.mul(stride, stride.type(place))])
-                builder.store(spectrum[(place + 4) % 8].value, target)
+            for k, term in _dft(builder, x, None, range(8)):
+                if (place := (k + 4) % 8) in wanted:
+                    builder.store(
+                        term.value, builder.gep(out, [builder.mul(stride, stride.type(place))])
+                    )
 
         return types.void(x, out, types.intp), emit
 
@@ -113,14 +136,14 @@ _whole_row, _middle_of_row = _row(range(8)), _row(range(2, 6))
 def transform(
     frames: Frames, frame: int, x: Pointer, scratch: Pointer, out: Pointer, whole: bool
 ) -> None:
-    """out[k + N/2] = sum_n taper[n - s] x[n] exp(-j 2 pi k n / N), for the frame that starts at s.
+    """out[k + N/2] = sum_n taper[n - s] x[n - s] exp(-j 2 pi k n / N), for the frame x at s.
 
     The phase refers to the block's start, not the frame's, at no cost: the twiddles and a rotation
     of the columns do it. Unless `whole`, only -N/4 <= k < N/4 is computed.
     """
     radix, start = len(frames.taper) // 8, frame * frames.step
     twiddles = at(scalars(frames.twiddles), frame * 8 * radix)
-    _columns(radix, at(x, start), scalars(frames.taper), twiddles, start, scratch)
+    _columns(radix, x, scalars(frames.taper), twiddles, start, scratch)
     for k in range(radix):
         if whole:
             _whole_row(at(scratch, 8 * k), at(out, k), radix)

@@ -6,6 +6,7 @@ stream. Neighbouring lanes both read the part of a window that straddles their b
 
 import math
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,24 +151,29 @@ def _loader(dtype: np.dtype[Any]) -> Any:
             start = builder.add(builder.load(builder.gep(starts, [index(lane)])), position)
             lanes.append(builder.gep(data, [builder.mul(start, index(size))]))
 
-        def tile(first: Any) -> Term:
+        def tile(first: Any) -> list[Term]:
             offset = builder.mul(first, index(size))
             words = _transposed_words(builder, [builder.gep(lane, [offset]) for lane in lanes])
             numbers = [number for word in words for number in _numbers(builder, word, dtype, scale)]
             for i in range(len(numbers) // 2):
                 target = builder.gep(out, [builder.add(first, index(i))])
                 builder.store(numbers[2 * i].join(numbers[2 * i + 1]).value, target)
-            return sum((number * number for number in numbers[1:]), numbers[0] * numbers[0])
+            return numbers
 
-        step, energy = index(TILE_BYTES // size), cgutils.alloca_once_value(builder, VECTOR(None))
-        whole = builder.and_(count, index(-MIN_LOAD))
+        # Several sums, since one long chain of dependent additions would stall the processor.
+        sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(4)]
+        step, whole = index(TILE_BYTES // size), builder.and_(count, index(-MIN_LOAD))
         with cgutils.for_range_slice(builder, index(0), whole, step) as (first, _):
-            builder.store((Term(builder, builder.load(energy)) + tile(first)).value, energy)
+            for number, total in zip(tile(first), cycle(sums), strict=False):
+                builder.store(
+                    Term(builder, builder.load(total)).add_product(number, number).value, total
+                )
         # The last tile overlaps the one before, so that nothing is read past the end.
         last = builder.sub(count, step)
         with cgutils.for_range_slice(builder, whole, count, step) as (first, _):
             tile(builder.select(builder.icmp_signed("<", first, last), first, last))
-        return builder.load(energy)
+        a, b, c, d = (Term(builder, builder.load(total)) for total in sums)
+        return ((a + b) + (c + d)).value
 
     def typed(
         context: Any, data: Any, starts: Any, position: Any, n: Any, gain: Any, out: Any

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
@@ -108,12 +109,24 @@ class Term:
         above = self.builder.fcmp_ordered(">", self.value, other.value)
         return Term(self.builder, self.builder.select(above, yes.value, no.value))
 
-    def sqrt(self) -> "Term":
-        name, module = f"llvm.sqrt.v{LANES}f32", self.builder.module
-        root = module.globals.get(name) or ir.Function(
-            module, ir.FunctionType(VECTOR, [VECTOR]), name
+    def _call(self, name: str, *others: "Term") -> "Term":
+        values = [term.value for term in (self, *others)]
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(values))
+        function = cgutils.get_or_insert_function(
+            self.builder.module, kind, f"llvm.{name}.v{LANES}f32"
         )
-        return Term(self.builder, self.builder.call(root, [self.value]))
+        return Term(self.builder, self.builder.call(function, values))
+
+    def sqrt(self) -> "Term":
+        return self._call("sqrt")
+
+    def add_product(self, a: "Term", b: "Term") -> "Term":
+        """self + a b, as nothing but fused multiply-adds."""
+        if len(a.parts) == 1:
+            return a._call("fmuladd", b, self)
+        if len(b.parts) == 1:
+            return self.re.add_product(a.re, b).join(self.im.add_product(a.im, b))
+        return self.add_product(a, b.re).add_product((-a.im).join(a.re), b.im)
 
 
 def shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
@@ -166,11 +179,8 @@ join = _define(lambda a, b: a.join(b), COMPLEX)
 conj = _define(lambda a: a.re.join(-a.im))
 norm = _define(lambda a: a.re * a.re + a.im * a.im, REAL)
 """The squared magnitude."""
-add_product = _define(
-    lambda z, a, b: (z.re + a.re * b.re - a.im * b.im).join(z.im + a.re * b.im + a.im * b.re)
-)
-"""z + a b for complex numbers, in the order that makes four fused multiply-adds."""
-add_norm = _define(lambda total, a: total + a.re * a.re + a.im * a.im, REAL)
+add_product = _define(Term.add_product)
+add_norm = _define(lambda total, a: total.add_product(a.re, a.re).add_product(a.im, a.im), REAL)
 sqrt = _define(Term.sqrt)
 where_above = _define(Term.where_above)
 """`where_above(a, b, yes, no)` is `yes` in the lanes where a > b."""

@@ -60,7 +60,7 @@ _ESTIMATORS = {
     ]
 }
 _BEYOND = tests(["coherence"], ["omega1", "hrp"]) | tests(["prop1", "sum-dg"])
-FFT_STEPS = (0.3, 0.45, 0.61, 0.75, 0.9)
+FFT_STEPS = (0.35, 0.5, 0.7, 0.86)
 _TWO_SETS = ("omega1", "omega2")
 
 STUDIES: dict[str, list[Panel]] = {
@@ -115,8 +115,8 @@ STUDIES: dict[str, list[Panel]] = {
         pd("White noise", _BEYOND, tuple(range(-15, -1))),
         pd("OFDM at SIR -20 dB", _BEYOND, tuple(range(-14, 1, 2)), {"ofdm": 20}),
         pd(
-            "By FFT step",
-            {f"step {step}": {"detector": "coherence", "fft_step": step} for step in FFT_STEPS},
+            "hrp, by FFT step",
+            {f"step {step}": {"features": "hrp", "fft_step": step} for step in FFT_STEPS},
             tuple(range(-14, -5)),
         ),
     ],

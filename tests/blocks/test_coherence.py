@@ -25,7 +25,8 @@ def twin(x, test, cycles):
         d = round(cycle * size)
         z = band[:, :-d].conj() * band[:, d:] * np.exp(-2j * np.pi * cycle * starts)[:, None]
         s = z.reshape(blocks, -1, z.shape[1]).sum(1)
-        yield -(blocks - 1) * np.log1p(-(abs(s.sum(0)) ** 2) / (abs(s) ** 2).sum(0) / blocks).sum()
+        share = abs(s.sum(0)) ** 2 / (abs(s) ** 2).sum(0) / blocks
+        yield (blocks - 1) * sum(share**n / n for n in range(1, 6)).sum()
 
 
 @pytest.mark.parametrize("size", SIZES)
