@@ -15,7 +15,7 @@ import rxpipe
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.units import parse_number
 
-BURST_AT = 1e-3
+BURST_AT = 100e-6
 
 
 def main() -> None:
@@ -36,9 +36,11 @@ def main() -> None:
     with scratch() as folder, rxpipe.subscribe(endpoint, timeout=60) as subscription:
         scene = {"signal": arguments.signal, "snr": arguments.snr, "start": BURST_AT, "rate": rate}
         # A few samples more than the period, so that bursts meet the windows in every way.
-        length = round(arguments.period * rate) + 1237
-        file = simulate(folder / "scene", duration=length / rate, period=1, **scene)
-        source = f"soapy:driver=rxpipe_sim,file={file},speed={arguments.speed}"
+        length = round(arguments.period * rate) + 1232
+        file = simulate(folder / "scene", duration=400e-6, period=1, **scene)
+        source = (
+            f"soapy:driver=rxpipe_sim,file={file},period={length / rate},speed={arguments.speed}"
+        )
         command = ["detect", source, "-s", arguments.rate, "--publish", endpoint, "--wait-for", "1"]
         child = subprocess.Popen(
             [sys.executable, "-m", "rxpipe", *command, *flags], stdout=subprocess.DEVNULL
@@ -58,9 +60,10 @@ def main() -> None:
         child.wait()
         stopping = time.perf_counter() - stopped
     assert isinstance(message, rxpipe.Summary)
+    first = length // 2 + BURST_AT * rate
     total = message.samples_received + message.samples_lost
-    sent = int((total - (BURST_AT + 150e-6) * rate) // length) + 1
-    numbers, into = np.divmod(np.array(starts) - (BURST_AT - 15e-6) * rate, length)
+    sent = int((total - first - 150e-6 * rate) // length) + 1
+    numbers, into = np.divmod(np.array(starts) - first + 15e-6 * rate, length)
     on_time = into < 200e-6 * rate
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",

@@ -9,7 +9,7 @@ from rxpipe.blocks.kernels.lanes import float_gain
 from rxpipe.blocks.samples import Indices, Samples
 from rxpipe.blocks.sources.base import Source
 
-SHED_FILL = (0.3, 0.9)
+SHED_FILL = (0.4, 0.8)
 """A live run starts to skip windows at the first ring fill, and skips the most at the second."""
 LEAST_SHARE = 0.04
 OVERFLOWS = 1e7

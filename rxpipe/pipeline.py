@@ -9,11 +9,12 @@ their results in stream order. A file waits when too many jobs are open; a live 
 
 import os
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ FILE_CHUNK_SAMPLES = 2**23
 LIVE_CHUNK_SECONDS = 2e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
 LIVE_BACKLOG = 4096
+WORKER_NICENESS = 5
 
 
 class Workers(NamedTuple):
@@ -36,11 +38,20 @@ class Workers(NamedTuple):
     chunk_samples: int | None = None
 
 
+def _yield_to_reader() -> None:
+    """A late reader loses samples in a lump, whereas a late worker only fills the ring."""
+    if sys.platform == "linux":  # Elsewhere a priority belongs to the whole process.
+        with suppress(OSError):
+            os.nice(WORKER_NICENESS)
+
+
 @contextmanager
 def local_workers(source: Source, detector: Detector, threads: int | None) -> Iterator[Workers]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     size = threads or min(cores or 1, 8)
-    with ThreadPoolExecutor(size, "rxpipe-worker") as pool:
+    with ThreadPoolExecutor(
+        size, "rxpipe-worker", _yield_to_reader if source.live else None
+    ) as pool:
         yield Workers(lambda job: pool.submit(run_job, source, detector, job).result, size)
 
 

@@ -29,7 +29,7 @@ PROBE_SECONDS = 0.1
 OVERLOAD_WARNING_SECONDS = 10.0
 IDENTIFY_HITS = 2
 """A false alarm is mostly a single hit, and is not worth identifying."""
-IDENTIFY_FILL, IDENTIFY_SHARE = 0.15, 0.25
+IDENTIFY_FILL, IDENTIFY_SHARE = 0.15, 0.1
 """Live, identification is shed at this ring fill, before any window, or past this time share."""
 
 

@@ -19,6 +19,7 @@ class Identifier:
         self._rate, self._lead = rate, window_samples
         self.most_samples = min(2**23, round(LONGEST_SECONDS * rate))
         self._fields = field_finder(rate) if NARROW_BELOW <= rate <= HIGHEST_RATE else None
+        self(np.ones((window_samples, 2), np.int16))  # Load what the first event would wait for.
 
     @np.errstate(all="ignore")
     def __call__(self, samples: Samples) -> Signal | None:

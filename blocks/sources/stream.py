@@ -15,8 +15,9 @@ from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
 
-RING_BYTES = 2**28
+RING_BYTES = 192 * 2**20
 RING_SECONDS = 2.0
+BEHIND_FILL = 0.2
 POLL_SECONDS = 0.05
 """The longest that a `read` may block."""
 QUIET_SECONDS = 0.25
@@ -49,7 +50,7 @@ class Stream(Source):
         wanted = min(RING_BYTES // (2 * dtype.itemsize), int(RING_SECONDS * self.rate))
         capacity = max(wanted, 4 * (chunk_samples + span_samples))
         self._ring = ring = Ring(capacity, dtype)
-        spare = np.empty((chunk_samples, 2), scalar)
+        spare = np.empty((2 * chunk_samples, 2), scalar)
         self.start()
         watch, dropped = _Watch(self), 0
         while not stop.is_set():
@@ -57,11 +58,13 @@ class Stream(Source):
             if not self.live and ring.fill > 0.5:
                 ring.wait_for_release(POLL_SECONDS)
                 continue
+            # Behind, longer jobs waste less on overhead. Otherwise short ones report sooner.
+            size = chunk_samples * (2 if self.live and ring.fill > BEHIND_FILL else 1)
             # Once the ring is full, let it drain a little rather than break at every read.
-            room = ring.reserve(0 if dropped and ring.fill > 0.8 else chunk_samples)
+            room = ring.reserve(0 if dropped and ring.fill > 0.8 else size)
             direct = len(room) > 0 and dtype == scalar
             try:
-                news = self.read(room if direct else spare[: len(room) or None])
+                news = self.read(room if direct else spare[: len(room) or chunk_samples])
             except EOFError:
                 break
             except SourceError as error:

@@ -5,7 +5,6 @@
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
-#include <SoapySDR/Time.hpp>
 #include <chrono>
 #include <deque>
 #include <map>
@@ -94,8 +93,8 @@ public:
         const size_t size = SoapySDR::formatToSize(format);
         if (format != SOAPY_SDR_CS8 && format != SOAPY_SDR_CS16 && format != SOAPY_SDR_CF32)
             throw std::runtime_error("the format must be CS8, CS16 or CF32");
-        scene = args.count("file") ? Scene(args.at("file"), size)
-                                   : Scene(size, rate, number("period", 0.5), number("burst", 140e-6), number("snr", 10));
+        scene = Scene(size, rate, number("period", 0.5), number("burst", 140e-6), number("snr", 10));
+        if (args.count("file")) scene.useFile(args.at("file"), args.count("period"));
         packet = streamArgs.count("spp") ? std::max(1LL, std::stoll(streamArgs.at("spp"))) : 2000;
         pace = rate * number("speed", 1);
         buffered = number("buffer", 0.1) * pace;
@@ -141,7 +140,7 @@ public:
             }
         }
         scene.copy(position, count, static_cast<char *>(buffers[0]));
-        if (timeKind != "none") flags |= SOAPY_SDR_HAS_TIME, timeNs = firstNs + SoapySDR::ticksToTimeNs(position, rate);
+        if (timeKind != "none") flags |= SOAPY_SDR_HAS_TIME, timeNs = firstNs + int64_t(position * 1e9L / rate + 0.5L);
         position += count + lostAfter;
         return count;
     }
@@ -150,7 +149,7 @@ private:
     bool waitFor(int64_t end, Seconds timeout) {
         const Seconds early = stalled ? 2 * timeout : Seconds(end / pace) - Seconds(Clock::now() - began);
         // Like a network card, it wakes its reader for a batch of packets and not for each.
-        if (early.count() > 0) std::this_thread::sleep_for(std::min(early + Seconds(200e-6), timeout));
+        if (early.count() > 0) std::this_thread::sleep_for(std::min(early + Seconds(400e-6), timeout));
         arrived = stalled ? 0 : Seconds(Clock::now() - began).count() * pace;
         return early <= timeout;
     }

@@ -11,27 +11,32 @@
 #include <stdexcept>
 #include <string>
 #include <vector>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
 class Scene {
 public:
     Scene() = default;
 
-    // The file holds raw samples in the stream's format.
-    Scene(const std::string &path, size_t sampleBytes) : size(sampleBytes) {
-        std::ifstream file(path, std::ios::binary | std::ios::ate);
-        if (!file || file.tellg() < std::streamoff(size))
-            throw std::runtime_error("cannot read samples from " + path);
-        loop.resize(size_t(file.tellg()) / size * size);
-        file.seekg(0).read(loop.data(), loop.size());
-    }
-
-    // Each period holds one burst in its middle. The noise is 30 dB below full scale.
+    // Noise 30 dB below full scale, with one burst in the middle of each period.
     Scene(size_t sampleBytes, double rate, double periodSeconds, double burstSeconds, double snrDb)
         : size(sampleBytes), period(std::max(1LL, std::llround(periodSeconds * rate))) {
         std::vector<std::complex<float>> signal(std::min<int64_t>(period, burstSeconds * rate));
         addBurst(signal, rate, std::pow(10, snrDb / 10));
         burst = withNoise(signal);
-        loop = withNoise(std::vector<std::complex<float>>(262139));
+        loop = withNoise(std::vector<std::complex<float>>(65520));
+    }
+
+    // Play a file of raw samples in the stream's format: as the burst, or else alone, in a loop.
+    void useFile(const std::string &path, bool asBurst) {
+        std::ifstream file(path, std::ios::binary | std::ios::ate);
+        if (!file || file.tellg() < std::streamoff(size))
+            throw std::runtime_error("cannot read samples from " + path);
+        burst.clear();
+        std::vector<char> &target = asBurst ? burst : loop;
+        target.resize(size_t(file.tellg()) / size * size);
+        file.seekg(0).read(target.data(), target.size());
     }
 
     void copy(int64_t position, int64_t count, char *out) const {
@@ -40,12 +45,36 @@ public:
             const int64_t intoBurst = (position + period - period / 2) % period;
             const int64_t burstLeft = position < period / 2 ? 0 : int64_t(burst.size() / size) - intoBurst;
             const int64_t run = std::min(count, burstLeft > 0 ? burstLeft : std::min(length - at, period - intoBurst));
-            std::memcpy(out, burstLeft > 0 ? &burst[intoBurst * size] : &loop[at * size], run * size);
+            deliver(out, burstLeft > 0 ? &burst[intoBurst * size] : &loop[at * size], run * size);
             position += run, count -= run, out += run * size;
         }
     }
 
 private:
+    // Like DMA, it writes without first reading the destination, which would double the traffic.
+    // The lock that a reader takes to hand the samples on also makes these writes visible.
+    static void deliver(char *out, const char *in, size_t bytes) {
+        size_t done = 0;
+#ifdef __x86_64__
+        if (__builtin_cpu_supports("avx")) done = streamLines(out, in, bytes);
+#endif
+        std::memcpy(out + done, in + done, bytes - done);
+    }
+
+#ifdef __x86_64__
+    __attribute__((target("avx"))) static size_t streamLines(char *out, const char *in, size_t bytes) {
+        size_t done = std::min(bytes, size_t(-uintptr_t(out) % 64));
+        std::memcpy(out, in, done);
+        for (; done + 64 <= bytes; done += 64) {
+            const auto *from = reinterpret_cast<const __m256i *>(in + done);
+            auto *to = reinterpret_cast<__m256i *>(out + done);
+            _mm256_stream_si256(to, _mm256_loadu_si256(from));
+            _mm256_stream_si256(to + 1, _mm256_loadu_si256(from + 1));
+        }
+        return done;
+    }
+#endif
+
     // The 27 Mb/s BPM-BPSK mode, with two echoes.
     void addBurst(std::vector<std::complex<float>> &signal, double rate, double power) {
         const double chip = rate / 499.2e6, width = std::max(chip, 1.0);
@@ -84,7 +113,7 @@ private:
     }
 
     size_t size = 0;
-    int64_t period = INT64_MAX / 4;
+    int64_t period = 1;
     std::vector<char> loop, burst;
     std::mt19937 random{1};
 };

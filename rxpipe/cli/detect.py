@@ -1,5 +1,6 @@
 """`rxpipe detect`"""
 
+import gc
 import threading
 from typing import Annotated, Any
 
@@ -30,6 +31,7 @@ def detect(
 
     stop, show = threading.Event(), print_json if settings.json else Table()
     receiver = Receiver(source, settings, stop)
+    gc.freeze()  # A full collection of numba's objects would pause the reader for long.
     counters = receiver.reporter.counters
     bar = progress_bar(
         receiver.source.name, receiver.source.length, lambda: counters.samples_received

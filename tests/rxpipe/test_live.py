@@ -14,7 +14,7 @@ from rxpipe.blocks.sources.stream import Stream
 
 
 class Behind(ArraySource):
-    live, fill = True, 0.75
+    live, fill = True, 0.7
 
 
 def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
@@ -41,7 +41,7 @@ class Flood(Stream):
         pass
 
     def items(self, chunk_samples, span_samples, stop):
-        self.left = 10
+        self.left = 8
         return super().items(chunk_samples, span_samples, self)
 
     def is_set(self):
