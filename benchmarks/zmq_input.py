@@ -1,6 +1,7 @@
 """The highest lossless ZMQ input rate, beside a bare pyzmq receive loop: interleaved, as medians.
 
-A PUSH socket in another process sends as fast as it is read. It shares the machine's cores.
+A PUSH socket in another process shares the cores, and sends as fast as it is read. While that makes
+the receiver skip or lose anything, the run is repeated at a lower pace.
 """
 
 import argparse
@@ -17,16 +18,20 @@ from common import free_endpoint, machine, print_table
 import rxpipe
 from rxpipe.blocks.sources.zmq_wire import MAGIC
 
-SAMPLES = 10**9
+SAMPLES = 5 * 10**8
 
 
-def send(endpoint: str, size: int, tags: bool) -> None:
+def send(endpoint: str, size: int, tags: bool, pace: float) -> None:
     noise = np.random.default_rng(0).normal(0, 700, 2 * size).astype(np.int16).tobytes()
     message = bytearray((MAGIC + bytes(16)) * tags + noise)
     socket = zmq.Context().socket(zmq.PUSH)
     socket.sndhwm = 64
     socket.bind(endpoint)
+    socket.poll(flags=zmq.POLLOUT)
+    began = time.perf_counter()
     for offset in count(0, size):
+        if (early := began + offset / pace - time.perf_counter()) > 1e-3:
+            time.sleep(early)
         if tags:
             struct.pack_into("<Q", message, 3, offset)
         socket.send(message)
@@ -38,7 +43,7 @@ def bare(endpoint: str) -> tuple[float, float]:
         received, began = len(socket.recv()), time.perf_counter()
         while received < 4 * SAMPLES:
             received += len(socket.recv())
-        return SAMPLES / (time.perf_counter() - began), 0.0
+        return SAMPLES / (time.perf_counter() - began), 1.0
 
 
 def receiver(**options: object) -> Callable[[str], tuple[float, float]]:
@@ -46,7 +51,6 @@ def receiver(**options: object) -> Callable[[str], tuple[float, float]]:
         common = {"format": "cs16", "duration": SAMPLES / 1e9, "publish": "none"}
         *_, summary = rxpipe.receive(f"zmq-pull:{endpoint}", 1e9, **common, **options)
         assert isinstance(summary, rxpipe.Summary)
-        assert summary.gaps == 0
         return SAMPLES / summary.elapsed_s, summary.samples_analysed / SAMPLES
 
     return run
@@ -62,23 +66,22 @@ def main() -> None:
         "Default detector": receiver(),
     }
 
-    def once(name: str, size: int, tags: bool) -> tuple[float, float]:
-        arguments = free_endpoint(), size, tags
+    def lossless(name: str, size: int, tags: bool, pace: float = np.inf) -> float:
+        arguments = free_endpoint(), size, tags, pace
         sender = multiprocessing.get_context("spawn").Process(
             target=send, args=arguments, daemon=True
         )
         sender.start()
         try:
-            return readers[name](arguments[0])
+            rate, share = readers[name](arguments[0])
         finally:
             sender.kill()
+        return rate if share > 0.9999 else lossless(name, size, tags, 0.9 * rate)
 
     def row(size: int, tags: bool) -> list[str]:
-        runs = [[once(name, size, tags) for name in readers] for _ in range(rounds)]
-        (unit, _), *others = np.median(runs, axis=0)
-        cells = [
-            f"{rate / 1e9:.2f} ({rate / unit:.0%}), {share:.1%} analysed" for rate, share in others
-        ]
+        runs = [[lossless(name, size, tags) for name in readers] for _ in range(rounds)]
+        unit, *others = np.median(runs, axis=0)
+        cells = [f"{rate / 1e9:.2f} ({rate / unit:.0%})" for rate in others]
         return [f"{size:,}{', tags' * tags}", f"{unit / 1e9:.2f}", *cells]
 
     print(f"{machine()}: GS/s of cs16. Medians of {rounds}.\n")

@@ -32,6 +32,7 @@ class _Setup(Message, kw_only=True):
     pfa: float
     window_samples: int
     hop_samples: int
+    decimation: int = 1
 
 
 class Start(_Setup, kw_only=True):
@@ -57,6 +58,15 @@ class Signal(msgspec.Struct, kw_only=True):
     payload_mbps: float | None = None
     snr_db: float | None = None
     carrier_offset_hz: float | None = None
+
+    def __str__(self) -> str:
+        rate = f" {self.payload_mbps:.3g} Mb/s" if self.payload_mbps else ""
+        parts = [
+            f"code {self.code_index}" if self.code_index else self.family,
+            "+".join(name + rate * (name == "payload") for name in self.fields),
+            None if self.snr_db is None else f"SNR {self.snr_db:z.0f} dB",
+        ]
+        return ", ".join(filter(None, parts))
 
 
 class Detection(Message, kw_only=True):

@@ -58,8 +58,8 @@ class SampleType:
 
 
 def full_scale(dtype: np.dtype[Any]) -> float:
-    """The magnitude that counts as 0 dBFS."""
-    return 1.0 if dtype.kind == "f" else float(2 ** (8 * dtype.itemsize - 1))
+    """The magnitude that counts as 0 dBFS. No converter has 64 bits, so those are unscaled."""
+    return 1.0 if dtype.kind == "f" or dtype.itemsize == 8 else float(2 ** (8 * dtype.itemsize - 1))
 
 
 def to_float(values: Samples) -> NDArray[np.float32]:
@@ -68,7 +68,7 @@ def to_float(values: Samples) -> NDArray[np.float32]:
     if values.dtype.kind == "u":
         return ((values - (scale - 0.5)) / scale).astype(np.float32, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
-        floats = values.astype(np.float32, order="C")
+        floats: NDArray[np.float32] = values.astype(np.float32, order="C")
     floats *= np.float32(1 / scale)
     return floats
 

@@ -13,3 +13,11 @@ def cyclic_profile(signal: Complexes, lag: int, size: int, conjugate: bool = Fal
     caf = np.fft.fft(product.reshape(-1, size), norm="forward")
     power = np.mean(np.abs(x) ** 2) or 1.0
     return np.asarray(np.sqrt(np.mean(np.abs(caf) ** 2, axis=0)) / power)
+
+
+def power_spectrum(signal: Complexes, size: int) -> Floats:
+    """From the lowest frequency to the highest, scaled so that white noise reads as its power."""
+    rows = np.pad(signal, (0, max(0, size - len(signal))))
+    taper = np.hanning(size)
+    spectra = np.fft.fft(rows[: len(rows) // size * size].reshape(-1, size) * taper)
+    return np.fft.fftshift(np.mean(spectra.real**2 + spectra.imag**2, axis=0) / np.sum(taper**2))

@@ -7,9 +7,11 @@ from threading import Event
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import Sink
+from rxpipe.blocks.sinks.capture import Capturer
 from rxpipe.blocks.sinks.lines import LineLog
 from rxpipe.blocks.sinks.pmt import PmtPublisher
 from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, Publisher
+from rxpipe.blocks.sinks.table import CsvLog
 from rxpipe.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -21,6 +23,7 @@ HURRIED_SECONDS = 0.15
 class Outputs:
     def __init__(self, settings: Settings, live: bool, stop: Event) -> None:
         self.sinks: list[Sink] = []
+        self.capturer: Capturer | None = None
         self._live, self._stop, self._wait_for = live, stop, settings.wait_for
         try:
             if (endpoint := settings.publish or (DEFAULT_ENDPOINT if live else "none")) != "none":
@@ -33,6 +36,12 @@ class Outputs:
                 )
             if settings.log:
                 self.sinks.append(LineLog(Path(settings.log), self.may_wait))
+            if settings.csv:
+                self.sinks.append(CsvLog(Path(settings.csv), self.may_wait))
+            if settings.capture:
+                self.capturer = Capturer(
+                    Path(settings.capture), settings.capture_quota, self.may_wait
+                )
         except InputError:
             self.close()
             raise
@@ -54,5 +63,7 @@ class Outputs:
             self._wait_for = 0
 
     def close(self) -> None:
+        if self.capturer:
+            self.capturer.close(2 * HURRIED_SECONDS if self._stop.is_set() else None)
         while self.sinks:
             self.sinks.pop().close(HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS)

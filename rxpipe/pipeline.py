@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Workers(NamedTuple):
     submit: Callable[[Job], Callable[[], Result]]
     """Starts a job, and returns a function that waits for its result."""
     size: int
-    chunk_samples: int | None = None
+    job_scale: int = 1
 
 
 def _yield_to_reader() -> None:
@@ -68,7 +68,7 @@ class Pipeline:
         chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * self._geometry.hop_samples)
         if source.live or settings.realtime:
             chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
-        self._chunk_samples = chunk
+        self._chunk_samples, self._ended = chunk, threading.Event()
 
     def run(self, workers: Workers, reporter: Reporter) -> None:
         """Run to the end of the source, or until `stop` is set."""
@@ -83,10 +83,14 @@ class Pipeline:
             except Exception as error:
                 pending.put(error)
 
+        if self._stop.is_set():
+            return
         reader = threading.Thread(target=read, name="rxpipe-reader", daemon=True)
         reader.start()
         try:
             while True:
+                if self._stop.is_set():
+                    self._ended.set()
                 reporter.tick()
                 try:
                     step = pending.get(timeout=0.1)
@@ -97,10 +101,10 @@ class Pipeline:
                 if isinstance(step, Exception):
                     raise step
                 step()
-        except BaseException:
-            self._stop.set()
-            raise
+        except CancelledError:
+            pass  # Told to stop while a job was still out.
         finally:
+            self._ended.set()
             while reader.is_alive():  # It may be waiting for room in the queue.
                 while not pending.empty():
                     pending.get()
@@ -109,7 +113,9 @@ class Pipeline:
     def _steps(self, workers: Workers, reporter: Reporter) -> Iterator[Callable[[], None]]:
         """Start a job for each arrival, and yield what the collector must do, in order."""
         geometry, position, start, windows = self._geometry, 0, 0, 0
-        for item in self._items(self._settings.chunk_samples or workers.chunk_samples):
+        for item in self._items(
+            self._settings.chunk_samples or workers.job_scale * self._chunk_samples
+        ):
             if isinstance(item, Arrived) and item.count:
                 job = Job(windows, start, position, position + item.count)
                 count = geometry.windows_in(job.stop - start)
@@ -125,13 +131,12 @@ class Pipeline:
                     start, windows = position, 0
                 yield partial(reporter.note, item)
 
-    def _items(self, chunk_samples: int | None) -> Iterator[Item]:
+    def _items(self, chunk: int) -> Iterator[Item]:
         """The source's items, cut off at --duration and paced by --realtime."""
         source, settings = self._source, self._settings
         limit = round(settings.duration * source.rate) if settings.duration else None
         index, began = 0, time.monotonic()
-        chunk = chunk_samples or self._chunk_samples
-        with closing(source.items(chunk, self._geometry.span_samples, self._stop)) as items:
+        with closing(source.items(chunk, self._geometry.span_samples, self._ended)) as items:
             for item in items:
                 if isinstance(item, Arrived):
                     if limit is not None:
@@ -140,7 +145,7 @@ class Pipeline:
                 elif isinstance(item, Break):
                     index += item.dropped
                 if settings.realtime and not source.live:
-                    self._stop.wait(began + index / source.rate - time.monotonic())
+                    self._ended.wait(began + index / source.rate - time.monotonic())
                 yield item
-                if self._stop.is_set() or (limit is not None and index >= limit):
+                if self._ended.is_set() or (limit is not None and index >= limit):
                     return

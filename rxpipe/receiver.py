@@ -6,20 +6,28 @@ import threading
 from collections.abc import Generator
 from contextlib import ExitStack
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Message
+from rxpipe.blocks.sinks.annotate import Annotator
+from rxpipe.blocks.sinks.evidence import EvidenceSink
 from rxpipe.blocks.sinks.mailbox import Mailbox
+from rxpipe.blocks.sources.tuner import Tuner
 from rxpipe.blocks.units import si
+from rxpipe.cluster import Cluster
 from rxpipe.outputs import Outputs
 from rxpipe.pipeline import Pipeline, local_workers
 from rxpipe.reporter import Reporter
 from rxpipe.settings import Settings
-from rxpipe.wiring import Input, make_detector, open_source
+from rxpipe.wiring import Input, is_file, make_detector, open_source
 
 log = logging.getLogger(__name__)
 
 
 class Receiver:
-    """Opening it checks the input and the settings. Iterating over it runs it, once."""
+    """Opening it checks the input and the settings. Iterating over it runs it, once.
+
+    Given `outputs`, it shares them with other receivers, and its caller passes the messages on.
+    """
 
     def __init__(
         self,
@@ -27,33 +35,48 @@ class Receiver:
         settings: Settings,
         stop: threading.Event | None = None,
         outputs: Outputs | None = None,
+        cluster: Cluster | None = None,
     ) -> None:
-        self._settings, self._stop = settings, stop or threading.Event()
+        self._what, self._settings, self._stop = what, settings, stop or threading.Event()
+        if settings.scheduler and not is_file(what):
+            raise InputError("--scheduler replays files, and cannot take a stream or an array")
         with ExitStack() as stack:
-            self.source = open_source(what, settings, self._stop)
-            stack.callback(self.source.close)
-            self.detector = make_detector(settings, self.source.rate, self.source.center_freq)
+            self.source = source = open_source(what, settings, self._stop)
+            stack.callback(source.close)
+            self.detector = make_detector(settings, source.rate, source.center_freq)
+            self._annotator = Annotator(source, self._part_of_file) if settings.annotate else None
+            if settings.scheduler and not cluster:
+                cluster = Cluster(settings.scheduler, self._stop)
+                stack.callback(cluster.close)
+            self._cluster, self.outputs = (
+                cluster,
+                outputs or Outputs(settings, source.live, self._stop),
+            )
+            if not outputs:
+                stack.callback(self.outputs.close)
             self._announce()
-            if outputs is None:
-                outputs = Outputs(settings, self.source.live, self._stop)
-                stack.callback(outputs.close)
-            self.outputs = outputs
             self.detector.compile()
+            # A name that is not UTF-8 could not go into JSON.
+            file = os.fsencode(str(what)).decode(errors="replace") if is_file(what) else None
+            self._mailbox = Mailbox("the output", self.outputs.may_wait)
+            sinks = [*([] if outputs else self.outputs.sinks), self._mailbox]
+            evidence: list[EvidenceSink] = [
+                s for s in (self.outputs.capturer, self._annotator) if s
+            ]
+            self.reporter = Reporter(source, self.detector, settings, file, sinks, evidence)
             self._cleanup = stack.pop_all()
-        is_file = isinstance(what, str | os.PathLike) and self.source.length is not None
-        # A name that is not UTF-8 could not go into JSON.
-        file = os.fsencode(str(what)).decode(errors="replace") if is_file else None
-        self._mailbox = Mailbox("the output", outputs.may_wait)
-        sinks = [*outputs.sinks, self._mailbox]
-        self.reporter = Reporter(self.source, self.detector, settings, file, sinks)
+        self._thread = threading.Thread(target=self._run, name="rxpipe-collector", daemon=True)
         self._error: Exception | None = None
+
+    @property
+    def _part_of_file(self) -> str:
+        settings, tuned = self._settings, isinstance(self.source, Tuner)
+        channel = f" --channel {settings.channel}" if tuned and settings.channel is not None else ""
+        return channel + (f" --rx-channel {settings.rx_channel}" if settings.rx_channel else "")
 
     def _announce(self) -> None:
         source, settings, geometry = self.source, self._settings, self.detector.geometry
-        tuned = f" on {si(source.center_freq, 'Hz')}" if source.center_freq else ""
-        log.info(
-            "%s: %s at %s%s", source.name, source.sample_type.name, si(source.rate, "S/s"), tuned
-        )
+        log.info("%s", source.describe())
         if self.detector.remark:
             log.info("%s", self.detector.remark)
         log.info(
@@ -66,33 +89,43 @@ class Receiver:
         )
 
     def _run(self) -> None:
+        source, settings, stack = self.source, self._settings, self._cleanup
         try:
-            with (
-                self._cleanup,
-                local_workers(self.source, self.detector, self._settings.threads) as workers,
-            ):
+            with stack:
+                if self._cluster:
+                    workers = self._cluster.workers(str(self._what), settings)
+                else:
+                    workers = stack.enter_context(
+                        local_workers(source, self.detector, settings.threads)
+                    )
                 self.outputs.wait_for_subscribers()
                 self.reporter.start()
                 try:
-                    Pipeline(self.source, self.detector, self._settings, self._stop).run(
+                    Pipeline(source, self.detector, settings, self._stop).run(
                         workers, self.reporter
                     )
                 finally:
                     self.reporter.finish()
+                if self._annotator:
+                    self._annotator.write(self.reporter.position)
         except Exception as error:
             self._error = error
         finally:
             self._mailbox.close(0)
 
+    def start(self) -> None:
+        """Begin before anyone iterates."""
+        if not self._thread.ident:
+            self._thread.start()
+
     def __iter__(self) -> Generator[Message, None, None]:
-        thread = threading.Thread(target=self._run, name="rxpipe-collector", daemon=True)
-        thread.start()
+        self.start()
         try:
             yield from self._mailbox
         except BaseException:
             self._stop.set()
             raise
         finally:
-            thread.join()
+            self._thread.join()
         if self._error:
             raise self._error

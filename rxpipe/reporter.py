@@ -1,6 +1,7 @@
 """The collector's work: turning results into counters and messages."""
 
 import logging
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterable
@@ -18,6 +19,7 @@ from rxpipe.blocks.identify import Identifier
 from rxpipe.blocks.levels import PROBE_SAMPLES, Levels
 from rxpipe.blocks.samples import Indices, decibels
 from rxpipe.blocks.sinks import Sink
+from rxpipe.blocks.sinks.evidence import EvidenceSink, Finding
 from rxpipe.blocks.sources.base import Break, Item, Mark, Source
 from rxpipe.jobs import Job, Result
 from rxpipe.settings import Settings
@@ -55,6 +57,7 @@ class Reporter:
         settings: Settings,
         file: str | None,
         sinks: list[Sink],
+        evidence: list[EvidenceSink],
     ) -> None:
         self._source, self._detector, self._settings, self._sinks = (
             source,
@@ -62,6 +65,7 @@ class Reporter:
             settings,
             sinks,
         )
+        self._evidence = evidence
         self._geometry = geometry = detector.geometry
         self._stamp = messages.Stamper(uuid.uuid4().hex[:12], settings.sensor_name, file)
         hold = round(settings.hold * source.rate)
@@ -70,7 +74,7 @@ class Reporter:
         self._clock, self._levels = Clock(source.rate), Levels(source.scale)
         self._center_freq = source.center_freq
         self.counters = Counters()
-        self._position = self._offset = 0
+        self.position = self._offset = self._unbroken_from = 0
         self._settled = 0  # Samples before this position are counted as analysed or skipped.
         self._last_stride = 1
         self._unusable: list[int] = []  # A range that the next job may extend.
@@ -83,10 +87,11 @@ class Reporter:
         self._at_last_status = Counters()
         self._overloaded = False
 
-    def _send(self, kind: type[messages.Message], **fields: Any) -> None:
+    def _send(self, kind: type[messages.Kind], **fields: Any) -> messages.Kind:
         message = self._stamp(kind, **fields)
         for sink in self._sinks:
             sink.send(message)
+        return message
 
     def _setup(self) -> dict[str, Any]:
         return {
@@ -96,6 +101,7 @@ class Reporter:
             "pfa": self._settings.pfa,
             "window_samples": self._geometry.window_samples,
             "hop_samples": self._geometry.hop_samples,
+            "decimation": self._source.decimation,
         }
 
     def _totals(self) -> dict[str, Any]:
@@ -118,7 +124,7 @@ class Reporter:
         """Take one job's result. Later windows start at `next_start` or after."""
         result, hop = wait(), self._geometry.hop_samples
         self.counters.samples_received += job.stop - job.fresh
-        self._position = job.stop
+        self.position = job.stop
         self._overloaded |= result.stride > 1
         self._note_unusable(result.unusable)
         if result.scores:
@@ -185,7 +191,22 @@ class Reporter:
                 self._send(messages.Onset, **common)
             else:
                 self.counters.detections += 1
-                self._send(messages.Detection, **common, **self._describe(event))
+                self._keep(self._send(messages.Detection, **common, **self._describe(event)), event)
+
+    def _keep(self, detection: messages.Detection, event: Event) -> None:
+        if not self._evidence:
+            return
+        # Whole hops of lead-in put a replay's windows where these were.
+        hop, window = self._geometry.hop_samples, self._geometry.window_samples
+        lead = math.ceil(max(self._settings.capture_lead * self._source.rate, window) / hop) * hop
+        first = max(self._unbroken_from, event.start_sample - lead)
+        around = range(first, min(self.position, event.end_sample + 2 * window))
+        place, began = (
+            range(event.start_sample, event.end_sample),
+            self._clock.text(first + self._offset),
+        )
+        for sink in self._evidence:
+            sink.keep(Finding(detection, self._source, place, around, began))
 
     def _describe(self, event: Event) -> dict[str, Any]:
         return {
@@ -222,7 +243,7 @@ class Reporter:
             self._unusable = [self._unusable[0] if self._unusable else start, stop]
         if self._unusable:
             start, stop = self._unusable
-            if self._position - stop >= span or (
+            if self.position - stop >= span or (
                 self._source.live and stop - start > self._source.rate
             ):
                 self._flush_unusable()
@@ -243,7 +264,7 @@ class Reporter:
         """Take news other than samples."""
         if isinstance(item, Mark):
             if item.time_ns is not None:
-                self._clock.set(self._position + self._offset, item.time_ns)
+                self._clock.set(self.position + self._offset, item.time_ns)
             if item.center_freq is not None:
                 self._center_freq = item.center_freq
             return
@@ -251,9 +272,10 @@ class Reporter:
         self._report(self._merger.close())
         self._carrier.reset()
         if isinstance(item, Break):
-            self._skip_to(self._position)
-            self._source.release(self._position)
-            self._gap(self._position, item.dropped or item.lost, item.cause)
+            self._skip_to(self.position)
+            self._source.release(self.position)
+            self._unbroken_from = self.position
+            self._gap(self.position, item.dropped or item.lost, item.cause)
             self._offset += item.dropped + (item.lost or 0)
             self._overloaded |= item.dropped > 0
             self.counters.samples_lost += item.lost or 0
@@ -293,7 +315,7 @@ class Reporter:
     def finish(self) -> None:
         self._flush_unusable()
         self._report(self._merger.close())
-        self._skip_to(self._position)
+        self._skip_to(self.position)
         self._warn_of_overload()
         if 0 < self.counters.samples_received < self._geometry.span_samples:
             log.warning(

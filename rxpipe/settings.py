@@ -2,7 +2,9 @@
 
 import socket
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.hrp import CHANNEL_CENTERS
 from rxpipe.blocks.units import parse_number, parse_seconds
 from rxpipe.options import (
@@ -21,6 +23,9 @@ from rxpipe.options import (
     within,
 )
 
+if TYPE_CHECKING:
+    from rxpipe.blocks.sources.base import Hints
+
 
 @dataclass(frozen=True)
 class Settings(Options):
@@ -28,7 +33,9 @@ class Settings(Options):
         None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
     )
     freq: float | None = option(None, within(0, 1e12), "HZ", "Centre frequency.", "-f")
-    channel: int | None = option(None, whole(0, 15), "0-15", "UWB channel to tune to.")
+    channel: int | None = option(
+        None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide recording."
+    )
     format: str | None = option(
         None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
     )
@@ -138,6 +145,17 @@ class Settings(Options):
         None, text, "ENDPOINT", "Also publish detections and gaps for GNU Radio."
     )
     log: str | None = option(None, text, "FILE", "Append every message as a line of JSON.")
+    csv: str | None = option(None, text, "FILE", "Append every detection as a row of CSV.")
+    annotate: bool = option(
+        False, flag, "", "Write detections into the recording's SigMF metadata."
+    )
+    capture: str | None = option(None, text, "DIR", "Save each event's samples here, as SigMF.")
+    capture_quota: float = option(
+        "1G", within(0, 1e18), "BYTES", "Capture stops when DIR holds this much."
+    )
+    capture_lead: float = option(
+        "20us", within(0, 1e-3, parse_seconds), "TIME", "Samples to save from before an event."
+    )
     wait_for: int = option(0, whole(0, 1000), "N", "Start once N subscribers have joined.")
     json: bool = option(False, flag, "", "Print messages as JSON lines.")
     windows: bool = option(False, flag, "", "Also send one message for every window.")
@@ -149,6 +167,9 @@ class Settings(Options):
     realtime: bool = option(False, flag, "", "Replay no faster than the samples were taken.")
     threads: int | None = option(
         None, whole(1, 256), "N", "Analysis threads. Default: one a core, up to 8."
+    )
+    scheduler: str | None = option(
+        None, text, "ADDRESS", "Replay on this dask.distributed cluster."
     )
     chunk_samples: int | None = option(
         None, whole(1, 2**24), "N", "Samples handed over at once. It changes no result."
@@ -166,10 +187,22 @@ class Settings(Options):
         return self.sensor or socket.gethostname()
 
     @property
-    def tuning(self) -> float | None:
-        """The frequency that --freq or --channel asks for."""
-        return (
-            self.freq
-            if self.freq is not None or self.channel is None
-            else CHANNEL_CENTERS[self.channel]
-        )
+    def channel_freq(self) -> float | None:
+        return None if self.channel is None else CHANNEL_CENTERS[self.channel]
+
+    def hints(self, for_file: bool) -> "Hints":
+        """A stream is tuned to --channel. A file was tuned already, and --freq says to what."""
+        from rxpipe.blocks.samples import SampleType
+        from rxpipe.blocks.sources.base import Hints
+
+        if (
+            not for_file
+            and None not in (self.freq, self.channel)
+            and self.freq != self.channel_freq
+        ):
+            raise InputError(
+                "only a file can be shifted from --freq to --channel: give one of them"
+            )
+        center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
+        sample_type = SampleType.parse(self.format) if self.format else None
+        return Hints(self.rate, center_freq, sample_type, self.rx_channel)

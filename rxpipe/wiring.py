@@ -9,12 +9,13 @@ from typing import Any
 from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.samples import Samples, SampleType
+from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.array import ArraySource
-from rxpipe.blocks.sources.base import Hints, Source
+from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.files import open_recording
 from rxpipe.blocks.sources.stdin import StandardInput
 from rxpipe.blocks.sources.stream import Stream
+from rxpipe.blocks.sources.tuner import tuned
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
 from rxpipe.hardware.radio import FrontEnd
@@ -26,21 +27,25 @@ from rxpipe.sim.live import LiveScene
 Input = str | os.PathLike[str] | Samples | Source
 
 
-def is_live(what: Input) -> bool:
-    return isinstance(what, str) and what.startswith(("soapy:", "sim:", "zmq-sub:", "zmq-pull:"))
+LIVE = ("soapy:", "sim:", "zmq-sub:", "zmq-pull:")
+
+
+def is_file(what: Input) -> bool:
+    if isinstance(what, str):
+        return what != "-" and not what.startswith(LIVE)
+    return isinstance(what, os.PathLike)
 
 
 def open_source(what: Input, settings: Settings, stop: Event) -> Source:
-    sample_type = SampleType.parse(settings.format) if settings.format else None
-    hints = Hints(settings.rate, settings.tuning, sample_type, settings.rx_channel)
     if isinstance(what, Source):
         return what
+    hints = settings.hints(is_file(what))
     if not isinstance(what, str | os.PathLike):
         return ArraySource(what, hints)
+    if is_file(what):
+        return tuned(open_recording(Path(what), hints), settings.channel_freq)
     if what == "-":
         return StandardInput(hints)
-    if not is_live(what):
-        return open_recording(Path(what), hints)
     scheme, _, rest = str(what).partition(":")
     stream: Stream
     if scheme == "soapy":

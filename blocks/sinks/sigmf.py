@@ -11,6 +11,7 @@ from typing import IO, Any
 
 from rxpipe.blocks.hrp import CHIP_RATE
 from rxpipe.blocks.samples import SampleType
+from rxpipe.blocks.sinks.evidence import Finding
 
 
 @contextmanager
@@ -73,3 +74,9 @@ def annotation(
         "core:generator": generator,
         "core:comment": comment,
     }
+
+
+def annotation_of(finding: Finding, start: int, stop: int, generator: str) -> dict[str, Any]:
+    found = finding.detection
+    comment = f"{found.signal or found.detector}, log10 p {found.log10_p:.1f}"
+    return annotation(start, stop, found.center_freq, finding.source.rate, generator, comment)

@@ -14,9 +14,7 @@ def as_pairs(array: Samples, name: str) -> Samples:
     if array.dtype.kind == "c" and array.dtype.itemsize <= 16 and array.squeeze().ndim <= 1:
         return array.reshape(-1, 1).view(array.real.dtype)
     if array.ndim == 2 and array.shape[1] == 2 and array.dtype.kind in "iuf":
-        if array.dtype.kind == "f" or array.dtype.itemsize <= 4:
-            return array
-        raise InputError(f"{name} holds 64-bit integers, whose full scale is unknown: use int16")
+        return array
     raise InputError(
         f"{name} is {array.dtype} of shape {array.shape}: "
         "samples must be a complex vector, or I and Q as an (n, 2) array"

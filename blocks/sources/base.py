@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from threading import Event
 
 from rxpipe.blocks.samples import Samples, SampleType
+from rxpipe.blocks.units import si
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,14 @@ class Source(ABC):
     """A live source cannot wait for the analysis."""
     scale = 1.0
     """The converter's full scale, as a share of the sample type's."""
+    decimation = 1
+    """Stored samples for each one that is delivered."""
     refused = 0
     """Messages that could not be read."""
+
+    def describe(self) -> str:
+        tuned = f" on {si(self.center_freq, 'Hz', 7)}" if self.center_freq else ""
+        return f"{self.name}: {self.sample_type.name} at {si(self.rate, 'S/s', 7)}{tuned}"
 
     @abstractmethod
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:

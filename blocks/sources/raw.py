@@ -4,9 +4,10 @@ from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import SampleType
-from rxpipe.blocks.sources.base import Hints
+from rxpipe.blocks.sources.base import Hints, Mark
 from rxpipe.blocks.sources.mapping import MappedFile
-from rxpipe.blocks.sources.recording import Recording
+from rxpipe.blocks.sources.names import settings_in
+from rxpipe.blocks.sources.recording import Capture, Recording
 
 _SPELLINGS = {
     "cf32": "fc32 cfile complex",
@@ -24,11 +25,15 @@ EXTENSIONS = {
 
 def read(path: Path, hints: Hints) -> Recording:
     file = MappedFile(path)
-    stated = EXTENSIONS.get(path.suffix.lower())
+    named = settings_in(path.stem)
+    stated = EXTENSIONS.get(path.suffix.lower(), named.sample_type)
     kind = hints.sample_type or (SampleType.parse(stated) if stated else None)
     if kind is None:
         raise InputError(
             f"the sample type of {path} is unknown: give --format (cs8, cu8, cs16 or cf32)"
         )
     pieces = [file.samples(0, len(file), kind, channel=hints.rx_channel)]
-    return Recording(file, pieces, hints, origin="file name")
+    capture = Capture(0, Mark(named.time_ns, named.center_freq))
+    recording = Recording(file, pieces, hints, named.rate, [capture], "name")
+    recording.meta_path = path.with_suffix(".sigmf-meta")
+    return recording

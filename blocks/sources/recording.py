@@ -1,9 +1,11 @@
 """The source that every file format becomes."""
 
+import logging
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from pathlib import Path
 from threading import Event
 
 import numpy as np
@@ -12,7 +14,11 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
+from rxpipe.blocks.sources.plausible import doubt_about
 
+log = logging.getLogger(__name__)
+
+PROBE_SAMPLES = 4096
 RATES = (1.0, 1e12)
 FORGET_SAMPLES = 2**22
 
@@ -28,6 +34,11 @@ class Capture:
 
 class Recording(Source):
     """Mapped pieces of a file, joined end to end. Native samples are never copied."""
+
+    meta_path: Path | None = None
+    """Where SigMF annotations belong, if anywhere."""
+    mask: int | None = None
+    """The bits of each stored number that are its own."""
 
     def __init__(
         self,
@@ -57,18 +68,28 @@ class Recording(Source):
         self.captures = [capture for capture in captures if capture.position < self.length]
         if hints.center_freq is not None:
             self.captures = list(_tuned(self.captures, hints.center_freq))
-        self.center_freq = self.captures[0].mark.center_freq
-        self.origin = origin
+        tunings = [c.mark.center_freq for c in self.captures if c.mark.center_freq is not None]
+        self.center_freq = tunings[0] if tunings else None
+        inferred = {"type": not hints.sample_type, "rate": not hints.rate}
+        inferred["frequency"] = hints.center_freq is None and self.center_freq is not None
+        told = ", ".join(name for name, used in inferred.items() if used)
+        self._origin = f" ({told} from its {origin})" if told else ""
         self._forgotten = 0
+        middle = max(0, self.length // 2 - PROBE_SAMPLES)
+        probe = np.concatenate(list(self._stored(middle, middle + 2 * PROBE_SAMPLES)))
+        if doubt := doubt_about(probe):
+            log.warning(
+                "%s does not look like %s: %s. Check --format",
+                self.name,
+                self.sample_type.name,
+                doubt,
+            )
+
+    def describe(self) -> str:
+        return super().describe() + self._origin
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        ends = [capture.position for capture in self.captures[1:]] + [self.length]
-        for capture, end in zip(self.captures, ends, strict=True):
-            if capture.gap:
-                yield capture.gap
-            yield capture.mark
-            for start in range(capture.position, end, chunk_samples):
-                yield Arrived(min(chunk_samples, end - start))
+        return items_of(self.captures, self.length, chunk_samples)
 
     def _stored(self, start: int, stop: int) -> Iterator[Samples]:
         index = bisect_right(self._starts, start) - 1
@@ -78,7 +99,8 @@ class Recording(Source):
 
     def view(self, start: int, stop: int) -> Samples:
         parts = list(self._stored(start, stop))
-        return to_native(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._pieces[0][:0]])
+        return to_native(joined if self.mask is None else joined & self.mask)
 
     def release(self, position: int) -> None:
         if position - self._forgotten >= FORGET_SAMPLES:
@@ -88,10 +110,20 @@ class Recording(Source):
             self._forgotten = position
 
 
+def items_of(captures: list[Capture], length: int, chunk_samples: int) -> Items:
+    ends = [capture.position for capture in captures[1:]] + [length]
+    for capture, end in zip(captures, ends, strict=True):
+        if capture.gap:
+            yield capture.gap
+        yield capture.mark
+        for start in range(capture.position, end, chunk_samples):
+            yield Arrived(min(chunk_samples, end - start))
+
+
 def _tuned(captures: list[Capture], center_freq: float) -> Iterator[Capture]:
     """Correct the first frequency. A later retune is still the file's to tell."""
-    stated = captures[0].mark.center_freq
+    stated = next((c.mark.center_freq for c in captures if c.mark.center_freq is not None), None)
     for capture in captures:
-        if capture.mark.center_freq == stated:
+        if capture.mark.center_freq == stated or not capture.position:
             capture = replace(capture, mark=replace(capture.mark, center_freq=center_freq))
         yield capture

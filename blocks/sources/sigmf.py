@@ -67,7 +67,9 @@ def read(path: Path, hints: Hints) -> Recording:
     if meta.globals.values.get("core:metadata_only") is True:
         raise InputError(f"{meta.name} is marked core:metadata_only: it comes with no samples")
     file = MappedFile(data_path(path, meta))
-    return assemble(meta, file, 0, len(file), hints)
+    recording = assemble(meta, file, 0, len(file), hints)
+    recording.meta_path = meta_path(path)
+    return recording
 
 
 def assemble(meta: Metadata, file: MappedFile, offset: int, size: int, hints: Hints) -> Recording:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.cli import bench, demo, detect, devices, evaluate, listen, simulate
+from rxpipe.cli import bench, demo, detect, devices, evaluate, inspect, listen, simulate
 from rxpipe.cli.terminal import complain, set_up_logging
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for _command in (
     detect.detect,
     listen.listen,
     simulate.simulate,
+    inspect.inspect,
     evaluate.evaluate,
     devices.devices,
     bench.bench,

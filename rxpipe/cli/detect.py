@@ -6,36 +6,60 @@ from typing import Annotated, Any
 
 import typer
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.table import Table, print_json
-from rxpipe.cli.terminal import progress_bar, stop_on_signals
+from rxpipe.cli.terminal import complain, progress_bar, stop_on_signals
 from rxpipe.settings import Settings
+
+_SOURCE = (
+    "Recordings or folders, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
+    "zmq-pull:ENDPOINT, or sim: for a simulated scene."
+)
 
 
 @flags_of(Settings)
-def detect(
-    source: Annotated[
-        str,
-        typer.Argument(
-            help=(
-                "A recording, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
-                "zmq-pull:ENDPOINT, or sim: for a simulated scene."
-            )
-        ),
-    ],
-    **values: Any,
-) -> None:
-    """Find UWB signals in a recording or a stream."""
+def detect(source: Annotated[list[str], typer.Argument(help=_SOURCE)], **values: Any) -> None:
+    """Find UWB signals in recordings or in a stream."""
     settings = Settings.parse(values)
+    from rxpipe.batch import expand
+
+    sources = expand(source)
+    if len(sources) == 1:
+        _detect_one(sources[0], settings)
+    else:
+        _detect_many(sources, settings)
+
+
+def _detect_one(source: str, settings: Settings) -> None:
     from rxpipe.receiver import Receiver
 
     stop, show = threading.Event(), print_json if settings.json else Table()
     receiver = Receiver(source, settings, stop)
     gc.freeze()  # A full collection of numba's objects would pause the reader for long.
-    counters = receiver.reporter.counters
     bar = progress_bar(
-        receiver.source.name, receiver.source.length, lambda: counters.samples_received
+        receiver.source.name, receiver.source.length, lambda: receiver.reporter.position
     )
     with stop_on_signals(stop), bar:
         for message in receiver:
             show(message)
+
+
+def _detect_many(paths: list[str], settings: Settings) -> None:
+    from rxpipe.batch import replay_all
+
+    stop, show = threading.Event(), print_json if settings.json else Table(name_runs=True)
+    done = failed = 0
+    with (
+        stop_on_signals(stop),
+        progress_bar(f"{len(paths)} recordings", len(paths), lambda: done + failed),
+    ):
+        for message in replay_all(paths, settings, stop):
+            if isinstance(message, InputError):
+                failed += 1
+                complain(message)
+            else:
+                done += message.type == "summary"
+                show(message)
+    if failed:
+        raise InputError(f"{failed} of {len(paths)} recordings failed")

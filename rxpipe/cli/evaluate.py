@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +19,7 @@ from rxpipe.options import Options, choice, option, text, whole
 
 if TYPE_CHECKING:
     from rxpipe.blocks.samples import Floats
+    from rxpipe.cluster import Cluster
     from rxpipe.evaluate.trials import Batch
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,21 @@ class StudySettings(Options):
         "blocks", choice("blocks", "periodogram"), "NAME", "blocks or periodogram."
     )
     threshold: str = option("exact", choice("exact", "asymptotic"), "NAME", "exact or asymptotic.")
+    scheduler: str | None = option(None, text, "ADDRESS", "Run on this dask.distributed cluster.")
+
+
+@contextmanager
+def _pool(scheduler: str | None) -> Iterator["Cluster | ThreadPoolExecutor"]:
+    from rxpipe.cluster import Cluster
+
+    pool = Cluster(scheduler, Event()) if scheduler else ThreadPoolExecutor(2)
+    try:
+        yield pool
+    finally:
+        if isinstance(pool, Cluster):
+            pool.close()
+        else:
+            pool.shutdown(cancel_futures=True)
 
 
 @flags_of(StudySettings)
@@ -59,7 +77,7 @@ def evaluate(
         log.warning("writing only CSV: the PNG needs matplotlib, from the `plot` extra")
 
     def runner(batches: list["Batch"]) -> Iterator["Floats"]:
-        with ThreadPoolExecutor(2) as pool, progress_bar(name, len(batches)) as advance:
+        with _pool(settings.scheduler) as pool, progress_bar(name, len(batches)) as advance:
             for count, result in enumerate(pool.map(run_batch, batches), 1):
                 advance(count)
                 yield result

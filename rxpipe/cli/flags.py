@@ -1,7 +1,7 @@
 """Turning declared options into a command's flags."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -11,13 +11,14 @@ from rxpipe.options import Option, Options, flag
 Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def flags_of(options: type[Options]) -> Callable[[Command], Command]:
+def flags_of(options: type[Options], only: Sequence[str] = ()) -> Callable[[Command], Command]:
     """Give a command's `**values` one flag for each option. A flag that is not given is None."""
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         own = [entry for entry in signature.parameters.values() if entry.kind != entry.VAR_KEYWORD]
-        added = [_parameter(name, option) for name, option in options.declared().items()]
+        declared = options.declared()
+        added = [_parameter(name, declared[name]) for name in only or declared]
         command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
         command.__annotations__ = {entry.name: entry.annotation for entry in own + added}
         return command

@@ -1,6 +1,6 @@
 """Messages on standard output: a table for people, or JSON lines for programs."""
 
-from rxpipe.blocks.messages import Detection, Gap, Message, Signal, Start, Status, Summary, Window
+from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary, Window
 from rxpipe.blocks.units import si
 from rxpipe.cli.terminal import printable
 from rxpipe.subscriber import Missed
@@ -39,9 +39,7 @@ class Table:
             case Detection():
                 power = "" if message.power_dbfs is None else f"{message.power_dbfs:.1f}"
                 cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
-                return _ROW.format(
-                    message.event, self._when(message), *cells, describe(message.signal)
-                )
+                return _ROW.format(message.event, self._when(message), *cells, message.signal or "")
             case Gap():
                 size = (
                     "unknown length"
@@ -78,15 +76,3 @@ class Table:
         if summary.elapsed_s > 0.05:
             parts.append(f"at {si(count / summary.elapsed_s, 'S/s', 3)}")
         return ", ".join(parts)
-
-
-def describe(signal: Signal | None) -> str:
-    if signal is None:
-        return ""
-    rate = f" {signal.payload_mbps:.3g} Mb/s" if signal.payload_mbps else ""
-    parts = [
-        f"code {signal.code_index}" if signal.code_index else signal.family,
-        "+".join(signal.fields) + rate,
-        None if signal.snr_db is None else f"SNR {signal.snr_db:.0f} dB",
-    ]
-    return ", ".join(filter(None, parts))

@@ -33,7 +33,9 @@ def run_study(
     def gathered(panel: Panel) -> list[Floats]:
         return [np.concatenate(list(islice(done, len(pieces))), axis=2) for _ in panel.experiments]
 
-    return [(panel, list(panel.points(gathered(panel), seed))) for panel in panels]
+    results = [(panel, list(panel.points(gathered(panel), seed))) for panel in panels]
+    next(done, None)  # Let the runner finish.
+    return results
 
 
 def write_csv(results: Results, path: Path) -> None:

@@ -1,0 +1,21 @@
+"""The interface of sinks that need an event's samples, or its place in the source."""
+
+from typing import NamedTuple, Protocol
+
+from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.sources.base import Source
+
+
+class Finding(NamedTuple):
+    detection: Detection
+    source: Source
+    place: range
+    """The event, in the source's positions."""
+    surroundings: range
+    """The event with a lead-in and a tail, as far as the stream is unbroken."""
+    time: str | None
+    """Of the first sample of the surroundings."""
+
+
+class EvidenceSink(Protocol):
+    def keep(self, finding: Finding) -> None: ...
