@@ -1,11 +1,12 @@
 """The messages a receiver sends. docs/messages.md defines every field."""
 
-from collections import Counter
-from typing import Any, TypeVar
+from typing import Annotated
 
 import msgspec
 
 SCHEMA = 1
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class Message(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
@@ -13,7 +14,7 @@ class Message(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
 
     schema: int = SCHEMA
     run: str
-    seq: int
+    seq: Count
     sensor: str | None = None
     file: str | None = None
 
@@ -30,8 +31,8 @@ class _Setup(Message, kw_only=True):
     center_freq: float | None
     detector: str
     pfa: float
-    window_samples: int
-    hop_samples: int
+    window_samples: Count
+    hop_samples: Count
     decimation: int = 1
 
 
@@ -42,8 +43,8 @@ class Start(_Setup, kw_only=True):
 class Onset(Message, kw_only=True):
     """An event's first hit."""
 
-    event: int
-    start_sample: int
+    event: Count
+    start_sample: Count
     time: str | None
 
 
@@ -72,9 +73,9 @@ class Signal(msgspec.Struct, kw_only=True):
 class Detection(Message, kw_only=True):
     """An event that has ended, or one second of an event that goes on."""
 
-    event: int
-    start_sample: int
-    end_sample: int
+    event: Count
+    start_sample: Count
+    end_sample: Count
     time: str | None
     duration_s: float
     detector: str
@@ -89,39 +90,39 @@ class Detection(Message, kw_only=True):
 class Gap(Message, kw_only=True):
     """Samples that were lost or cannot be used."""
 
-    start_sample: int
-    lost_samples: int | None
+    start_sample: Count
+    lost_samples: Count | None
     cause: str
 
 
 class Summary(Message, kw_only=True):
     """A run's final counters."""
 
-    samples_received: int
-    samples_analysed: int
-    samples_skipped: int
-    samples_lost: int
-    windows: int
-    windows_detected: int
-    detections: int
+    samples_received: Count
+    samples_analysed: Count
+    samples_skipped: Count
+    samples_lost: Count
+    windows: Count
+    windows_detected: Count
+    detections: Count
     elapsed_s: float
-    gaps: int = 0
-    messages_refused: int = 0
+    gaps: Count = 0
+    messages_refused: Count = 0
 
 
 class Status(_Setup, kw_only=True):
     """A heartbeat: the set-up, the counters so far, and the levels."""
 
-    samples_received: int
-    samples_analysed: int
-    samples_skipped: int
-    samples_lost: int
-    windows: int
-    windows_detected: int
-    detections: int
+    samples_received: Count
+    samples_analysed: Count
+    samples_skipped: Count
+    samples_lost: Count
+    windows: Count
+    windows_detected: Count
+    detections: Count
     elapsed_s: float
-    gaps: int = 0
-    messages_refused: int = 0
+    gaps: Count = 0
+    messages_refused: Count = 0
     ring_fill: float = 0.0
     noise_dbfs: float | None = None
     clipping: float = 0.0
@@ -130,28 +131,26 @@ class Status(_Setup, kw_only=True):
 class Window(Message, kw_only=True):
     """One window's decision."""
 
-    start_sample: int
-    end_sample: int
+    start_sample: Count
+    end_sample: Count
     statistic: float
     threshold: float
     detected: bool
 
 
-AnyMessage = Start | Onset | Detection | Gap | Status | Summary | Window
+class Spectrum(Message, kw_only=True):
+    """The best window of the last tenth of a second. It is sent only while someone asks for it."""
+
+    start_sample: Count
+    rate: float
+    center_freq: float | None
+    power_dbfs: Annotated[list[float], msgspec.Meta(max_length=1024)]
+    statistic: float
+    threshold: float
+    features: Annotated[dict[str, float], msgspec.Meta(max_length=64)]
+
+
+AnyMessage = Start | Onset | Detection | Gap | Status | Summary | Window | Spectrum
 TYPES = tuple(kind.__name__.lower() for kind in AnyMessage.__args__)
 
 decode = msgspec.json.Decoder(AnyMessage).decode
-
-Kind = TypeVar("Kind", bound=Message)
-
-
-class Stamper:
-    """Makes the messages of one run, and numbers them."""
-
-    def __init__(self, run: str, sensor: str | None, file: str | None) -> None:
-        self._common: dict[str, Any] = {"run": run, "sensor": sensor, "file": file}
-        self._sent: Counter[type[Message]] = Counter()
-
-    def __call__(self, kind: type[Kind], **fields: Any) -> Kind:
-        self._sent[kind] += 1
-        return kind(seq=self._sent[kind] - 1, **self._common, **fields)

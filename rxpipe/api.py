@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Generator
 from contextlib import closing
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rxpipe.blocks.messages import Detection, Gap, Message
@@ -22,10 +23,20 @@ def receive(
     command's, with `_` for `-`, as text or as numbers in hertz and seconds. Bad input raises
     `InputError` at once. Closing the generator stops the receiver.
     """
+    from rxpipe.config import settings_from
     from rxpipe.receiver import Receiver
-    from rxpipe.settings import Settings
 
-    return iter(Receiver(source, Settings.parse({"rate": rate, **options})))
+    config = options.pop("config", None)
+    _, settings = settings_from(Path(config) if config else None, {"rate": rate, **options})
+
+    def run() -> Generator[Any, None, None]:
+        with closing(Receiver(source, settings)) as receiver:
+            yield
+            yield from receiver
+
+    # One step in, errors are raised here and not at first use, and closing frees the source.
+    next(messages := run())
+    return messages
 
 
 def detect(

@@ -53,6 +53,9 @@ class Outputs:
         """Whether a slow reader may hold up the run."""
         return not (self._live or self._stop.is_set())
 
+    def spectrum_wanted(self) -> bool:
+        return any(publisher.spectrum_wanted for publisher in self.publishers)
+
     def wait_for_subscribers(self) -> None:
         if self._wait_for:
             log.info("waiting for %d subscriber(s)", self._wait_for)

@@ -28,7 +28,7 @@ FILE_CHUNK_SAMPLES = 2**23
 LIVE_CHUNK_SECONDS = 2e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
 LIVE_BACKLOG = 4096
-WORKER_NICENESS = 5
+WORKER_NICENESS = 2
 
 
 class Workers(NamedTuple):

@@ -14,10 +14,12 @@ from rxpipe.blocks.sinks.mailbox import Mailbox
 from rxpipe.blocks.sources.tuner import Tuner
 from rxpipe.blocks.units import si
 from rxpipe.cluster import Cluster
+from rxpipe.findings import Findings
 from rxpipe.outputs import Outputs
 from rxpipe.pipeline import Pipeline, local_workers
 from rxpipe.reporter import Reporter
 from rxpipe.settings import Settings
+from rxpipe.voice import Voice
 from rxpipe.wiring import Input, is_file, make_detector, open_source
 
 log = logging.getLogger(__name__)
@@ -63,7 +65,11 @@ class Receiver:
             evidence: list[EvidenceSink] = [
                 s for s in (self.outputs.capturer, self._annotator) if s
             ]
-            self.reporter = Reporter(source, self.detector, settings, file, sinks, evidence)
+            voice = Voice(source, settings.sensor_name, file, sinks)
+            findings = Findings(source, self.detector, settings, voice, evidence)
+            self.reporter = Reporter(
+                source, self.detector, settings, voice, findings, self.outputs.spectrum_wanted
+            )
             self._cleanup = stack.pop_all()
         self._thread = threading.Thread(target=self._run, name="rxpipe-collector", daemon=True)
         self._error: Exception | None = None
@@ -117,6 +123,11 @@ class Receiver:
         """Begin before anyone iterates."""
         if not self._thread.ident:
             self._thread.start()
+
+    def close(self) -> None:
+        """Let go of the source and the outputs of a receiver that never ran."""
+        if not self._thread.ident:
+            self._cleanup.close()
 
     def __iter__(self) -> Generator[Message, None, None]:
         self.start()

@@ -15,7 +15,7 @@ from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, attach
 
 log = logging.getLogger(__name__)
 
-MAX_MESSAGE_BYTES = 2**20
+MAX_MESSAGE_BYTES = 2**15
 QUEUE_MESSAGES = 20_000
 REMEMBERED_RUNS = 1000
 
@@ -46,7 +46,7 @@ class Subscription:
                 f"unknown message type {unknown.pop()!r}: choose from {', '.join(TYPES)}"
             )
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES * 16)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, 2**26)
         self._socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
         self._socket.setsockopt(zmq.LINGER, 0)
         for topic in topics or [""]:

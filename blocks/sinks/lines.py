@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import Message
+from rxpipe.blocks.messages import Message, Spectrum
 from rxpipe.blocks.sinks.mailbox import Mailbox
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,8 @@ class LineLog:
                     self._write(line)
 
     def send(self, message: Message) -> None:
-        self._mailbox.send(message)
+        if not isinstance(message, Spectrum):
+            self._mailbox.send(message)
 
     def close(self, patience: float) -> None:
         self._mailbox.close(patience)

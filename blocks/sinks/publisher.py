@@ -53,6 +53,8 @@ class Publisher:
         self._socket.setsockopt(zmq.MAXMSGSIZE, 4096)  # Subscribers send only topics.
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED
         self._joins = self._socket.get_monitor_socket(events)
+        self.spectrum_wanted = False
+        """Whether some subscriber has asked for that topic by name."""
         self._joined = self._topics = 0
         try:
             attach(self._socket, endpoint, bind=True)
@@ -64,7 +66,10 @@ class Publisher:
     def subscribers(self) -> int:
         """How many have connected and subscribed so far."""
         while self._socket.poll(0):
-            self._topics += self._socket.recv().startswith(b"\x01")
+            request = self._socket.recv()
+            self._topics += request.startswith(b"\x01")
+            if request[1:] == b"spectrum":
+                self.spectrum_wanted = request.startswith(b"\x01")
         while self._joins.poll(0):
             self._joins.recv_multipart()
             self._joined += 1

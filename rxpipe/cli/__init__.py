@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.cli import bench, demo, detect, devices, evaluate, inspect, listen, simulate
+from rxpipe.cli import bench, demo, detect, devices, evaluate, inspect, listen, monitor, simulate
 from rxpipe.cli.terminal import complain, set_up_logging
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for _command in (
     demo.demo,
     detect.detect,
     listen.listen,
+    monitor.monitor,
     simulate.simulate,
     inspect.inspect,
     evaluate.evaluate,

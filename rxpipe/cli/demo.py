@@ -1,9 +1,16 @@
 """`rxpipe demo`"""
 
 import logging
+import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Annotated
 
+import typer
+
+from rxpipe.cli.monitor import Port, monitor, require_monitor
 from rxpipe.cli.table import Table
 from rxpipe.settings import Settings
 from rxpipe.subscriber import subscribe
@@ -11,14 +18,44 @@ from rxpipe.subscriber import subscribe
 log = logging.getLogger(__name__)
 
 
-def demo() -> None:
+LIVE_SCENE = "sim:rate=499.2M,snr=8+2+5+0,ofdm=3,carrier-offset=40k,period=2s"
+"""At half the usual rate, to leave a small machine room for the browser."""
+
+
+def demo(
+    live: Annotated[
+        bool, typer.Option("--monitor", help="Run a live simulated scene, and serve its page.")
+    ] = False,
+    port: Port = 8080,
+) -> None:
     """Replay a bundled recording, publish, subscribe, and show what was found."""
+    log.info("The first run compiles the kernels, which takes a little while.")
+    if live:
+        _live(port)
+    else:
+        _replay()
+
+
+def _live(port: int) -> None:
+    require_monitor()
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    command = ["detect", LIVE_SCENE, "--publish", endpoint, "--sensor", "demo"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "rxpipe", *command], stdout=subprocess.DEVNULL
+    ) as receiver:
+        try:
+            monitor([endpoint], port)
+        finally:
+            receiver.terminate()
+
+
+def _replay() -> None:
     from rxpipe import recordings
     from rxpipe.blocks.sources.sigmf import load_metadata
     from rxpipe.receiver import Receiver
 
     path = Path(recordings.__file__).with_name("demo.sigmf-meta")
-    log.info("The first run compiles the kernels, which takes a little while.")
     receiver = Receiver(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))
     print("\nThe simulated recording holds:")
     for entry in load_metadata(path).objects("annotations"):

@@ -2,6 +2,7 @@
 
 import gc
 import threading
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -10,6 +11,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.table import Table, print_json
 from rxpipe.cli.terminal import complain, progress_bar, stop_on_signals
+from rxpipe.config import settings_from
 from rxpipe.settings import Settings
 
 _SOURCE = (
@@ -19,9 +21,17 @@ _SOURCE = (
 
 
 @flags_of(Settings)
-def detect(source: Annotated[list[str], typer.Argument(help=_SOURCE)], **values: Any) -> None:
+def detect(
+    source: Annotated[list[str] | None, typer.Argument(help=_SOURCE)] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read options from TOML. Flags win.")
+    ] = None,
+    **values: Any,
+) -> None:
     """Find UWB signals in recordings or in a stream."""
-    settings = Settings.parse(values)
+    stored_source, settings = settings_from(config, values)
+    if not (source := source or stored_source):
+        raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
     from rxpipe.batch import expand
 
     sources = expand(source)

@@ -9,7 +9,8 @@ _ROW = "{:>5}  {:>18}  {:>9}  {:>7}  {:>6}  {}"
 
 
 def print_json(message: Message | Missed) -> None:
-    print(message.to_json().decode(), flush=True)
+    if message.type != "spectrum":  # It is for monitors.
+        print(message.to_json().decode(), flush=True)
 
 
 class Table:

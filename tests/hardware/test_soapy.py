@@ -125,7 +125,10 @@ def test_impossible_settings_are_named(options, cause):
 
 def test_a_late_reader_makes_the_driver_overflow():
     messages = radio("buffer=0.002,speed=50,period=1e6", duration="0.1s")
-    assert messages[-1].samples_lost == sum(g.lost_samples for g in of("gap", messages)) > 0
+    # At this speed the ring may fill too, and what it drops is skipped, not lost.
+    overflows = [gap for gap in of("gap", messages) if gap.cause != "overload"]
+    assert {gap.cause for gap in overflows} == {"overflow"}
+    assert messages[-1].samples_lost == sum(gap.lost_samples for gap in overflows) > 0
 
 
 def test_devices_and_a_missing_library():

@@ -8,6 +8,7 @@ import pytest
 from support import RECORDINGS, ROOT, cli, free_endpoint, lines, start
 
 from rxpipe.cli import main
+from rxpipe.config import settings_from
 
 DEMO = RECORDINGS / "demo.sigmf-data"
 
@@ -86,6 +87,10 @@ def refuse(capsys, monkeypatch, tmp_path):
         ("detect some.cs16 -s 1G --wait-for 1", "add --publish"),
         ("detect some.cs16 -s 1G --publish tcp://127.0.0.1:99999", "cannot use the endpoint"),
         ("detect - -s 1G", "--format"),
+        ("detect", "needs a SOURCE"),
+        ("detect --config typo.toml", "unknown key 'treads'; did you mean 'threads'?"),
+        ("detect --config bare.toml", "Text needs quotes"),
+        ("detect --config range.toml", "range.toml: pfa: a false-alarm"),
         ("simulate out --signal iphone", "unknown signal"),
         ("simulate out --signal fira:cod=3", "did you mean 'code'"),
         ("simulate out --duration 100000h", "more than 100,000 frames"),
@@ -93,6 +98,8 @@ def refuse(capsys, monkeypatch, tmp_path):
 )
 def test_bad_input_is_named(refuse, tmp_path, arguments, cause):
     (tmp_path / "empty.cs16").touch()
+    for name, text in {"typo": "treads = 2", "bare": "rate = 1G", "range": "pfa = 3"}.items():
+        (tmp_path / f"{name}.toml").write_text(text)
     for name in ("some.cs16", "some.bin"):
         (tmp_path / name).write_bytes(bytes(400))
     assert cause in refuse(*arguments.split())
@@ -101,3 +108,23 @@ def test_bad_input_is_named(refuse, tmp_path, arguments, cause):
 def test_a_port_in_use_is_named(refuse):
     with socket.create_server(("127.0.0.1", 0)) as owner:
         assert "already in use" in refuse("detect", DEMO, "--publish", owner.getsockname()[1])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_flags_win_over_a_settings_file(tmp_path, encoding):
+    text = 'source = "x.cs16"\nchannel = 5\njson = true\n'
+    text += '[test]\npfa = 1e-6\nlags = [["2ns"], [0, "4ns"]]\n'
+    (path := tmp_path / "x.toml").write_text(text, encoding, newline="\r\n")
+    source, settings = settings_from(path, {"json": False, "freq": "4G", "pfa": None})
+    assert (source, settings.json, settings.pfa) == (["x.cs16"], False, 1e-6)
+    assert (settings.freq, settings.channel, settings.lags) == (4e9, None, ((2e-9,), (0, 4e-9)))
+
+
+def test_the_example_profiles_load_and_say_they_are_untried():
+    profiles = list(ROOT.glob("examples/profiles/*.toml"))
+    assert len(profiles) == 3
+    for path in profiles:
+        (source,), settings = settings_from(path, {})
+        assert (
+            source.startswith("soapy:driver=") and settings.rate and "UNTRIED" in path.read_text()
+        )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import RATE, RECORDINGS, essence, noise, of, run, scene
+from support import RATE, RECORDINGS, essence, free_endpoint, noise, of, run, scene
 
 import rxpipe
 from rxpipe.blocks.detectors import DETECTORS
@@ -98,6 +98,13 @@ def test_the_bundled_recordings_match_their_truth(name, options):
 def test_the_real_frame_is_one_detection(data, name):
     (found,) = rxpipe.detect(data / "uwb/dw1000_frame.cf32", "998.4M", detector=name)
     assert abs(found.start_sample - 10_000) < 9984
+
+
+def test_a_run_that_is_dropped_frees_its_port(signal):
+    endpoint = free_endpoint()
+    rxpipe.receive(signal, RATE, publish=endpoint).close()
+    next(rxpipe.detect(signal, RATE, publish=endpoint))
+    assert run(signal, RATE, publish=endpoint)[-1].detections == 2
 
 
 def test_duration_stops_early(signal):

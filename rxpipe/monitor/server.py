@@ -1,0 +1,151 @@
+"""The web server. It only ever reads."""
+
+import asyncio
+import logging
+import os
+import re
+import threading
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.sinks.table import HEADER, csv_row
+from rxpipe.monitor.metrics import StateCollector
+from rxpipe.monitor.state import State
+from rxpipe.subscriber import subscribe
+
+log = logging.getLogger(__name__)
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+TOPICS = ("start", "detection", "gap", "status", "summary", "spectrum")
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+PAGE_ROWS = 100
+FILES = {
+    "/": ("index.html", "text/html"),
+    "/monitor.js": ("monitor.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+    "/monitor.css": ("monitor.css", "text/css"),
+}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+def _json(value: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(value), content_type="application/json")
+
+
+def _is_allowed(request: web.Request, hosts: set[str]) -> bool:
+    """A foreign Host is DNS rebinding, and a foreign Origin is another site's script."""
+    host = request.headers.get("Host", "").lower()
+    name = re.fullmatch(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?", host)
+    origin = request.headers.get("Origin", f"http://{host}").lower()
+    return bool(
+        name and (name[1] or name[2]) in hosts and origin in (f"http://{host}", f"https://{host}")
+    )
+
+
+def make_app(state: State, hosts: set[str]) -> web.Application:
+    registry = CollectorRegistry()
+    registry.register(StateCollector(state))
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if not _is_allowed(request, hosts):
+            raise web.HTTPForbidden(text="This Host or Origin is not allowed: see --allow-host.\n")
+        response = await handler(request)
+        response.headers.update(HEADERS)
+        return response
+
+    async def page(request: web.Request) -> web.Response:
+        name, kind = FILES[request.path]
+        return web.Response(
+            text=(Path(__file__).parent / "page" / name).read_text("utf-8"), content_type=kind
+        )
+
+    async def overview(request: web.Request) -> web.Response:
+        try:
+            shown, after = (int(request.query.get(key, -1)) for key in ("sensor", "after"))
+        except ValueError:
+            raise web.HTTPBadRequest(text="`sensor` and `after` must be whole numbers.\n") from None
+        return _json(state.overview(shown, after))
+
+    async def detections(request: web.Request) -> web.Response:
+        rows = state.rows(request.query.get("filter", ""))
+        newest = [
+            (row.serial, row.detection, str(row.detection.signal or "unidentified"))
+            for row in rows[:PAGE_ROWS]
+        ]
+        return _json({"matching": len(rows), "rows": newest})
+
+    async def download(request: web.Request) -> web.Response:
+        rows = reversed(state.rows(request.query.get("filter", "")))
+        body = await asyncio.to_thread(b"".join, (csv_row(row.detection) for row in rows))
+        saving = {"Content-Disposition": 'attachment; filename="detections.csv"'}
+        return web.Response(
+            body=HEADER + body, content_type="text/csv", charset="utf-8", headers=saving
+        )
+
+    async def metrics(request: web.Request) -> web.Response:
+        return web.Response(
+            body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def health(request: web.Request) -> web.Response:
+        problems = state.problems()
+        return web.Response(
+            text="\n".join(problems or ["ok"]) + "\n", status=503 if problems else 200
+        )
+
+    app = web.Application(middlewares=[guard])
+    routes: dict[str, Handler] = {
+        "/api/overview": overview,
+        "/api/detections": detections,
+        "/detections.csv": download,
+        "/metrics": metrics,
+        "/healthz": health,
+    }
+    app.add_routes(
+        web.get(path, handler) for path, handler in (dict.fromkeys(FILES, page) | routes).items()
+    )
+    return app
+
+
+def serve(state: State, host: str, port: int, more_hosts: list[str], stop: threading.Event) -> None:
+    """Subscribe and serve until `stop` is set."""
+
+    async def run() -> None:
+        app = make_app(state, {name.lower() for name in (*LOOPBACK, host, *more_hosts)})
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, host, port).start()
+            shown = f"[{host}]" if ":" in host else host
+            log.info("the monitor is at http://%s:%d/; Ctrl-C stops", shown, runner.addresses[0][1])
+            while not stop.is_set():
+                await asyncio.sleep(0.1)
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+            raise InputError(
+                f"cannot serve on {host} port {port} ({reason}): choose another --port or --host"
+            ) from None
+        finally:
+            await runner.cleanup()
+
+    with ExitStack() as stack:
+        for endpoint in state.endpoints:
+            thread = threading.Thread(
+                target=state.follow, args=(endpoint, subscribe(endpoint, TOPICS), stop)
+            )
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(stop.set)
+        asyncio.run(run())

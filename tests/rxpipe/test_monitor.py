@@ -1,0 +1,154 @@
+import csv
+import http.client
+import io
+import re
+from contextlib import closing, contextmanager
+
+import pytest
+import zmq
+from browser import open_browser
+from prometheus_client.parser import text_string_to_metric_families
+from support import RECORDINGS, free_endpoint, need, of, run, start, until
+
+from rxpipe.monitor.metrics import COUNTERS
+
+NAME = '=<img src=x onerror="document.title=1">\n"'
+
+
+@contextmanager
+def serving(*arguments):
+    """Yields the port of a command that serves the page."""
+    with start(*arguments, "--port", 0) as process:
+        try:
+            yield next(
+                int(found[1])
+                for line in process.stderr
+                if (found := re.search(r"//127.0.0.1:(\d+)/", line))
+            )
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
+@pytest.fixture
+def monitor():
+    endpoints = free_endpoint(), free_endpoint()
+    with serving("monitor", *endpoints, "--quiet-after", "2s") as port:
+        yield port, *endpoints
+
+
+def get(port, path, method="GET", **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def metrics(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return {
+        (s.name, s.labels.get("sensor") or s.labels["endpoint"]): s.value
+        for f in families
+        for s in f.samples
+    }
+
+
+def replay(endpoint, sensor=NAME):
+    return run(RECORDINGS / "demo", publish=endpoint, wait_for=1, sensor=sensor)
+
+
+def test_the_page_follows_a_receiver_that_stops_and_returns(monitor):
+    port, endpoint, other = monitor
+    need(browser := open_browser(), "chromium and chromedriver")
+    with browser:
+
+        def text(selector):
+            return browser.execute_script(
+                "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)",
+                selector,
+            )
+
+        browser.get(f"http://127.0.0.1:{port}/")
+        until(lambda: "Waiting for a receiver" in text("#notice")[0])
+        replay(endpoint)
+        until(
+            lambda: len(text("#rows tr")) == 3 and text("#sensors button") == [f"{NAME}: stopped"]
+        )
+        until(lambda: "124.8 MHz" in text("#features")[0])
+        assert NAME in text("#rows tr")[0] and not text("img")
+        browser.find_element("id", "filter").send_keys("code 10")
+        until(lambda: len(text("#rows tr")) == 1)
+        browser.find_element("css selector", "#rows tr").click()
+        assert "127x4" in text("#details[open]")[0]
+        with start("detect", "sim:rate=20M", "--publish", endpoint, "--sensor", NAME) as receiver:
+            try:
+                until(lambda: "running" in text("#health")[0] and "20 MS/s" in text("#health")[0])
+            finally:
+                receiver.kill()
+        until(lambda: "silent" in text("#health")[0])
+        replay(other, "second")
+        until(lambda: text("#sensors button") == [f"{NAME}: silent", "second: stopped"])
+        assert browser.title == "rxpipe monitor"
+
+
+def test_metrics_equal_the_summary_and_health_follows_silence(monitor):
+    port, endpoint, other = monitor
+    assert get(port, "/healthz")[0] == 503
+    messages = replay(endpoint)
+    until(lambda: ("rxpipe_detections_total", NAME) in metrics(port))
+    got = metrics(port)
+    assert {name: got[f"rxpipe_{name}_total", NAME] for name in COUNTERS} == {
+        name: getattr(messages[-1], name) for name in COUNTERS
+    }
+    assert max(m.statistic for m in of("spectrum", messages)) == max(
+        d.statistic for d in of("detection", messages)
+    )
+    rows = list(csv.DictReader(io.StringIO(get(port, "/detections.csv?filter=sts")[1], newline="")))
+    assert [(row["sensor"], row["code_index"]) for row in rows] == [("'" + NAME, "10")]
+    until(lambda: replay(other, "second") and replay(endpoint) and get(port, "/healthz")[0] == 200)
+    until(lambda: "is quiet" in get(port, "/healthz")[1])
+    assert get(port, "/healthz")[0] == 503
+
+
+def test_it_is_read_only_checks_its_callers_and_survives_junk(monitor):
+    port, endpoint, _ = monitor
+    assert (
+        get(port, "/", Origin=f"http://127.0.0.1:{port}")[0]
+        == get(port, "/", Host=f"localhost:{port}")[0]
+        == 200
+    )
+    for headers in (
+        {"Host": "other.example"},
+        {"Host": "localhost.example"},
+        {"Origin": "http://other.example"},
+        {"Origin": "null"},
+    ):
+        assert get(port, "/metrics", **headers)[0] == 403
+    assert (get(port, "/api/overview", "POST")[0], get(port, "/api/overview?after=x")[0]) == (
+        405,
+        400,
+    )
+    junk = [
+        b"{",
+        b'{"type":"status"}',
+        b"\xff",
+        b'{"type":"gap","run":"r","seq":1%s}' % (b"0" * 400),
+        bytes(10**6),
+    ]
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+        sender.bind(endpoint)
+        while sender.recv() != b"\x01gap":
+            pass
+        for body in junk:
+            sender.send_multipart([b"gap", body])
+        until(lambda: metrics(port)["rxpipe_monitor_malformed_total", endpoint] == len(junk))
+    until(lambda: replay(endpoint) and ("rxpipe_detections_total", NAME) in metrics(port))
+
+
+def test_nobody_pays_for_spectra_unless_someone_asks():
+    assert not of("spectrum", run(RECORDINGS / "demo", publish=free_endpoint()))
+
+
+def test_the_live_demo():
+    with serving("demo", "--monitor") as port:
+        until(lambda: "code" in get(port, "/api/detections")[1])
