@@ -1,7 +1,9 @@
 """Replay speed beside the baselines: interleaved in one run, as medians."""
 
 import argparse
+import shlex
 import statistics
+import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
@@ -28,25 +30,32 @@ def baseline(method: Callable[[baselines.Pairs], None], samples: baselines.Pairs
     return len(samples) / (time.perf_counter() - began)
 
 
+def flowgraph(python: str, path: Path) -> float:
+    command = [python, str(Path(__file__).with_name("flowgraph.py")), str(path), "40000000"]
+    return float(subprocess.check_output(command).split()[-1])
+
+
 def replay(path: Path, **options: object) -> float:
-    """The whole pipeline, publishing included, timed from outside."""
+    """The whole pipeline, identification and publishing included, timed from outside."""
     messages = rxpipe.receive(path, None, publish="tcp://127.0.0.1:*", **options)
     began = time.perf_counter()
     *_, summary = messages
     assert isinstance(summary, rxpipe.Summary)
-    assert summary.samples_analysed > 0.999 * summary.samples_received
+    assert "hop" in options or summary.samples_analysed > 0.999 * summary.samples_received
     return summary.samples_received / (time.perf_counter() - began)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--duration", default="0.4s", help="of the recording, at 1 GS/s")
+    parser.add_argument("--duration", default="0.5s", help="of the recording, at 1 GS/s")
+    parser.add_argument("--period", default="50ms", help="between its frames")
+    parser.add_argument("--gnuradio", default="/usr/bin/python3", help="a Python that has it")
     parser.add_argument("--only", nargs="+", default=list(DETECTORS), metavar="DETECTOR")
     parser.add_argument("--formats", nargs="+", default=FORMATS)
     arguments = parser.parse_args()
     with scratch() as folder, threadpool_limits(1):
-        scene = {"rate": "1G", "duration": arguments.duration, "period": "10ms"}
+        scene = {"rate": "1G", "duration": arguments.duration, "period": arguments.period}
         kinds = dict.fromkeys(["cs16", *arguments.formats])
         files = {kind: simulate(folder / kind, format=kind, **scene) for kind in kinds}
         pairs = np.fromfile(files["cs16"], np.int16).reshape(-1, 2)
@@ -55,6 +64,12 @@ def main() -> None:
             ("SciPy FFT", "cs16", 1): partial(baseline, baselines.scipy_fft, pairs[:20_000_000]),
             (REFERENCE, "cs16", 1): partial(baseline, baselines.numpy_blas, pairs[:60_000_000]),
         }
+        if subprocess.call(f"{shlex.quote(arguments.gnuradio)} -c 'import gnuradio'", shell=True):
+            print("GNU Radio is left out: see --gnuradio")
+        else:  # It runs a thread for each block, so it takes every core.
+            cases["GNU Radio block sums", "cs16", 2] = partial(
+                flowgraph, arguments.gnuradio, files["cs16"]
+            )
         for name in arguments.only:
             for features in ("omega1", "hrp") if name in ("prop1", "coherence") else ("omega1",):
                 for kind, path in files.items():
