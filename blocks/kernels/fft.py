@@ -1,4 +1,4 @@
-"""Short FFTs of eight lanes at once: N = 8 R points, as 8 DFTs of R points and then R of 8."""
+"""Short FFTs of all lanes at once: N = 8 R points, as 8 DFTs of R points and then R of 8."""
 
 import cmath
 from collections.abc import Iterator

@@ -32,6 +32,8 @@ from rxpipe.blocks.samples import NATIVE, Floats, Indices, Samples, full_scale
 TILE_BYTES = 16
 MIN_LOAD = TILE_BYTES // 2
 """The fewest samples that can be loaded: one tile of the narrowest type."""
+AHEAD_BYTES = 512
+"""Processors do not fetch far enough ahead by themselves for this many streams."""
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,23 @@ def _transposed_words(builder: Any, addresses: list[Any]) -> list[Any]:
     """Read one tile from each lane's address. Result i holds every lane's i-th 32-bit word."""
     tile = ir.VectorType(ir.IntType(32), 4).as_pointer()
     tiles = [builder.load(builder.bitcast(address, tile), align=1) for address in addresses]
-    a, b, c, d = (shuffle(builder, tiles[i], tiles[i + 4], list(range(8))) for i in range(4))
+
+    def joined(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        low, high = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+        return shuffle(builder, low, high, list(range(4 * len(parts))))
+
+    def mixed(left: Any, right: Any, order: tuple[int, ...]) -> Any:
+        """Within each group of four: 0 to 3 come from `left`, and 4 to 7 from `right`."""
+        places = [group + i % 4 + i // 4 * LANES for group in range(0, LANES, 4) for i in order]
+        return shuffle(builder, left, right, places)
+
+    a, b, c, d = (joined(tiles[i::4]) for i in range(4))
     words = []
-    for singles in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
-        ab, cd = shuffle(builder, a, b, singles), shuffle(builder, c, d, singles)
-        for pairs in ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]):
-            words.append(shuffle(builder, ab, cd, pairs))
+    for singles in (0, 4, 1, 5), (2, 6, 3, 7):
+        ab, cd = mixed(a, b, singles), mixed(c, d, singles)
+        words += [mixed(ab, cd, pairs) for pairs in ((0, 1, 4, 5), (2, 3, 6, 7))]
     return words
 
 
@@ -140,16 +153,32 @@ def _numbers(builder: Any, word: Any, dtype: np.dtype[Any], gain: Term) -> list[
     return numbers
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, word(0), word(3), word(1)])  # Data to read, into every cache.
+
+
 def _loader(dtype: np.dtype[Any]) -> Any:
     size = 2 * dtype.itemsize
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, starts, position, count, gain, out = values
         index, scale = count.type, Term.of(builder, gain)
-        lanes = []
-        for lane in range(LANES):
-            start = builder.add(builder.load(builder.gep(starts, [index(lane)])), position)
-            lanes.append(builder.gep(data, [builder.mul(start, index(size))]))
+
+        def address(lane: Any, place: Any) -> Any:
+            start = builder.add(builder.load(builder.gep(starts, [lane])), place)
+            return builder.gep(data, [builder.mul(start, index(size))])
+
+        lanes = [address(index(lane), position) for lane in range(LANES)]
+
+        def look_ahead(first: Any) -> None:
+            """Four tiles make a cache line, so a quarter of the lanes take turns."""
+            turn = builder.and_(builder.udiv(first, index(TILE_BYTES // size)), index(3))
+            place = builder.add(builder.add(position, first), index(AHEAD_BYTES // size))
+            for lane in range(0, LANES, 4):
+                _prefetch(builder, address(builder.add(turn, index(lane)), place))
 
         def tile(first: Any) -> list[Term]:
             offset = builder.mul(first, index(size))
@@ -164,6 +193,7 @@ def _loader(dtype: np.dtype[Any]) -> Any:
         sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(4)]
         step, whole = index(TILE_BYTES // size), builder.and_(count, index(-MIN_LOAD))
         with cgutils.for_range_slice(builder, index(0), whole, step) as (first, _):
+            look_ahead(first)
             for number, total in zip(tile(first), cycle(sums), strict=False):
                 builder.store(
                     Term(builder, builder.load(total)).add_product(number, number).value, total

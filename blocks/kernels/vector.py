@@ -1,4 +1,4 @@
-"""Real and complex numbers that hold eight lanes at once, for use inside kernels.
+"""Real and complex numbers that hold 8 or 16 lanes at once, for use inside kernels.
 
 They take the usual operators, and mix with scalars. They compile to generic LLVM vectors, which
 become AVX on x86-64, NEON on ARM, and plain code elsewhere. No operation crosses lanes, so a
@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-LANES = 8
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+LANES = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 Vector = Any
