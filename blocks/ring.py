@@ -9,12 +9,17 @@ from rxpipe.blocks.samples import Samples
 
 
 class Ring:
-    """A preallocated buffer with one writer. A position counts the samples ever written to it."""
+    """A preallocated buffer with one writer. A position counts the samples ever written to it.
 
-    def __init__(self, capacity: int, dtype: np.dtype[Any]) -> None:
-        self.capacity = capacity
-        self._buffer = np.empty((capacity, 2), dtype)
-        self._buffer.fill(0)  # Take the page faults now, not while samples arrive.
+    Its last `lead` samples are repeated before its start. So a job that begins with what the one
+    before left over needs no copy, whose page faults could stall it for milliseconds.
+    """
+
+    def __init__(self, capacity: int, dtype: np.dtype[Any], lead: int) -> None:
+        self.capacity, self._lead = capacity, lead
+        self._whole = np.empty((lead + capacity, 2), dtype)
+        self._buffer = self._whole[lead:]
+        self._whole.fill(0)  # Take the page faults now, not while samples arrive.
         self._written = self._reserved = self._released = 0
         self._freed = threading.Event()
 
@@ -32,6 +37,8 @@ class Ring:
 
     def commit(self, count: int) -> None:
         self._written += count
+        if count and self._written % self.capacity == 0:
+            self._whole[: self._lead] = self._whole[self.capacity :]
 
     def release(self, position: int) -> None:
         """Let the writer reuse everything before `position`."""
@@ -43,8 +50,10 @@ class Ring:
         self._freed.clear()
 
     def view(self, start: int, stop: int) -> Samples:
-        """Samples that are not yet released. They are copied only if they wrap round."""
+        """Samples that are not yet released. They are copied only if they wrap past the lead."""
         at = start % self.capacity
+        if (before := self.capacity - at) <= self._lead and before < stop - start:
+            return self._whole[self._lead - before :][: stop - start]
         head = self._buffer[at : at + stop - start]
         missing = stop - start - len(head)
         return np.concatenate([head, self._buffer[:missing]]) if missing else head

@@ -49,7 +49,7 @@ class Stream(Source):
         dtype = scalar if scalar in NATIVE else NATIVE[-1]
         wanted = min(RING_BYTES // (2 * dtype.itemsize), int(RING_SECONDS * self.rate))
         capacity = max(wanted, 4 * (chunk_samples + span_samples))
-        self._ring = ring = Ring(capacity, dtype)
+        self._ring = ring = Ring(capacity, dtype, span_samples)
         spare = np.empty((2 * chunk_samples, 2), scalar)
         self.start()
         watch, dropped = _Watch(self), 0
