@@ -28,7 +28,7 @@ def demo(
     ] = False,
     port: Port = 8080,
 ) -> None:
-    """Replay a bundled recording, publish, subscribe, and show what was found."""
+    """Replay a bundled recording to a subscriber, and show the result."""
     log.info("The first run compiles the kernels, which takes a little while.")
     if live:
         _live(port)

@@ -22,7 +22,7 @@ _SOURCE = (
 
 @flags_of(Settings)
 def detect(
-    source: Annotated[list[str] | None, typer.Argument(help=_SOURCE)] = None,
+    source: Annotated[list[str] | None, typer.Argument(metavar="SOURCE", help=_SOURCE)] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Read options from TOML. Flags win.")
     ] = None,

@@ -12,7 +12,8 @@ def devices(
     arguments: Annotated[
         str,
         typer.Argument(
-            help="Like driver=uhd. Without it every module searches, some on the network."
+            metavar="ARGS",
+            help="Like driver=uhd. Without it every module searches, some on the network.",
         ),
     ] = "",
 ) -> None:

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class StudySettings(Options):
     trials: int = option(1000, whole(1, 1e7), "N", "Draws for each point.")
     seed: int = option(0, whole(0, 2**63), "N", "The same seed gives the same numbers.")
-    out: str = option(".", text, "DIR", "Where STUDY.csv and STUDY.png go.")
+    out: str = option("./", text, "DIR", "Where STUDY.csv and STUDY.png go.")
     estimator: str = option(
         "blocks", choice("blocks", "periodogram"), "NAME", "blocks or periodogram."
     )
@@ -56,13 +56,14 @@ def evaluate(
     study: Annotated[
         str,
         typer.Argument(
+            metavar="STUDY",
             help="caf, window, dg, uncertainty, coloured, roc, pfa, ofdm, "
-            "ofdm-roc, estimators, coherence, or all."
+            "ofdm-roc, estimators, coherence, or all.",
         ),
     ],
     **values: Any,
 ) -> None:
-    """Run a Monte Carlo study of the detectors, and write its curves as CSV and PNG."""
+    """Run a Monte Carlo study, and write its curves as CSV and PNG."""
     settings = StudySettings.parse(values)
     from rxpipe.evaluate.run import run_study, write_csv, write_png
     from rxpipe.evaluate.studies import STUDIES

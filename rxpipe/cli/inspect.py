@@ -32,9 +32,10 @@ _MOST_GAPS = 20
 
 @flags_of(Settings, _FLAGS)
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A recording.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
     png: Annotated[
-        Path | None, typer.Argument(help="Where --plot draws. Default: FILE's name, here.")
+        Path | None,
+        typer.Argument(metavar="OUT.png", help="Where --plot draws. Default: FILE's name, here."),
     ] = None,
     plot: Annotated[
         bool, typer.Option("--plot", help="Draw the spectrogram, statistic and cyclic profile.")

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 Endpoints = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[ENDPOINT]...", help=f"Receivers to subscribe to. Default: {DEFAULT_ENDPOINT}."
+        metavar="ENDPOINT", help=f"Receivers to subscribe to. Default: {DEFAULT_ENDPOINT}."
     ),
 ]
 

@@ -11,7 +11,9 @@ from rxpipe.cli.terminal import stop_on_signals
 from rxpipe.extras import require
 from rxpipe.options import period
 
-Port = Annotated[int, typer.Option(min=0, max=65535, help="The page's port. 0 takes a free one.")]
+Port = Annotated[
+    int, typer.Option(metavar="N", min=0, max=65535, help="The page's port. 0 takes a free one.")
+]
 
 
 def require_monitor() -> None:
@@ -23,10 +25,11 @@ def monitor(
     endpoints: Endpoints = None,
     port: Port = 8080,
     host: Annotated[
-        str, typer.Option(help="The address to serve on. There is no login.")
+        str, typer.Option(metavar="ADDRESS", help="The address to serve on. There is no login.")
     ] = "127.0.0.1",
     allow_host: Annotated[
-        list[str] | None, typer.Option(help="Another name by which browsers reach it.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Another name by which browsers reach it."),
     ] = None,
     quiet_after: Annotated[
         str, typer.Option(metavar="TIME", help="Silence after which /healthz fails.")

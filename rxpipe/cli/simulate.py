@@ -17,7 +17,7 @@ def simulate(
     ],
     **values: Any,
 ) -> None:
-    """Write a simulated SigMF recording, with the truth as annotations."""
+    """Write a simulated SigMF recording, annotated with the truth."""
     settings = SceneSettings.parse(values)
     from rxpipe.sim.record import record
     from rxpipe.sim.scene import Scene

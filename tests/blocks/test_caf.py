@@ -33,7 +33,7 @@ cycles = st.sampled_from([0.0624, -0.0624, 0.125, -0.1872]) | st.floats(0.07, 0.
     shape=st.tuples(st.integers(16, 170), st.integers(4, 20), st.integers(1, 25)),
     dtype=st.sampled_from(NATIVE),
     conjugate=st.booleans(),
-    windows=st.integers(1, 30),
+    windows=st.integers(1, 50),
     stride=st.integers(1, 3),
 )
 def test_moments_match_numpy(features, shape, dtype, conjugate, windows, stride):
