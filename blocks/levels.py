@@ -17,7 +17,7 @@ class Levels:
         self._scale = scale
         self._powers: list[float] = []
         self._clipping: list[float] = []
-        self._warned = False
+        self._warned = self._warned_of_saturation = False
 
     def probe(self, samples: Samples, power: Floats) -> None:
         """Take some samples, and the powers of the windows around them."""
@@ -28,6 +28,11 @@ class Levels:
         if share > WARN_CLIPPING and not self._warned:
             self._warned = True
             log.warning("%.0f%% of the samples are clipped: lower the gain", 100 * share)
+
+    def warn_of_saturation(self) -> None:
+        if not self._warned_of_saturation:
+            self._warned_of_saturation = True
+            log.warning("skipping hits that a clipped narrowband signal explains: lower the gain")
 
     def take(self) -> tuple[float | None, float]:
         """The median window power in dBFS, and the clipped share, since the last call."""

@@ -27,7 +27,9 @@ def receive(
     from rxpipe.receiver import Receiver
 
     config = options.pop("config", None)
-    _, settings = settings_from(Path(config) if config else None, {"rate": rate, **options})
+    _, settings = settings_from(
+        Path(config) if config else None, {"rate": rate, **options}, [source]
+    )
 
     def run() -> Generator[Any, None, None]:
         with closing(Receiver(source, settings)) as receiver:

@@ -13,8 +13,7 @@ from rxpipe.blocks.sources.files import recordings_in
 from rxpipe.cluster import Cluster
 from rxpipe.outputs import Outputs
 from rxpipe.receiver import Receiver
-from rxpipe.settings import Settings
-from rxpipe.wiring import is_file
+from rxpipe.settings import Settings, is_file
 
 MOST_AT_ONCE = 16
 
@@ -49,7 +48,7 @@ def replay_all(
         # On a cluster, later files start early, so that small ones also keep every worker busy.
         ahead = min(MOST_AT_ONCE, cluster.size) if cluster else 1
         waiting, running = deque(paths), deque[tuple[str, Receiver | InputError]]()
-        while running or (waiting and not stop.is_set()):
+        while True:
             while waiting and len(running) < ahead and not stop.is_set():
                 path = waiting.popleft()
                 try:
@@ -58,6 +57,8 @@ def replay_all(
                     running.append((path, receiver))
                 except InputError as error:
                     running.append((path, error))
+            if not running:
+                return
             path, run = running.popleft()
             try:
                 if isinstance(run, InputError):
@@ -66,5 +67,5 @@ def replay_all(
                     for sink in outputs.sinks:
                         sink.send(message)
                     yield message
-            except InputError as error:
-                yield error if path in str(error) else InputError(f"{path}: {error}")
+            except (InputError, OSError) as error:
+                yield InputError(str(error) if path in str(error) else f"{path}: {error}")

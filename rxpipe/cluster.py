@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import lru_cache, partial
 from threading import Event
 from typing import Any, TypeVar
@@ -38,9 +39,14 @@ class Cluster:
             self._client = client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        self._stop = stop
-        if not self._client.nthreads():
-            log.warning("the scheduler has no workers yet: waiting for some")
+        self._stop, self._deserted = stop, False
+        self._check_workers()
+
+    def _check_workers(self) -> None:
+        deserted = not self._client.nthreads()
+        if deserted and not self._deserted:
+            log.warning("the scheduler has no workers: waiting for some")
+        self._deserted = deserted
 
     @property
     def size(self) -> int:
@@ -55,7 +61,8 @@ class Cluster:
                 try:
                     return future.result(timeout=0.25)  # type: ignore[no-any-return]
                 except TimeoutError:
-                    continue
+                    with suppress(Exception):  # A lost scheduler fails the future too.
+                        self._check_workers()
                 except InputError as error:
                     raise InputError(f"on a Dask worker: {error}") from None
                 except Exception as error:
@@ -64,9 +71,9 @@ class Cluster:
 
         return wait
 
-    def workers(self, path: str, settings: Settings) -> Workers:
+    def workers(self, path: str, source: Source, settings: Settings) -> Workers:
         """Every worker must see the recording under the same absolute path."""
-        opening = os.path.abspath(path), settings, uuid.uuid4().hex
+        opening = os.path.abspath(path), settings, _outline(source), uuid.uuid4().hex
         return Workers(partial(self._start, _run_job, opening), self.size, JOB_SCALE)
 
     def map(self, function: Callable[[Task], Outcome], tasks: list[Task]) -> Iterator[Outcome]:
@@ -77,14 +84,20 @@ class Cluster:
         self._client.close()
 
 
+def _outline(source: Source) -> str:
+    return f"{source.length} samples of {source.sample_type.name} at {source.rate:g} S/s"
+
+
 @lru_cache(8)
-def _open(path: str, settings: Settings, run: str) -> tuple[Source, Detector]:
+def _open(path: str, settings: Settings, outline: str, run: str) -> tuple[Source, Detector]:
     """Once for each run, since the file may change between runs."""
     source = open_source(path, settings, Event())
+    if _outline(source) != outline:
+        raise InputError(f"{path} holds {_outline(source)}, but on the client {outline}")
     return source, make_detector(settings, source.rate, source.center_freq)
 
 
-def _run_job(opening: tuple[str, Settings, str], job: Job) -> Result:
+def _run_job(opening: tuple[str, Settings, str, str], job: Job) -> Result:
     source, detector = _open(*opening)
     result = run_job(source, detector, job)
     source.release(job.stop)

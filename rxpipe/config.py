@@ -1,26 +1,29 @@
 """Settings files: TOML, with the names of `detect`'s flags as keys."""
 
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sources.text import decode, read_limited
-from rxpipe.options import suggestion, text
-from rxpipe.settings import Settings
+from rxpipe.options import path as parse_path
+from rxpipe.options import suggestion
+from rxpipe.settings import Settings, is_file
 
 MAX_BYTES = 2**20
 
 
-def settings_from(path: Path | None, flags: dict[str, Any]) -> tuple[list[str], Settings]:
+def settings_from(
+    path: Path | None, flags: dict[str, Any], sources: Sequence[object] = ()
+) -> tuple[list[str], Settings]:
     """The file's `source`, and its options with the flags that are not None laid over them."""
-    source, values = _read(path) if path else ([], {})
+    stored, values = _read(path) if path else ([], {})
     given = {name: value for name, value in flags.items() if value is not None}
-    if not {"freq", "channel"} <= values.keys() and given.keys() & {"freq", "channel"}:
-        values = {
-            k: v for k, v in values.items() if k not in ("freq", "channel")
-        }  # Either retunes.
-    return source, Settings.parse(values | given)
+    # Either of these tunes a stream. A recording is shifted from the one to the other.
+    if given.keys() & {"freq", "channel"} and not any(map(is_file, sources or stored)):
+        values = {name: value for name, value in values.items() if name not in ("freq", "channel")}
+    return stored, Settings.parse(values | given)
 
 
 def _read(path: Path) -> tuple[list[str], dict[str, Any]]:
@@ -45,6 +48,6 @@ def _read(path: Path) -> tuple[list[str], dict[str, Any]]:
     source = values.pop("source", [])
     try:
         Settings.parse(values)
-        return list(map(text, source if isinstance(source, list) else [source])), values
+        return list(map(parse_path, source if isinstance(source, list) else [source])), values
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('--')}") from None

@@ -7,6 +7,7 @@ import numpy as np
 from rxpipe.blocks.detectors.base import Detector, Scores
 from rxpipe.blocks.kernels.lanes import float_gain
 from rxpipe.blocks.samples import Indices, Samples
+from rxpipe.blocks.saturation import saturated
 from rxpipe.blocks.sources.base import Source
 
 SHED_FILL = (0.4, 0.8)
@@ -33,7 +34,9 @@ class Result(NamedTuple):
     scores: Scores | None
     """For every `stride`th window from `start`, or None if there was no window."""
     unusable: Indices
-    """(n, 2): ranges of fresh samples that are NaN, infinite or absurdly large."""
+    """(n, 2): ranges of samples that are NaN, infinite or absurdly large. Jobs may overlap."""
+    saturated: bool
+    """Whether hits were made unusable, because a clipped tone explains them."""
 
 
 def run_job(source: Source, detector: Detector, job: Job) -> Result:
@@ -44,16 +47,21 @@ def run_job(source: Source, detector: Detector, job: Job) -> Result:
     base = min(job.start, job.fresh)
     samples = source.view(base, job.stop)
     start = job.start + -job.first_window % stride * geometry.hop_samples
-    scores, unchecked, limit = None, job.fresh, np.inf
+    scores, unchecked, limit, spoilt = None, job.fresh, np.inf, False
     if count := geometry.windows_in(job.stop - start, stride):
         scores = detector.analyse(samples[start - base :], stride)
         if np.isnan(scores.statistic).any():
-            limit = min(OVERFLOWS / float_gain(samples), 3e38)
+            # An earlier job could not tell that a finite sample in its tail was too large.
+            unchecked, limit = base, min(OVERFLOWS / float_gain(samples), 3e38)
         else:
             last = start + (count - 1) * stride * geometry.hop_samples
             unchecked = max(unchecked, last + geometry.window_samples)
+        hits = np.flatnonzero(scores.statistic > detector.threshold)
+        starts = start - base + hits * stride * geometry.hop_samples
+        hits = hits[saturated(samples, starts, geometry.window_samples)]
+        scores.statistic[hits], spoilt = np.nan, len(hits) > 0
     unusable = _unusable(samples[unchecked - base :], limit, geometry.span_samples) + unchecked
-    return Result(start, stride, scores, unusable)
+    return Result(start, stride, scores, unusable, spoilt)
 
 
 def _stride(fill: float, overlap: float) -> int:

@@ -1,8 +1,10 @@
 """Declaring an option once, for the Python API, the command line and settings files."""
 
 import difflib
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -58,7 +60,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def within(low: float, high: float, parse: Parser = parse_number) -> Parser:
     def check(value: Any) -> Any:
         if not low <= (number := parse(value)) <= high:
-            raise InputError(f"must be from {low:g} to {high:g}, not {value}")
+            unit = " s (a bare number is seconds, so write it like 30us)" * (parse is parse_seconds)
+            raise InputError(f"must be from {low:g} to {high:g}{unit}, not {value}")
         return number
 
     return check
@@ -79,10 +82,17 @@ def period(value: Any) -> float:
     return seconds
 
 
+def frequency(value: Any) -> float:
+    if 0 < (hertz := within(0, 1e12)(value)) < 20_000:
+        raise InputError(f"a bare number is hertz: did you mean {hertz:g}{'MG'[hertz < 20]}?")
+    return float(hertz)
+
+
 def probability(value: Any) -> float:
-    if not 0 < (number := parse_number(value)) < 1:
-        raise InputError(f"a false-alarm probability must lie between 0 and 1, not {value}")
-    return number
+    with suppress(InputError):
+        if 0 < (number := parse_number(value)) < 1:
+            return number
+    raise InputError(f"a false-alarm probability must lie between 0 and 1, like 1e-6, not {value}")
 
 
 def flag(value: Any) -> bool:
@@ -95,6 +105,11 @@ def text(value: Any) -> str:
     if isinstance(value, bool | list | dict) or not str(value) or "\0" in str(value):
         raise InputError(f"must be some text, not {value!r}")
     return str(value)
+
+
+def path(value: Any) -> str:
+    """No shell expands a ~ in a settings file."""
+    return os.path.expanduser(text(value))
 
 
 def choice(*names: str) -> Parser:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from os.path import realpath
 from pathlib import Path
 from threading import Event
 
@@ -25,15 +26,18 @@ class Outputs:
         self.sinks: list[Sink] = []
         self.capturer: Capturer | None = None
         self._live, self._stop, self._wait_for = live, stop, settings.wait_for
+        lossless = self.may_wait if settings.wait_for and not live else None
         try:
             if (endpoint := settings.publish or (DEFAULT_ENDPOINT if live else "none")) != "none":
-                self.sinks.append(Publisher(endpoint))
+                self.sinks.append(Publisher(endpoint, lossless))
             if settings.publish_pmt:
-                self.sinks.append(PmtPublisher(settings.publish_pmt))
+                self.sinks.append(PmtPublisher(settings.publish_pmt, lossless))
             if settings.wait_for and not self.sinks:
                 raise InputError(
                     f"--wait-for needs something to subscribe to: add --publish {DEFAULT_ENDPOINT}"
                 )
+            if settings.log and settings.csv and realpath(settings.log) == realpath(settings.csv):
+                raise InputError("--log and --csv name the same file: give each its own")
             if settings.log:
                 self.sinks.append(LineLog(Path(settings.log), self.may_wait))
             if settings.csv:

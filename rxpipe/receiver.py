@@ -18,9 +18,9 @@ from rxpipe.findings import Findings
 from rxpipe.outputs import Outputs
 from rxpipe.pipeline import Pipeline, local_workers
 from rxpipe.reporter import Reporter
-from rxpipe.settings import Settings
+from rxpipe.settings import Settings, is_file
 from rxpipe.voice import Voice
-from rxpipe.wiring import Input, is_file, make_detector, open_source
+from rxpipe.wiring import Input, make_detector, open_source
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ class Receiver:
         try:
             with stack:
                 if self._cluster:
-                    workers = self._cluster.workers(str(self._what), settings)
+                    workers = self._cluster.workers(str(self._what), source, settings)
                 else:
                     workers = stack.enter_context(
                         local_workers(source, self.detector, settings.threads)

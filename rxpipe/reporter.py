@@ -45,6 +45,7 @@ class Reporter:
         """How far the results have come, in the source's positions."""
         self._last_stride = 1
         self._unusable: list[int] = []  # A range that the next job may extend.
+        self._unusable_to = 0
         self._began: float | None = None
         self._next_status = self._next_probe = 0.0
 
@@ -64,6 +65,8 @@ class Reporter:
         self._ledger.counters.samples_received += job.stop - job.fresh
         self._ledger.overloaded |= result.stride > 1
         self._note_unusable(result.unusable)
+        if result.saturated:
+            self._levels.warn_of_saturation()
         if result.scores:
             starts, scores = self._usable(result, self._detector.settle(result.scores))
             self._count(starts, scores)
@@ -157,7 +160,8 @@ class Reporter:
 
     def _note_unusable(self, ranges: Indices) -> None:
         span = self._geometry.span_samples
-        for start, stop in ranges.tolist():
+        for start, stop in ranges[ranges[:, 1] > self._unusable_to].tolist():
+            start, self._unusable_to = max(start, self._unusable_to), stop
             if self._unusable and start - self._unusable[1] >= span:
                 self._flush_unusable()
             self._unusable = [self._unusable[0] if self._unusable else start, stop]

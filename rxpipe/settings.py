@@ -1,5 +1,6 @@
 """Every option of `detect`."""
 
+import os
 import socket
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,11 +12,13 @@ from rxpipe.options import (
     Options,
     choice,
     flag,
+    frequency,
     gains,
     lag_sets,
     list_of,
     option,
     pairs,
+    path,
     period,
     probability,
     text,
@@ -32,7 +35,7 @@ class Settings(Options):
     rate: float | None = option(
         None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
     )
-    freq: float | None = option(None, within(0, 1e12), "HZ", "Centre frequency.", "-f")
+    freq: float | None = option(None, frequency, "HZ", "Centre frequency.", "-f")
     channel: int | None = option(
         None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide recording."
     )
@@ -144,12 +147,12 @@ class Settings(Options):
     publish_pmt: str | None = option(
         None, text, "ENDPOINT", "Also publish detections and gaps for GNU Radio."
     )
-    log: str | None = option(None, text, "FILE", "Append every message as a line of JSON.")
-    csv: str | None = option(None, text, "FILE", "Append every detection as a row of CSV.")
+    log: str | None = option(None, path, "FILE", "Append every message as a line of JSON.")
+    csv: str | None = option(None, path, "FILE", "Append every detection as a row of CSV.")
     annotate: bool = option(
         False, flag, "", "Write detections into the recording's SigMF metadata."
     )
-    capture: str | None = option(None, text, "DIR", "Save each event's samples here, as SigMF.")
+    capture: str | None = option(None, path, "DIR", "Save each event's samples here, as SigMF.")
     capture_quota: float = option(
         "1G", within(0, 1e18), "BYTES", "Capture stops when DIR holds this much."
     )
@@ -184,7 +187,7 @@ class Settings(Options):
 
     @property
     def sensor_name(self) -> str:
-        return self.sensor or socket.gethostname()
+        return os.fsencode(self.sensor or socket.gethostname()).decode(errors="replace")
 
     @property
     def channel_freq(self) -> float | None:
@@ -206,3 +209,10 @@ class Settings(Options):
         center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
         sample_type = SampleType.parse(self.format) if self.format else None
         return Hints(self.rate, center_freq, sample_type, self.rx_channel)
+
+
+def is_file(source: object) -> bool:
+    """Whether a SOURCE names a recording, and not a stream or an array."""
+    if isinstance(source, str):
+        return source != "-" and not source.startswith(("soapy:", "sim:", "zmq-sub:", "zmq-pull:"))
+    return isinstance(source, os.PathLike)

@@ -34,6 +34,17 @@ class Missed:
         return msgspec.json.encode(self)
 
 
+class _Envelope(msgspec.Struct):
+    type: str
+    schema: int
+    run: str
+    seq: int
+
+
+def _is_of_a_later_type(topic: str, body: bytes) -> bool:
+    return msgspec.json.decode(body, type=_Envelope).type == topic
+
+
 class Subscription:
     """Iterate over it for messages. It is connected from the moment it is made."""
 
@@ -65,6 +76,8 @@ class Subscription:
         try:
             if len(parts) != 2 or len(parts[1]) > MAX_MESSAGE_BYTES:
                 raise ValueError("not a topic and a JSON object within the size limit")
+            if (topic := parts[0].decode()) not in TYPES and _is_of_a_later_type(topic, parts[1]):
+                return []
             message = decode(parts[1])
         except (ValueError, RecursionError) as error:
             if not self.malformed:

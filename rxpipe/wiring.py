@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -21,19 +22,10 @@ from rxpipe.blocks.sources.zmq_wire import Framing
 from rxpipe.hardware.radio import FrontEnd
 from rxpipe.hardware.source import SoapySource
 from rxpipe.options import pairs
-from rxpipe.settings import Settings
+from rxpipe.settings import Settings, is_file
 from rxpipe.sim.live import LiveScene
 
 Input = str | os.PathLike[str] | Samples | Source
-
-
-LIVE = ("soapy:", "sim:", "zmq-sub:", "zmq-pull:")
-
-
-def is_file(what: Input) -> bool:
-    if isinstance(what, str):
-        return what != "-" and not what.startswith(LIVE)
-    return isinstance(what, os.PathLike)
 
 
 def open_source(what: Input, settings: Settings, stop: Event) -> Source:
@@ -54,7 +46,7 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
         }
         stream = SoapySource(rest, hints, FrontEnd(**named))
     elif scheme == "sim":
-        stream = LiveScene(dict(pairs(rest)), hints)
+        stream = LiveScene(dict(pairs(re.sub(r",(?![\w-]+=|$)", "+", rest))), hints)
     else:
         stream = ZmqSource(
             scheme, rest, hints, Framing(settings.tags, settings.key, settings.item_size), stop

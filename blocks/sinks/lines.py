@@ -24,10 +24,10 @@ class LineLog:
         self._path, self._failing = path, False
         try:
             self._file = path.open("a+b", buffering=0)
-            self._size = os.fstat(self._file.fileno()).st_size
-            existing = os.pread(self._file.fileno(), 4096, 0) if self._size else b""
-            self.check(existing)
-            if existing and os.pread(self._file.fileno(), 1, self._size - 1) != b"\n":
+            size = os.fstat(self._file.fileno()).st_size
+            self.check(os.pread(self._file.fileno(), 4096, 0) if size else b"")
+            size = os.fstat(self._file.fileno()).st_size
+            if size and os.pread(self._file.fileno(), 1, size - 1) != b"\n":
                 self._write(b"\n")
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None
@@ -37,7 +37,10 @@ class LineLog:
 
     def check(self, existing: bytes) -> None:
         """See the start of what the file holds, and refuse to spoil a file of another kind."""
-        if existing.lstrip()[:2] not in (b"", b"{", b'{"') or self._path.suffix == ".sigmf-meta":
+        ours = b'{"type":"'.startswith(existing[:9])  # Also if its only line was cut short.
+        lines = existing.startswith(b'{"') and b"}\n" in existing.replace(b"\r", b"")
+        suffix = self._path.suffix.lower()
+        if suffix == ".sigmf-meta" or not (ours or (lines and suffix != ".json")):
             raise InputError(
                 f"{self._path} exists and is not a log of JSON lines: choose another file"
             )

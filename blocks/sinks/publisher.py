@@ -1,15 +1,23 @@
 """Publishing messages over ZMQ."""
 
+import logging
 import re
+import time
+from collections.abc import Callable
 
 import zmq
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Message
 
+log = logging.getLogger(__name__)
+
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 QUEUE_MESSAGES = 50_000
 """Held for each slow subscriber. Past this its messages are dropped, which `seq` shows."""
+WAITING_QUEUE_MESSAGES = 1000
+"""Few, so that a slow subscriber is not far behind when a replay ends."""
+STALLED_SECONDS = 10.0
 
 
 def full_endpoint(text: str) -> str:
@@ -43,12 +51,16 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, bind: bool) -> None:
 
 
 class Publisher:
-    """Sends each message as two parts, its type and its JSON. It never waits for a subscriber."""
+    """Sends each message as two parts, its type and its JSON.
 
-    def __init__(self, endpoint: str) -> None:
+    Given `may_wait`, it waits for a slow subscriber, until one stalls. Otherwise it never waits.
+    """
+
+    def __init__(self, endpoint: str, may_wait: Callable[[], bool] | None = None) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
-        self._socket.setsockopt(zmq.SNDHWM, QUEUE_MESSAGES)
+        self._socket.setsockopt(zmq.SNDTIMEO, 50)
+        self._set_waiting(may_wait)
         self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 4096)  # Subscribers send only topics.
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -62,6 +74,11 @@ class Publisher:
             self._context.destroy(linger=0)
             raise
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _set_waiting(self, may_wait: Callable[[], bool] | None) -> None:
+        self._may_wait = may_wait
+        self._socket.setsockopt(zmq.XPUB_NODROP, may_wait is not None)
+        self._socket.setsockopt(zmq.SNDHWM, WAITING_QUEUE_MESSAGES if may_wait else QUEUE_MESSAGES)
 
     def subscribers(self) -> int:
         """How many have connected and subscribed so far."""
@@ -81,9 +98,19 @@ class Publisher:
     def send(self, message: Message) -> None:
         if message.type in ("start", "status"):
             self.subscribers()  # Or news of them would pile up unread.
-        if parts := self.encode(message):
-            self._socket.send_multipart(parts)
+        parts, deadline = self.encode(message), time.monotonic() + STALLED_SECONDS
+        while parts:
+            try:
+                self._socket.send_multipart(parts)
+                return
+            except zmq.Again:
+                if time.monotonic() > deadline or not (self._may_wait and self._may_wait()):
+                    log.warning("no longer waiting for a subscriber of %s", self.endpoint)
+                    self._set_waiting(None)
 
     def close(self, patience: float) -> None:
         self._socket.disable_monitor()
+        began = time.monotonic()
         self._context.destroy(linger=round(1000 * patience))
+        if 0 < 0.99 * patience < time.monotonic() - began:
+            log.warning("a subscriber of %s did not take its last messages", self.endpoint)

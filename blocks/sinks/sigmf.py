@@ -9,9 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.hrp import CHIP_RATE
 from rxpipe.blocks.samples import SampleType
 from rxpipe.blocks.sinks.evidence import Finding
+from rxpipe.blocks.sources.sigmf_meta import MAX_BYTES
+
+MAX_ANNOTATIONS = 100_000
+"""More would pass the limit on metadata, and the recording would no longer open."""
 
 
 @contextmanager
@@ -32,9 +37,11 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_metadata(path: Path, document: dict[str, Any]) -> None:
+    text = json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+    if len(raw := text.encode(errors="backslashreplace")) > MAX_BYTES:
+        raise InputError(f"{path} would pass the limit of {MAX_BYTES >> 20} MiB: use --csv")
     with replacing(path) as file:
-        text = json.dumps(document, indent=2, ensure_ascii=False) + "\n"
-        file.write(text.encode(errors="backslashreplace"))
+        file.write(raw)
 
 
 def new_metadata(

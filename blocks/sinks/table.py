@@ -1,5 +1,6 @@
 """Detections as CSV."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable
@@ -38,9 +39,9 @@ def csv_row(detection: Detection) -> bytes:
 
 class CsvLog(LineLog):
     def check(self, existing: bytes) -> None:
-        if not existing:
+        if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
             self._write(HEADER)
-        elif existing.removeprefix(b"\xef\xbb\xbf").splitlines()[0] != HEADER.rstrip():
+        elif existing.splitlines()[0] != HEADER.rstrip():
             raise InputError(
                 f"{self._path} exists and is not a table of detections: choose another file"
             )

@@ -6,7 +6,8 @@ import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
-from rxpipe.blocks.sources.base import Arrived, Hints, Items, Source
+from rxpipe.blocks.sources.base import Hints, Items, Source
+from rxpipe.blocks.sources.recording import Capture, items_of
 
 
 def as_pairs(array: Samples, name: str) -> Samples:
@@ -34,8 +35,7 @@ class ArraySource(Source):
         self.sample_type = SampleType(self._samples.dtype)
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        for start in range(0, len(self._samples), chunk_samples):
-            yield Arrived(min(chunk_samples, len(self._samples) - start))
+        return items_of([Capture()], len(self._samples), chunk_samples)
 
     def view(self, start: int, stop: int) -> Samples:
         return to_native(self._samples[start:stop])

@@ -1,6 +1,8 @@
 """Choosing the reader for a file. To add a format, write its file and add its line here."""
 
+import logging
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -8,6 +10,8 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sources import gr_meta, npy, raw, sigmf, sigmf_archive, wav
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.recording import Recording
+
+log = logging.getLogger(__name__)
 
 Reader = Callable[[Path, Hints], Recording]
 
@@ -39,6 +43,11 @@ def open_recording(path: Path, hints: Hints) -> Recording:
             raise InputError(f"{path} is a folder: name one recording in it")
         if path.exists():
             raise InputError(f"{path} is not a regular file: for a pipe, read `-` instead")
+        if re.match(r"(tcp|ipc|zmq[\w-]*|soapy|sim|driver)([:=]|$)", str(path)):
+            raise InputError(
+                "no such file, and a stream is written like soapy:driver=uhd, "
+                "zmq-sub:tcp://127.0.0.1:5555 or sim:"
+            )
         raise InputError(f"no such file: {path}")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
@@ -52,6 +61,8 @@ def _reader(path: Path, hints: Hints) -> Reader:
         return raw.read
     if suffix in READERS:
         return READERS[suffix]
+    if _dataset_of(path.with_suffix(sigmf.META)) == path:
+        return lambda path, hints: sigmf.read(path.with_suffix(sigmf.META), hints)
     with path.open("rb") as file:
         head = file.read(149)
     if gr_meta.is_meta(head) or gr_meta.header_path(path).is_file():
@@ -70,11 +81,14 @@ def recordings_in(path: Path) -> Iterator[Path]:
         described = {data for entry in entries if (data := _dataset_of(entry))}
         for entry in entries:
             suffix = entry.suffix.lower()
-            known = suffix in READERS or suffix in raw.EXTENSIONS or suffix in UNTYPED
-            wanted = not entry.is_symlink() if entry.is_dir() else known and entry not in described
-            if wanted and not (
-                suffix == ".hdr"
-                and entry.with_suffix("").suffix.lower() in (*UNTYPED, *raw.EXTENSIONS)
+            inner = entry.with_suffix("").suffix.lower()
+            if entry.is_dir() and entry.is_symlink():  # It could lead round in a circle.
+                log.warning("%s is a link, and is left out: name it to replay it", entry)
+            elif suffix == ".hdr" and inner in (*UNTYPED, *raw.EXTENSIONS):
+                continue  # Its samples are listed themselves.
+            elif entry.is_dir() or (
+                (inner if suffix in PACKED else suffix) in (*READERS, *raw.EXTENSIONS, *UNTYPED)
+                and entry not in described
             ):
                 yield from recordings_in(entry)
     elif path.suffix.lower() == sigmf_archive.SUFFIX and os.path.isfile(path):

@@ -36,13 +36,16 @@ def settings_in(stem: str) -> Named:
 
     rate, center_freq = only("[kmg]?sps"), only("[kmg]?hz")  # As SDR++ and SDR# write it.
     # rtl_433 writes 433.92M for the frequency and 250k for the rate, and people also write 2M4.
-    # Either alone could mean anything.
+    # Either alone could mean anything, and 5m is a distance.
     spelled = [
         float(f"{m[1]}.{m[2]}e6")
         for word in words
         if (m := re.fullmatch(r"(\d{1,4})M(\d{1,3})", word))
     ]
-    rate, center_freq = rate or only("k") or next(iter(spelled), None), center_freq or only("m")
+    rate, center_freq = (
+        rate or only("k") or next(iter(spelled), None),
+        center_freq or only("(?-i:M)"),
+    )
     if not (rate and center_freq):
         rate, center_freq = only("[kmg]?sps"), only("[kmg]?hz")
     return Named(rate, center_freq)

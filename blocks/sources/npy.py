@@ -47,6 +47,8 @@ def read(path: Path, hints: Hints) -> Recording:
     array: Samples = np.ndarray(
         (rows, *shape[1:]), dtype, file.bytes, offset, order="F" if fortran else "C"
     )
+    if hints.sample_type and fortran and hints.sample_type.scalar != array.real.dtype:
+        raise InputError(f"{path} is stored by column, so it cannot be read as another --format")
     if hints.sample_type and not fortran:
         array = file.samples(offset, array.nbytes, hints.sample_type)
     if hints.rx_channel:

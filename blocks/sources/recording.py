@@ -14,11 +14,13 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
-from rxpipe.blocks.sources.plausible import doubt_about
+from rxpipe.blocks.sources.plausible import PROBE_SAMPLES, check_type
+from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
 
-PROBE_SAMPLES = 4096
+RATE_TOLERANCE = 1e-4
+"""A rate that is off by a few times this moves the cycle frequencies out of reach."""
 RATES = (1.0, 1e12)
 FORGET_SAMPLES = 2**22
 
@@ -57,6 +59,9 @@ class Recording(Source):
         self._starts = [0, *accumulate(map(len, self._pieces))]
         self.length: int = self._starts[-1]
         self.sample_type = SampleType(pieces[0].dtype, pieces[0].shape[1] == 2)
+        if hints.rate and rate and abs(rate / hints.rate - 1) > RATE_TOLERANCE:
+            stated = si(rate, "S/s", 7)
+            log.warning("%s states %s in its %s, but --rate wins", self.name, stated, origin)
         rate = hints.rate or rate
         if rate is None:
             raise InputError(
@@ -75,15 +80,9 @@ class Recording(Source):
         told = ", ".join(name for name, used in inferred.items() if used)
         self._origin = f" ({told} from its {origin})" if told else ""
         self._forgotten = 0
-        middle = max(0, self.length // 2 - PROBE_SAMPLES)
-        probe = np.concatenate(list(self._stored(middle, middle + 2 * PROBE_SAMPLES)))
-        if doubt := doubt_about(probe):
-            log.warning(
-                "%s does not look like %s: %s. Check --format",
-                self.name,
-                self.sample_type.name,
-                doubt,
-            )
+        middle = max(0, self.length - PROBE_SAMPLES) // 2
+        probe = np.concatenate(list(self._stored(middle, middle + PROBE_SAMPLES)))
+        check_type(self.name, self.sample_type, probe)
 
     def describe(self) -> str:
         return super().describe() + self._origin

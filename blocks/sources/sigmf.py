@@ -78,7 +78,11 @@ def assemble(meta: Metadata, file: MappedFile, offset: int, size: int, hints: Hi
     channels = meta.globals.count("core:num_channels", 1)
     if not 1 <= channels <= 2**16:
         raise InputError(f"{meta.name}: core:num_channels must be from 1 to 65536")
-    rate = hints.rate or meta.globals.number("core:sample_rate")
+    try:
+        rate = meta.globals.number("core:sample_rate")
+    except InputError:
+        if not (rate := hints.rate):
+            raise
     starts = [entry.count("core:sample_start") - meta.first_index for entry in meta.captures]
     if starts != sorted(starts):
         raise InputError(f"{meta.name}: its captures are not in order of core:sample_start")
@@ -98,7 +102,7 @@ def assemble(meta: Metadata, file: MappedFile, offset: int, size: int, hints: Hi
             length = min(length, (following - start) * kind.size * channels)
         pieces.append(file.samples(offset, length, kind, channels, hints.rx_channel))
         offset += length if following is None else (following - start) * kind.size * channels
-    captures = _captures(entries, starts, rate or 1.0)
+    captures = _captures(entries, starts, hints.rate or rate or 1.0)
     return Recording(file, pieces, hints, rate, captures, "SigMF metadata")
 
 
@@ -129,7 +133,9 @@ def _captures(entries: list[Fields], starts: list[int], rate: float) -> list[Cap
             gap = Break("gap in recording", lost if lost > 0 else None)
         elif start and mark.time_ns is not None and expected_ns is not None:
             late = (mark.time_ns - expected_ns) * rate / 1e9
-            if abs(late) > max(1.0, 2 * blur_ns * rate / 1e9):
+            # Rounding to seconds seldom explains nearly a whole one, and a gap is the safer guess.
+            tolerance_ns = 2 * blur_ns if blur_ns < 1e9 else 0.9e9
+            if abs(late) > max(1.0, tolerance_ns * rate / 1e9):
                 known = 0 < late < 2**60 and (blur_ns <= 1 or blur_ns * rate <= 1e9)
                 gap = Break("time jump", round(late) if known else None)
         if center_freq is not None and mark.center_freq not in (None, center_freq):

@@ -20,6 +20,7 @@ class StandardInput(Stream):
     """A pipe waits for the analysis, so nothing is skipped."""
 
     name = "standard input"
+    type_known = False
 
     def __init__(self, hints: Hints) -> None:
         if not hints.rate or not hints.sample_type:
@@ -33,6 +34,8 @@ class StandardInput(Stream):
             hints.sample_type,
             hints.center_freq,
         )
+        if sys.stdin is None:
+            raise InputError("standard input is closed: pipe samples into it, or name a file")
         self._descriptor = sys.stdin.fileno()
         if os.isatty(self._descriptor):
             raise InputError("standard input is a terminal: pipe samples into it, or name a file")

@@ -11,6 +11,7 @@ from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.ring import Ring
 from rxpipe.blocks.samples import NATIVE, Samples, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Item, Items, Source
+from rxpipe.blocks.sources.plausible import FEWEST, check_type
 from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,8 @@ class Stream(Source):
 
     stall_seconds = 2.0
     exit_on_stall = False
+    type_known = True
+    """False while the sample type is only the user's word, and has not been checked."""
     _ring: Ring | None = None
 
     @abstractmethod
@@ -71,6 +74,9 @@ class Stream(Source):
                 news = []
                 watch.fail(error)
             count = sum(item.count for item in news if isinstance(item, Arrived))
+            if not self.type_known and count >= FEWEST:
+                check_type(self.name, self.sample_type, (room if direct else spare)[:count])
+                self.type_known = True
             if not direct and len(room):
                 room[:count] = to_native(spare[:count])
             ring.commit(count if len(room) else 0)

@@ -38,12 +38,11 @@ def tuned(recording: Recording, channel: float | None) -> "Recording | Tuner":
         ]
         recording.center_freq = channel
         return recording
-    within = abs(center - channel) + rate / 2 <= 0.55 * CHIP_RATE
-    return (
-        recording
-        if within or (center == channel and rate < 2 * LEAST_RATE)
-        else Tuner(recording, channel)
-    )
+    tunings = [c.mark.center_freq for c in recording.captures if c.mark.center_freq is not None]
+    furthest = max(abs(tuning - channel) for tuning in tunings)
+    if furthest + rate / 2 <= 0.55 * CHIP_RATE or (not furthest and rate < 2 * LEAST_RATE):
+        return recording
+    return Tuner(recording, channel)
 
 
 class Tuner(Source):

@@ -32,6 +32,7 @@ class ZmqSource(Stream):
     """It connects, since GNU Radio's sinks bind."""
 
     live = True
+    type_known = False
 
     def __init__(
         self, kind: str, endpoint: str, hints: Hints, framing: Framing, stop: Event

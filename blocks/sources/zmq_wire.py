@@ -50,17 +50,29 @@ class Decoder:
         self._tagged = framing.tags
         self._last: _Packet | None = None
         self._held = self._sized = False
+        self._first_offset = 0
         self._skip = 0  # Bytes before the next whole sample.
-        self._start: (
-            list[Piece] | None
-        ) = []  # What must precede the next samples, if they start anew.
+        # What must precede the next samples, if they start anew.
+        self._start: list[Piece] | None = []
         self.timeline = Timeline(rate)
 
     def feed(self, parts: Sequence[memoryview]) -> list[Piece]:
         """Raises Malformed, and then keeps nothing of the message."""
-        if len(parts) > 1:
-            parts = self._without_key(parts)
+        key = None
+        if len(parts) > 1 and parts[0][:3] != MAGIC:
+            key, parts = bytes(parts[0][:256]), parts[1:]
+            if self._key not in (None, key):
+                raise Malformed(
+                    f"its key is {key[:40]!r}, not {self._key!r}: choose one with --key"
+                )
+        pieces = self._decode(parts)
+        self._key = self._key if key is None else key  # The first good message chooses the stream.
+        return pieces
+
+    def _decode(self, parts: Sequence[memoryview]) -> list[Piece]:
         head = parts[0]
+        if len(parts) > 1 + (head[:3] == MAGIC):
+            raise Malformed("it has more parts than a key, a header and samples")
         if len(parts[-1]) > MAX_MESSAGE_BYTES:
             raise Malformed(f"it is larger than the limit of {MAX_MESSAGE_BYTES >> 20} MiB")
         if head[:3] == MAGIC:
@@ -93,18 +105,6 @@ class Decoder:
         held, self._held = self._held, False
         return self._pieces(self._last) if held and self._last else []
 
-    def _without_key(self, parts: Sequence[memoryview]) -> Sequence[memoryview]:
-        if parts[0][:3] != MAGIC:
-            key, parts = bytes(parts[0][:256]), parts[1:]
-            if self._key not in (None, key):
-                raise Malformed(
-                    f"its key is {key[:40]!r}, not {self._key!r}: choose one with --key"
-                )
-            self._key = key if self._start is None or self._key else None
-        if len(parts) > 1 + (parts[0][:3] == MAGIC):
-            raise Malformed("it has more parts than a key, a header and samples")
-        return parts
-
     def _begin(self) -> list[Piece]:
         """The host's clock stands in until a tag gives the time."""
         start, self._start = self._start or [], None
@@ -113,23 +113,27 @@ class Decoder:
     def _follow(self, packet: _Packet) -> list[Piece]:
         last, self._last = self._last, packet
         if last is None:
+            self._first_offset = packet.offset
             self._held = not self._framing.item_size and any(
                 at > packet.offset for at in packet.tags
             )
             return [] if self._held else self._pieces(packet)
         step, pieces = packet.offset - last.offset, []
+        before, sized = self._item, self._sized
         if step * self._item != len(last.data) or not self._sized:
             self._learn_item_size(step, len(last.data))
+        # A loss between the first messages passes for smaller items, and shows only now.
+        unseen = sized * (last.offset - self._first_offset) * (self._item - before)
         if self._held:
             self._held, pieces = False, self._pieces(last)
-        if missing := step * self._item - len(last.data):
+        if missing := step * self._item - len(last.data) + unseen:
             first = packet.offset * self._item
             if 0 < missing < 2**56:
                 lost = -(-first // self._size) - (first - missing) // self._size
                 pieces.append(Break("messages lost", lost))
                 self._skip = -first % self._size
             else:
-                self._start = [Break("sender restarted")]
+                self._start, self._first_offset = [Break("sender restarted")], packet.offset
                 self.timeline.forget_time()
         return pieces + self._pieces(packet)
 

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ import typer
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.cli import bench, demo, detect, devices, evaluate, inspect, listen, monitor, simulate
 from rxpipe.cli.terminal import complain, set_up_logging
+
+log = logging.getLogger(__name__)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -67,6 +70,9 @@ def main() -> None:
     try:
         app(prog_name="rxpipe")
     except SystemExit as exit:
+        if isinstance(exit.__context__, BrokenPipeError):  # As by `head`, which is no fault.
+            log.info("stopped, since standard output was closed")
+            sys.exit(0)
         sys.exit(0 if exit.code == 130 else exit.code)  # Ctrl-C is a normal way to stop.
     except InputError as error:
         complain(error)

@@ -9,8 +9,9 @@ import typer
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import flags_of
+from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.table import Table, print_json
-from rxpipe.cli.terminal import complain, progress_bar, stop_on_signals
+from rxpipe.cli.terminal import complain, progress_bar
 from rxpipe.config import settings_from
 from rxpipe.settings import Settings
 
@@ -29,7 +30,7 @@ def detect(
     **values: Any,
 ) -> None:
     """Find UWB signals in recordings or in a stream."""
-    stored_source, settings = settings_from(config, values)
+    stored_source, settings = settings_from(config, values, source or [])
     if not (source := source or stored_source):
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
     from rxpipe.batch import expand

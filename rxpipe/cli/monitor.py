@@ -7,7 +7,7 @@ import typer
 
 from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, full_endpoint
 from rxpipe.cli.listen import Endpoints
-from rxpipe.cli.terminal import stop_on_signals
+from rxpipe.cli.signals import stop_on_signals
 from rxpipe.extras import require
 from rxpipe.options import period
 

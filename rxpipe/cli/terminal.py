@@ -1,12 +1,13 @@
-"""Standard error and signals: logs, errors, the progress bar, and stopping."""
+"""Standard error: logs, errors and the progress bar."""
 
 import logging
-import signal
+import queue
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+MOST_WAITING_LINES = 1000
 
 
 def printable(text: object) -> str:
@@ -15,44 +16,49 @@ def printable(text: object) -> str:
 
 
 def complain(error: object) -> None:
+    _handler.flush()
     print(f"error: {printable(error)}", file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
+    """Prints from a thread of its own, so that a paused terminal cannot stall the analysis."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: queue.Queue[str] = queue.Queue()
+
+    def handle(self, record: logging.LogRecord) -> bool:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+        if (waiting := self._lines.qsize()) <= MOST_WAITING_LINES:
+            line = record.getMessage() if waiting < MOST_WAITING_LINES else "more were left out"
+            self._lines.put(prefix + printable(line))
+        if threading.current_thread() is threading.main_thread():
+            self.flush()  # It also prints the results, which must come in order with these.
+        return True
+
+    def flush(self) -> None:
+        self._lines.join()
+
+    def print_all(self) -> None:
+        while True:
+            with suppress(OSError, ValueError):
+                print(self._lines.get(), file=sys.stderr, flush=True)
+            self._lines.task_done()
+
+
+_handler = _Handler()
 
 
 def set_up_logging() -> None:
+    threading.Thread(target=_handler.print_all, name="rxpipe-stderr", daemon=True).start()
     log = logging.getLogger("rxpipe")
-    log.addHandler(_Handler())
+    log.addHandler(_handler)
     log.propagate = False
     set_verbose(True)
 
 
 def set_verbose(verbose: bool) -> None:
     logging.getLogger("rxpipe").setLevel(logging.INFO if verbose else logging.WARNING)
-
-
-@contextmanager
-def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C or SIGTERM asks for an orderly stop. A second one, a while later, insists."""
-    asked: list[float] = []
-
-    def handle(*details: object) -> None:
-        asked.append(time.monotonic())
-        if asked[-1] - asked[0] > 1:
-            raise KeyboardInterrupt
-        # The interrupted code may hold the event's lock, so another thread must set it.
-        threading.Thread(target=stop.set).start()
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

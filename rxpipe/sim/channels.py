@@ -15,10 +15,6 @@ class Rays(NamedTuple):
     """In seconds."""
     gains: Complexes
 
-    @property
-    def rms_delay_spread(self) -> float:
-        return float(np.sqrt(np.cov(self.delays, aweights=np.abs(self.gains) ** 2, bias=True)))
-
 
 DIRECT = Rays(np.zeros(1), np.ones(1, complex))
 

@@ -32,11 +32,6 @@ def root_raised_cosine(hertz: Floats) -> Complexes:
     return np.sqrt(_raised_cosine(hertz, CHIP_RATE / 4, 3 * CHIP_RATE / 4)).astype(complex)
 
 
-def unshaped(hertz: Floats) -> Complexes:
-    """For a channel measured at two samples a chip, whose taps hold the pulse already."""
-    return _raised_cosine(hertz, 0.9 * CHIP_RATE, CHIP_RATE).astype(complex)
-
-
 SHAPES: dict[str, Spectrum] = {"butterworth": butterworth, "rrc": root_raised_cosine}
 
 

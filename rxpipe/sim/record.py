@@ -1,23 +1,43 @@
 """Writing a scene as a SigMF recording, with the truth as annotations."""
 
 import logging
+import os
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import SampleType, from_complex
-from rxpipe.blocks.sinks.sigmf import annotation, new_metadata, replacing, write_metadata
-from rxpipe.blocks.sources.sigmf import DATA, META, base_of
+from rxpipe.blocks.sinks.sigmf import (
+    MAX_ANNOTATIONS,
+    annotation,
+    new_metadata,
+    replacing,
+    write_metadata,
+)
+from rxpipe.blocks.sources.sigmf import DATA, META, base_of, load_metadata, meta_path
 from rxpipe.blocks.units import si
 from rxpipe.sim.scene import Scene
 
 log = logging.getLogger(__name__)
 
 CHUNK_SAMPLES = 2**20
-MAX_BURSTS = 100_000
-"""More annotations than this would pass the limit on metadata."""
+GENERATOR = "rxpipe simulate"
+
+
+def _check_replaceable(base: Path) -> None:
+    """Only an earlier simulation may be overwritten, since its seed can make it again."""
+    path = meta_path(base.parent / (base.name + DATA))
+    if not os.path.exists(path) and not os.path.exists(base.parent / (base.name + DATA)):
+        return
+    with suppress(InputError):
+        meta = load_metadata(path)
+        makers = [str(note.values.get("core:generator")) for note in meta.objects("annotations")]
+        if "rxpipe:scene" in meta.globals.values and all(m.startswith("rxpipe") for m in makers):
+            return
+    raise InputError(f"{base} holds samples or annotations that rxpipe did not make: rename OUT")
 
 
 def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda count: None) -> Path:
@@ -28,6 +48,7 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
         raise InputError(f"the simulator writes complex samples, and {settings.format} is real")
     if not length:
         raise InputError("--duration is shorter than one sample")
+    _check_replaceable(base)
     document = new_metadata(kind, settings.rate, settings.freq, None, "Simulated by rxpipe")
     document["global"]["core:extensions"] = [
         {"name": "rxpipe", "version": "1.0.0", "optional": True}
@@ -38,23 +59,20 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
     notes = document["annotations"]
     for transmitter, comment in scene.transmitters:
         for _, began in transmitter.bursts(0, length):
-            if len(notes) == MAX_BURSTS:
+            if len(notes) == MAX_ANNOTATIONS:
                 raise InputError(
-                    f"more than {MAX_BURSTS:,} frames: shorten --duration or lengthen --period"
+                    f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
                 )
             edges = round(began), min(length, round(began + transmitter.burst_samples))
             band = settings.freq, settings.rate
-            notes.append(
-                annotation(*edges, *band, "rxpipe simulate", comment, settings.carrier_offset)
-            )
+            notes.append(annotation(*edges, *band, GENERATOR, comment, settings.carrier_offset))
     notes.sort(key=lambda note: note["core:sample_start"])
     try:
         base.parent.mkdir(parents=True, exist_ok=True)
         if length * kind.size > (free := shutil.disk_usage(base.parent).free):
             raise InputError(
                 f"the recording needs {si(length * kind.size, 'B', 3)} and {si(free, 'B', 3)} is "
-                "free: "
-                "shorten --duration, giving a unit like 5ms"
+                "free: shorten --duration, giving a unit like 5ms"
             )
         with replacing(base.parent / (base.name + DATA)) as file:
             for start in range(0, length, CHUNK_SAMPLES):

@@ -42,6 +42,17 @@ def decode(messages, kind=CF32, **framing):
     return np.frombuffer(raw, kind.scalar).reshape(-1, 2), news
 
 
+def test_a_loss_just_after_the_first_message_is_not_taken_for_smaller_items():
+    messages = [[header(offset) + bytes(8000)] for offset in (0, 2000, 3000, 4000)]
+    samples, news = decode(messages)
+    assert (len(samples), [gap for _, gap in news]) == (4000, [Break("messages lost", 1000)])
+
+
+def test_the_first_key_chooses_the_stream():
+    with pytest.raises(pmt.Malformed, match="its key is b'B'"):
+        decode([[b"A", bytes(8)], [b"B", bytes(8)]])
+
+
 def test_every_message_that_gnu_radio_wrote_decodes(data):
     folder = data / "gnuradio"
     for name, entry in json.loads((folder / "manifest.json").read_text()).items():

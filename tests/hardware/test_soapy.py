@@ -172,10 +172,16 @@ def test_subscribers_that_stall_die_or_return_cost_nothing(monkeypatch):
         stalled.rcvhwm, stalled.rcvbuf = 1, 1024
         stalled.subscribe("")
         stalled.connect(endpoint)
+        # Messages too large for the system's buffers, so a publisher that waited would hang.
+        bulky = {"windows": True, "sensor": "x" * 5000}
         for message in rxpipe.receive(
-            source, "1G", duration="16ms", publish=endpoint, windows=True, wait_for=1
+            source, "1G", duration="16ms", publish=endpoint, wait_for=1, **bulky
         ):
             if message.type == "detection":
                 rxpipe.subscribe(endpoint).close()
+        taken = 0
+        while stalled.poll(200):
+            taken += bool(stalled.recv_multipart())
+    assert 0 < taken < message.windows / 2
     assert (message.detections, message.samples_lost) == (8, 0)
     assert message.samples_skipped < 5000

@@ -9,7 +9,6 @@ from scipy.signal import resample_poly
 from rxpipe.blocks.kernels.mixer import mix
 from rxpipe.sim.channels import Rays
 from rxpipe.sim.noise import Noise
-from rxpipe.sim.pulses import unshaped
 from rxpipe.sim.transmitters import FrameTransmitter, Link
 
 RATE = 998.4e6
@@ -22,6 +21,11 @@ def _channels(data):
     with np.load(data / "uwb/measured_channels.npz") as file:
         pairs = zip(file["cir"], file["first_path"].astype(int), strict=True)
         return [taps[max(0, first - 6) : first + 150] for taps, first in pairs]
+
+
+def unshaped(hertz):
+    """For a channel measured at two samples a chip, whose taps hold the pulse already."""
+    return np.cos(np.pi / 2 * np.clip(np.abs(hertz) / 49.92e6 - 9, 0, 1)) ** 2 + 0j
 
 
 def measured(data, frame, snr, seed, offset=0.0):

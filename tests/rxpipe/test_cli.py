@@ -5,10 +5,13 @@ import subprocess
 import sys
 
 import pytest
-from support import RECORDINGS, ROOT, cli, free_endpoint, lines, start
+from support import RECORDINGS, ROOT, cli, free_endpoint, lines, scene, start
 
+from rxpipe import InputError, subscribe
+from rxpipe.blocks.sinks.mailbox import CAPACITY
 from rxpipe.cli import main
 from rxpipe.config import settings_from
+from rxpipe.sim.record import record
 
 DEMO = RECORDINGS / "demo.sigmf-data"
 
@@ -36,6 +39,11 @@ def test_standard_input_cut_mid_sample_matches_the_file():
     keys = "start_sample", "end_sample", "statistic", "signal"
     assert [[d[key] for key in keys] for d in found] == [[d[key] for key in keys] for d in wanted]
     assert len(found) == 3
+
+
+def test_standard_input_of_the_wrong_type_gets_a_warning():
+    piped = cli("detect", "-", "-s", "1G", "--format", "cu8", input=DEMO.read_bytes(), text=False)
+    assert b"does not look like cu8" in piped.stderr
 
 
 def test_a_terminal_gets_a_table_and_a_progress_bar():
@@ -87,6 +95,11 @@ def refuse(capsys, monkeypatch, tmp_path):
         ("detect some.cs16 -s 1G --wait-for 1", "add --publish"),
         ("detect some.cs16 -s 1G --publish tcp://127.0.0.1:99999", "cannot use the endpoint"),
         ("detect - -s 1G", "--format"),
+        ("detect some.cs16 -s 1G -f 6489.6", "did you mean 6489.6M"),
+        ("detect some.cs16 -s 1G --hold 30", "like 30us"),
+        ("detect some.cs16 -s 1G --log out --csv ./out", "same file"),
+        ("detect tcp://127.0.0.1:1", "zmq-sub:"),
+        ("simulate real", "rxpipe did not make"),
         ("detect", "needs a SOURCE"),
         ("detect --config typo.toml", "unknown key 'treads'; did you mean 'threads'?"),
         ("detect --config bare.toml", "Text needs quotes"),
@@ -100,7 +113,7 @@ def test_bad_input_is_named(refuse, tmp_path, arguments, cause):
     (tmp_path / "empty.cs16").touch()
     for name, text in {"typo": "treads = 2", "bare": "rate = 1G", "range": "pfa = 3"}.items():
         (tmp_path / f"{name}.toml").write_text(text)
-    for name in ("some.cs16", "some.bin"):
+    for name in ("some.cs16", "some.bin", "real.sigmf-data"):
         (tmp_path / name).write_bytes(bytes(400))
     assert cause in refuse(*arguments.split())
 
@@ -112,12 +125,53 @@ def test_a_port_in_use_is_named(refuse):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_flags_win_over_a_settings_file(tmp_path, encoding):
-    text = 'source = "x.cs16"\nchannel = 5\njson = true\n'
+    text = 'source = "sim:"\nchannel = 5\njson = true\n'
     text += '[test]\npfa = 1e-6\nlags = [["2ns"], [0, "4ns"]]\n'
     (path := tmp_path / "x.toml").write_text(text, encoding, newline="\r\n")
     source, settings = settings_from(path, {"json": False, "freq": "4G", "pfa": None})
-    assert (source, settings.json, settings.pfa) == (["x.cs16"], False, 1e-6)
+    assert (source, settings.json, settings.pfa) == (["sim:"], False, 1e-6)
     assert (settings.freq, settings.channel, settings.lags) == (4e9, None, ((2e-9,), (0, 4e-9)))
+
+
+def test_a_recording_keeps_a_stored_channel_and_a_tilde_is_home(tmp_path):
+    (path := tmp_path / "x.toml").write_text('source = "sim:"\nchannel = 5\ncapture = "~/x"')
+    _, settings = settings_from(path, {"freq": "7.3G"}, ["wide.cs16"])
+    assert (settings.freq, settings.channel) == (7.3e9, 5)
+    assert settings.capture == os.path.expanduser("~") + "/x"
+
+
+def test_simulate_replaces_only_what_it_made(tmp_path):
+    for duration in ("100us", "200us"):
+        meta = record(scene(duration=duration), tmp_path / "x")
+    meta.write_text(text := meta.read_text().replace("rxpipe simulate", "an editor"))
+    with pytest.raises(InputError, match="did not make"):
+        record(scene(), meta)
+    assert meta.read_text() == text
+
+
+def test_a_closed_pipe_is_no_fault():
+    with start("detect", "sim:rate=20M", "--publish", "none", "--windows") as process:
+        process.stdout.close()
+        assert "standard output was closed" in process.stderr.read()
+    assert process.returncode == 0
+
+
+def test_a_blocked_terminal_stalls_neither_the_analysis_nor_a_stop():
+    endpoint, (reader, writer) = free_endpoint(), os.pipe()
+    options = "--publish", endpoint, "--windows", "--wait-for", 1
+    process = start("detect", "sim:rate=20M", *options, stdout=writer, stderr=writer)
+    try:
+        with subscribe(endpoint, ["status", "summary"], timeout=60) as subscription:
+            messages = iter(subscription)
+            # By then its messages are being dropped, and the warning of that cannot be printed.
+            assert any(status.windows > 2 * CAPACITY for status in messages)
+            process.terminate()
+            assert any(message.type == "summary" for message in messages)
+        assert process.wait(30) == 0
+    finally:
+        process.kill()
+        os.close(reader)
+        os.close(writer)
 
 
 def test_the_example_profiles_load_and_say_they_are_untried():

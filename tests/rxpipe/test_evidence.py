@@ -27,6 +27,7 @@ def test_annotating_keeps_what_was_there_and_adds_no_duplicates(tmp_path):
     first = meta.read_bytes()
     run(meta, annotate=True)
     run(meta, annotate=True, duration="300us")
+    run(meta, annotate=True, duration=(found[0].start_sample + 50_000) / RATE)
     assert meta.read_bytes() == first and b'"kept"' in first
     assert [note["core:label"] for note in notes(meta)] == ["UWB", "UWB", "Küche", "UWB"]
     last = notes(meta)[-1]
@@ -34,11 +35,40 @@ def test_annotating_keeps_what_was_there_and_adds_no_duplicates(tmp_path):
     assert (last["core:freq_lower_edge"], last["core:freq_upper_edge"]) == (6240e6, 6739.2e6)
 
 
-def test_a_relabelled_detection_is_the_users(tmp_path):
+@pytest.mark.parametrize(
+    "edit", [{"core:label": "tag"}, {"core:comment": "by the door"}, {"core:sample_start": 7}]
+)
+def test_an_edited_detection_is_the_users(edit, tmp_path):
     run(meta := write_sigmf(tmp_path / "x", DEMO, "ci8"), annotate=True)
-    meta.write_text(meta.read_text().replace('"UWB"', '"my tag"', 1))
-    run(meta, annotate=True)
-    assert [note["core:label"] for note in notes(meta)] == ["my tag", "UWB", "UWB"]
+    document = json.loads(meta.read_text())
+    first, *others = document["annotations"]
+    first.update(edit)
+    meta.write_text(json.dumps(document, sort_keys=True).replace(".0,", ","))
+    run(meta, annotate=True, identify=False)
+    assert notes(meta)[0] == first
+    assert [note["core:comment"][:9] for note in notes(meta)[1:]] == ["coherence"] * len(others)
+
+
+def test_a_second_run_corrects_the_metadata_that_the_first_made(tmp_path):
+    (path := tmp_path / "x.bin").write_bytes(DEMO)
+    run(path, "500M", format="cs16", freq="4G", annotate=True)
+    run(path, RATE, format="cs8", freq="8G", annotate=True)
+    start, *_, summary = run(path)
+    assert (start.rate, start.center_freq, summary.detections) == (RATE, 8e9, 3)
+
+
+@pytest.mark.parametrize("name", ["x.json", "x.txt", "X.SIGMF-META"])
+def test_a_log_spoils_no_other_json(name, tmp_path):
+    (path := tmp_path / name).write_text(text := '{"a": 1}' + "\n" * (name != "x.txt"))
+    with pytest.raises(rxpipe.InputError, match="not a log"):
+        run(RECORDINGS / "demo", log=path)
+    assert path.read_text() == text
+
+
+def test_a_capture_starts_with_the_lead_that_was_asked_for(tmp_path):
+    run(RECORDINGS / "demo", capture=tmp_path, capture_lead="50us")
+    (note,) = notes(max(tmp_path.glob("*.sigmf-meta")))
+    assert 50e-6 <= note["core:sample_start"] / RATE < 56e-6
 
 
 def test_a_raw_file_gets_metadata_beside_it(tmp_path):
@@ -100,10 +130,11 @@ def test_a_full_disk_stops_capture_but_not_detection(tmp_path, full_disk, caplog
 
 
 def test_csv_keeps_text_as_text(tmp_path):
+    (tmp_path / "x.csv").write_text("", "utf-8-sig")
     found = of(
         "detection", run(RECORDINGS / "demo", csv=tmp_path / "x.csv", sensor='=SUM(1,"2")\nx')
     )
-    with (tmp_path / "x.csv").open(newline="") as file:
+    with (tmp_path / "x.csv").open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [(row["code_index"], float(row["log10_p"])) for row in rows] == [
         (str(d.signal.code_index), d.log10_p) for d in found

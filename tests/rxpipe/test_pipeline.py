@@ -1,17 +1,20 @@
 import json
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import RATE, RECORDINGS, essence, free_endpoint, noise, of, run, scene
+from support import RATE, RECORDINGS, detector, essence, free_endpoint, noise, of, run, scene
 
 import rxpipe
 from rxpipe.blocks.detectors import DETECTORS
+from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Break, Hints
+from rxpipe.jobs import Job, run_job
 
 
 @pytest.fixture(scope="module")
@@ -136,3 +139,42 @@ def test_subscribing_and_help_import_nothing_heavy():
         "print({'numba', 'scipy', 'dask', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("chunk", [77_100, 78_000, 81_000, 3000])
+def test_a_huge_sample_gives_one_gap_wherever_a_chunk_ends(chunk):
+    x = noise(200_000)
+    x[77_000] = 1e30
+    gaps = of("gap", run(x, RATE, chunk_samples=chunk))
+    assert [(gap.start_sample, gap.lost_samples) for gap in gaps] == [(77_000, 1)]
+
+
+def test_a_job_past_position_2_to_the_48_scores_the_same(signal):
+    class Far(ArraySource):
+        def view(self, start, stop):
+            return super().view(start - first, stop - first)
+
+    test, scores = detector(None, RATE), []
+    for first in (0, 2**48 + 7):
+        job = Job(first // 5000, first, first, first + len(signal))
+        scores.append(run_job(Far(signal, Hints(RATE)), test, job).scores.statistic)
+    np.testing.assert_array_equal(*scores)
+
+
+@pytest.mark.parametrize("rate", [RATE, 20e6])
+def test_a_clipped_tone_gives_no_detection(rate, caplog):
+    for drive, period in product([1.5, 10], [32, 64, 80]):
+        tone = drive * np.exp(2j * np.pi * np.arange(200_000) / period) + 0.03 * noise(200_000)
+        assert not run(from_complex(tone, np.dtype("i2")), rate)[-1].detections
+    assert "clipped narrowband" in caplog.text
+
+
+@pytest.mark.parametrize("rate", [RATE, 20e6])
+def test_a_clipped_frame_is_still_found(rate, caplog):
+    x = scene(rate=rate, snr=50).render(0, round(600e-6 * rate))
+    assert run(from_complex(x, np.dtype("i2")), rate)[-1].detections == 1
+    assert "narrowband signal" not in caplog.text
+
+
+def test_realtime_is_no_faster_than_the_samples():
+    assert run(noise(2_000_000), "10M", realtime=True)[-1].elapsed_s > 0.19

@@ -52,7 +52,9 @@ def test_estimated_cafs_match_the_closed_form(mode, pulse):
 )
 def test_mean_rms_delay_spreads(name, low, high):
     rng = np.random.default_rng(0)
-    assert low < 1e9 * np.mean([MODELS[name].draw(rng).rms_delay_spread for _ in range(500)]) < high
+    draws = [MODELS[name].draw(rng) for _ in range(500)]
+    variances = [np.cov(delays, aweights=np.abs(gains) ** 2, bias=True) for delays, gains in draws]
+    assert low < 1e9 * np.sqrt(variances).mean() < high
 
 
 @pytest.mark.parametrize(
