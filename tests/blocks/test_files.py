@@ -140,11 +140,14 @@ SMALL = forms(RAW[:256])
     form=st.sampled_from(list(SMALL)),
     place=st.integers(0, 3000),
     byte=st.none() | st.integers(0, 255),
+    file=st.integers(0, 1),
 )
-def test_damage_gives_the_right_samples_or_says_so(form, place, byte, tmp_path_factory, caplog):
+def test_damage_gives_the_right_samples_or_says_so(
+    form, place, byte, file, tmp_path_factory, caplog
+):
     """Each container is cut short at some byte, or has one byte changed."""
     files, truth = dict(SMALL[form]), to_complex(PAIRS[:64])
-    name = next(iter(files))
+    name = list(files)[file % len(files)]
     damaged, place = bytearray(files[name]), place % len(files[name])
     damaged[place:] = b"" if byte is None else bytes([byte]) + damaged[place + 1 :]
     (folder := tmp_path_factory.getbasetemp() / form).mkdir(exist_ok=True)
@@ -156,11 +159,11 @@ def test_damage_gives_the_right_samples_or_says_so(form, place, byte, tmp_path_f
         return
     if recording.sample_type != open_recording(lay_out(folder, files), Hints()).sample_type:
         return  # The change made another valid type, as from "i16" to "u16". No reader could know.
-    lay_out(folder, {name: damaged})
-    got = to_complex(open_recording(folder / name, Hints()).view(0, recording.length))
+    got = samples_of(lay_out(folder, files | {name: damaged}))
     if byte is None:
         np.testing.assert_array_equal(got, truth[: len(got)])
-    elif not caplog.records and form != "sigmf with headers":  # There, one digit moves the samples.
+    # Where metadata gives the sizes of headers, one digit moves the samples.
+    elif not caplog.records and (form, name) != ("sigmf with headers", "x.sigmf-meta"):
         assert len(got) == 64 and np.sum(got != truth) <= 1
 
 

@@ -152,3 +152,9 @@ def test_nobody_pays_for_spectra_unless_someone_asks():
 def test_the_live_demo():
     with serving("demo", "--monitor") as port:
         until(lambda: "code" in get(port, "/api/detections")[1])
+
+
+def test_another_host_name_can_be_allowed():
+    with serving("monitor", free_endpoint(), "--allow-host", "lab.example") as port:
+        assert get(port, "/", Host=f"lab.example:{port}")[0] == 200
+        assert get(port, "/", Host=f"other.example:{port}")[0] == 403
