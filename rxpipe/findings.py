@@ -38,13 +38,14 @@ class Findings:
         self._merger, self._reach = Merger(window, hold, round(source.rate)), window + hold
         self._carrier = Carrier(source.rate)
         self._identifier = Identifier(source.rate, window) if settings.identify else None
-        self._next_identify = 0.0
+        self._next_identify, self._skipping = 0.0, False
         self.count = 0
         self.unbroken = range(0)
         """The positions that have arrived since the last break."""
 
     def add(self, starts: Indices, scores: Scores, next_start: int, slack: int) -> None:
         """Take usable windows. `slack` lengthens the hold by what was skipped between them."""
+        self._skipping = slack > 0
         members = scores.statistic > self._detector.threshold
         if scores.envelope is not None:
             members = self._carrier(starts, members, scores.envelope, self._reach + slack)
@@ -87,7 +88,8 @@ class Findings:
         source, began = self._source, time.monotonic()
         if not self._identifier or event.hits < IDENTIFY_HITS or not event.first_part:
             return None
-        if source.live and (source.fill > IDENTIFY_FILL or began < self._next_identify):
+        busy = self._skipping or source.fill > IDENTIFY_FILL
+        if source.live and (busy or began < self._next_identify):
             return None
         stop = min(event.end_sample, event.start_sample + self._identifier.most_samples)
         samples = source.recall(event.start_sample, stop)

@@ -10,9 +10,6 @@ from rxpipe.blocks.samples import Indices, Samples
 from rxpipe.blocks.saturation import saturated
 from rxpipe.blocks.sources.base import Source
 
-SHED_FILL = (0.4, 0.8)
-"""A live run starts to skip windows at the first ring fill, and skips the most at the second."""
-LEAST_SHARE = 0.04
 OVERFLOWS = 1e7
 """A sample this many times the usual size overflows the kernels' fourth powers."""
 
@@ -39,11 +36,8 @@ class Result(NamedTuple):
     """Whether hits were made unusable, because a clipped tone explains them."""
 
 
-def run_job(source: Source, detector: Detector, job: Job) -> Result:
+def run_job(source: Source, detector: Detector, job: Job, stride: int = 1) -> Result:
     geometry = detector.geometry
-    stride = (
-        _stride(source.fill, geometry.span_samples / geometry.hop_samples) if source.live else 1
-    )
     base = min(job.start, job.fresh)
     samples = source.view(base, job.stop)
     start = job.start + -job.first_window % stride * geometry.hop_samples
@@ -62,15 +56,6 @@ def run_job(source: Source, detector: Detector, job: Job) -> Result:
         scores.statistic[hits], spoilt = np.nan, len(hits) > 0
     unusable = _unusable(samples[unchecked - base :], limit, geometry.span_samples) + unchecked
     return Result(start, stride, scores, unusable, spoilt)
-
-
-def _stride(fill: float, overlap: float) -> int:
-    """Skip more as the ring fills, and evenly, so that every frame keeps some windows."""
-    low, high = SHED_FILL
-    if fill <= low:
-        return 1
-    share = max(LEAST_SHARE, 1 - (fill - low) / (high - low))
-    return max(2, round(overlap / share))
 
 
 def _unusable(samples: Samples, limit: float, span: int) -> Indices:

@@ -23,6 +23,7 @@ from rxpipe.blocks.sources.base import Arrived, Break, Item, Source
 from rxpipe.jobs import Job, Result, run_job
 from rxpipe.reporter import Reporter
 from rxpipe.settings import Settings
+from rxpipe.shedding import Shedder
 
 FILE_CHUNK_SAMPLES = 2**23
 LIVE_CHUNK_SECONDS = 2e-3
@@ -49,10 +50,17 @@ def _yield_to_reader() -> None:
 def local_workers(source: Source, detector: Detector, threads: int | None) -> Iterator[Workers]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     size = threads or min(cores or 1, 8)
+    shedder = Shedder(detector.geometry)
+
+    def work(job: Job) -> Result:
+        turns = (job.stop - job.fresh) / source.capacity
+        stride = shedder.stride(source.fill, turns) if source.live else 1
+        return run_job(source, detector, job, stride)
+
     with ThreadPoolExecutor(
         size, "rxpipe-worker", _yield_to_reader if source.live else None
     ) as pool:
-        yield Workers(lambda job: pool.submit(run_job, source, detector, job).result, size)
+        yield Workers(lambda job: pool.submit(work, job).result, size)
 
 
 class Pipeline:

@@ -5,6 +5,7 @@ time or the frequency became known. It addresses samples by position, which coun
 stored. The pipeline adds what was lost to make the sample index.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -67,6 +68,8 @@ class Source(ABC):
     """The converter's full scale, as a share of the sample type's."""
     decimation = 1
     """Stored samples for each one that is delivered."""
+    capacity = math.inf
+    """How many samples may wait for the analysis."""
     refused = 0
     """Messages that could not be read."""
 

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 RING_BYTES = 192 * 2**20
 RING_SECONDS = 2.0
 BEHIND_FILL = 0.2
+FEWEST_CHUNKS = 12
+"""With fewer in the ring, its fill would jump too far for skipping to follow."""
 POLL_SECONDS = 0.05
 """The longest that a `read` may block."""
 QUIET_SECONDS = 0.25
@@ -51,18 +53,21 @@ class Stream(Source):
         scalar = self.sample_type.scalar
         dtype = scalar if scalar in NATIVE else NATIVE[-1]
         wanted = min(RING_BYTES // (2 * dtype.itemsize), int(RING_SECONDS * self.rate))
-        capacity = max(wanted, 4 * (chunk_samples + span_samples))
+        self.capacity = capacity = max(wanted, 4 * (chunk_samples + span_samples))
         self._ring = ring = Ring(capacity, dtype, span_samples)
         spare = np.empty((2 * chunk_samples, 2), scalar)
         self.start()
         watch, dropped = _Watch(self), 0
+        behind = 0  # For how many more samples the analysis counts as behind.
         while not stop.is_set():
             # A source that can wait leaves half the ring as history, for events to look back on.
             if not self.live and ring.fill > 0.5:
                 ring.wait_for_release(POLL_SECONDS)
                 continue
+            if self.live and ring.fill > BEHIND_FILL:
+                behind = capacity
             # Behind, longer jobs waste less on overhead. Otherwise short ones report sooner.
-            size = chunk_samples * (2 if self.live and ring.fill > BEHIND_FILL else 1)
+            size = min(chunk_samples * (2 if behind > 0 else 1), capacity // FEWEST_CHUNKS)
             # Once the ring is full, let it drain a little rather than break at every read.
             room = ring.reserve(0 if dropped and ring.fill > 0.8 else size)
             direct = len(room) > 0 and dtype == scalar
@@ -74,6 +79,7 @@ class Stream(Source):
                 news = []
                 watch.fail(error)
             count = sum(item.count for item in news if isinstance(item, Arrived))
+            behind -= count
             if not self.type_known and count >= FEWEST:
                 check_type(self.name, self.sample_type, (room if direct else spare)[:count])
                 self.type_known = True

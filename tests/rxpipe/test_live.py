@@ -28,6 +28,14 @@ def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
     assert "cannot keep up" in caplog.text
 
 
+def test_nothing_is_identified_while_windows_are_skipped(monkeypatch):
+    source = ArraySource(scene(signal="fira", snr=6).render(0, 500_000), Hints(RATE))
+    source.live = True
+    assert of("detection", run(source, publish="none"))[0].signal
+    monkeypatch.setattr("rxpipe.shedding.Shedder.stride", lambda *_: 2)
+    assert of("detection", run(source, publish="none"))[0].signal is None
+
+
 class Flood(Stream):
     """Its ring is never released."""
 
@@ -41,7 +49,7 @@ class Flood(Stream):
         pass
 
     def items(self, chunk_samples, span_samples, stop):
-        self.left = 8
+        self.left = 16
         return super().items(chunk_samples, span_samples, self)
 
     def is_set(self):
