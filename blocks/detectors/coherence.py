@@ -55,8 +55,10 @@ class Coherence(Detector):
         self.geometry, step = _geometry(spec, bank)
         frames, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
         taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        turned = _turned_at(cycles, size, self.geometry.block_samples)
         covariances = [
-            _covariance(taper, step, frames, blocks, width, bins - width) for width in widths
+            _covariance(taper, step, frames, blocks, width, bins - width, frequency)
+            for width, frequency in zip(widths, widths * turned, strict=True)
         ]
         means = [np.linalg.eigvalsh(covariance).clip(1e-12) for covariance in covariances]
         members = np.array([[cycle in test for cycle in hertz] for test in bank.tests])
@@ -72,7 +74,7 @@ class Coherence(Detector):
             bins,
             _leakage(size),
             widths,
-            *_trims(cycles, widths, size, step, frames, bins),
+            *_trims(turned, size, step, frames, bins),
             np.exp(-2j * np.pi * np.outer(cycles, step * frames * np.arange(blocks))).astype(
                 np.complex64
             ),
@@ -103,12 +105,14 @@ def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
     target, size = Target(spec, bank.window), bank.size
     wanted = max(MIN_LOAD + 1, size * (spec.fft_step or bank.step))
     cycles = np.array(bank.cycles) / spec.rate
-    near = np.where(cycles * size < 2.5, 1.0, 0.1)
+    widths = np.rint(cycles * size)
+    near = np.where(widths <= 2, 1.0, 0.1)
 
     def cost(choice: tuple[Geometry, int]) -> float:
         cut, step = choice
         frames, blocks = cut.block_samples // step, cut.window_blocks
-        in_block = _phasor_power(cycles * step, frames) / frames
+        turned = widths * _turned_at(cycles, size, cut.block_samples)
+        in_block = _phasor_power(turned * step, frames) / frames
         in_window = in_block * _phasor_power(cycles * cut.block_samples, blocks) / blocks
         wishes = abs(log(blocks / BLOCKS)) + 12 * abs(log(step / wanted)) + 10 * target.error(cut)
         wishes += 0.3 * (gcd(blocks, cut.hop_blocks) == 1)
@@ -133,12 +137,13 @@ def _phasor_power(turns: Floats, count: int) -> Floats:
 
 
 def _covariance(
-    taper: Floats, step: int, frames: int, blocks: int, width: int, pairs: int
+    taper: Floats, step: int, frames: int, blocks: int, width: int, pairs: int, turned: float
 ) -> Complexes:
     """Of the normalised window sums of one cycle's bin pairs, in white noise.
 
     By Isserlis' theorem, products j frames and m bins apart have the covariance |G_j(m)|^2, where
-    G_j is the spectrum of the taper times itself j steps later.
+    G_j is the spectrum of the taper times itself j steps later. Within a block, the kernel turns
+    them at the frequency `turned`.
     """
     size, apart = len(taper), np.abs(np.subtract.outer(np.arange(pairs), np.arange(pairs)))
     in_window, in_block = np.zeros(size), 0.0
@@ -148,7 +153,7 @@ def _covariance(
         in_block += (2 if j else 1) * max(0, frames - j) * overlap[0]
     # Leakage between close bins also gives a block's sum a mean, which adds to the divisor.
     in_block += abs(np.fft.fft(taper**2)[width]) ** 2 * _phasor_power(
-        np.array(width * step / size), frames
+        np.array(turned * step), frames
     )
     return np.asarray(in_window[apart] / (blocks * in_block))
 
@@ -160,19 +165,26 @@ def _leakage(size: int) -> Floats:
     return np.tile(envelope + 1e-11, 2).astype(np.float32)
 
 
+def _turned_at(cycles: Floats, size: int, block_samples: int) -> Floats:
+    """For each cycle, the frequency at which neighbouring bins turn apart within a block.
+
+    The FFT's own 1 / size is free. A trim costs time, so each is kept while it is close enough.
+    """
+    turned, current = [], 1 / size
+    for cycle in cycles.tolist():
+        width = round(cycle * size)
+        if np.pi * block_samples * abs(cycle - width * current) > TRIM_ABOVE:
+            current = cycle / width
+        turned.append(current)
+    return np.array(turned)
+
+
 def _trims(
-    cycles: Floats, widths: Indices, size: int, step: int, frames: int, bins: int
+    turned: Floats, size: int, step: int, frames: int, bins: int
 ) -> tuple[Complexes, Indices]:
     """Turning bin k by k times a frequency turns a product d bins wide by d times it."""
-    trims: list[Complexes] = []
-    before, applied = [], 0.0
-    for cycle, width in zip(cycles, widths, strict=True):
-        missing = cycle / width - 1 / size - applied
-        needed = np.pi * step * frames * abs(missing) * width > TRIM_ABOVE
-        before.append(len(trims) if needed else -1)
-        if needed:
-            trims.append(
-                np.exp(-2j * np.pi * missing * step * np.outer(np.arange(frames), np.arange(bins)))
-            )
-            applied += missing
-    return np.array(trims, np.complex64).reshape(-1, frames, bins), np.array(before)
+    changes = np.diff(turned, prepend=1 / size)
+    needed = changes != 0
+    turns = changes[needed, None, None] * step * np.outer(np.arange(frames), np.arange(bins))
+    trims = np.exp(-2j * np.pi * turns).astype(np.complex64)
+    return trims, np.where(needed, np.cumsum(needed) - 1, -1)
