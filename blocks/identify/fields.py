@@ -28,6 +28,8 @@ SFD_SECONDS = 25e-6
 SLOW_LINES = {0.11: 243.75e3, 0.85: 1.95e6}
 SLOW_SECONDS = 70e-6
 """An SFD, a PHR and a short fast payload end sooner than this after SYNC."""
+STRAY = 0.25
+"""By chance, up to this share of a slow payload's windows may look like a faster one."""
 
 
 class _FieldFinder:
@@ -57,16 +59,24 @@ class _FieldFinder:
             np.maximum.reduce([c124, np.minimum(c62, c31), c15]) < ABSENT / 2 * peak
         )
         found = {"sts": int(np.argmax(sts))} if np.count_nonzero(sts) >= 3 else {}
-        mbps = None
+        mbps, payload = (6.81, medium) if medium.sum() >= fast.sum() else (27.24, fast)
+        start = int(np.argmax(payload))
         # A weak STS may now and then lose its line at 124.8 MHz, and look like the fast payload.
-        if medium.any() or np.count_nonzero(fast) > np.count_nonzero(sts) // 8:
-            mbps, payload = (6.81, medium) if medium.sum() >= fast.sum() else (27.24, fast)
-            found["payload"] = int(np.argmax(payload))
-        elif preamble:
-            sts_end = geometry.hop_samples * (np.flatnonzero(sts)[-1] + 2) if found else 0
-            if mbps := _slow_payload(clean[max(preamble.end, sts_end) :], self._rate):
-                found["payload"] = len(sts)
-        return sorted(found, key=found.__getitem__), mbps
+        seen = medium.any() or np.count_nonzero(fast) > np.count_nonzero(sts) // 8
+        if preamble:
+            hop = geometry.hop_samples
+            after, before = preamble.end // hop, len(sts)
+            if found and found["sts"] - after > SLOW_SECONDS * self._rate / hop:
+                before = found["sts"]
+            elif found:
+                after = max(after, int(np.flatnonzero(sts)[-1]) + 2)
+            if np.count_nonzero(payload) < STRAY * (before - after) and (
+                slow := _slow_payload(clean[after * hop : (before + 1) * hop], self._rate)
+            ):
+                seen, mbps, start = True, slow, after
+        if seen:
+            found["payload"] = start
+        return sorted(found, key=found.__getitem__), mbps if seen else None
 
 
 field_finder = lru_cache(4)(_FieldFinder)

@@ -53,6 +53,16 @@ def test_the_bank_keeps_its_false_alarm_rate(rate):
     assert_rate(np.sum(values > test.threshold), len(values), 0.012, 0.022)
 
 
+def test_the_null_law_holds_wherever_the_cycles_fall_between_bins():
+    x = from_complex(noise(2**22))
+    for rate in np.geomspace(8e6, 3e9, 40).tolist() + np.arange(260e6, 420e6, 10e6).tolist():
+        test = detector("coherence", rate, pfa=0.01)
+        scores = test.analyse(x[: 1000 * test.geometry.window_samples], 2)
+        assert_rate(np.sum(scores.statistic > test.threshold), len(scores.statistic), 0, 0.01)
+        error = scores.strengths.std(0) / np.sqrt(len(scores.strengths))
+        assert np.all(scores.strengths.mean(0) < 1.01 + 4.5 * error), rate
+
+
 @pytest.mark.parametrize(
     "trouble",
     [
@@ -115,6 +125,17 @@ def test_a_frame_is_one_event_and_is_identified(signal, family, fields, mbps, ra
         pytest.approx(2, abs=2.5),
         pytest.approx(-210e3, abs=8e3),
     )
+
+
+@pytest.mark.parametrize("layout", [0, 1, 2])
+def test_a_slow_payload_is_not_taken_for_a_fast_one(layout):
+    fields = {0: ["payload"], 1: ["sts", "payload"], 2: ["payload", "sts"]}[layout]
+    right = 0
+    for seed in range(12):
+        made = scene(signal=f"dw3000:mbps=0.85:sp={layout}", snr=10, seed=seed, period="1s")
+        (found,) = rxpipe.detect(made.render(0, 700_000), RATE)
+        right += (found.signal.fields[1:], found.signal.payload_mbps) == (fields, 0.85)
+    assert_rate(right, 12, 0.999, 1)
 
 
 @pytest.mark.parametrize("change", [{"gain": 1.3}, {"ofdm": 10}], ids=str)
