@@ -18,8 +18,8 @@ from rxpipe.subscriber import subscribe
 log = logging.getLogger(__name__)
 
 
-LIVE_SCENE = "sim:rate=499.2M,snr=8+2+5+0,ofdm=3,carrier-offset=40k,period=2s"
-"""At half the usual rate, to leave a small machine room for the browser."""
+LIVE_SCENE = "sim:rate=374.4M,snr=8+2+5+0,ofdm=3,carrier-offset=40k,period=2s"
+"""At a low rate with a short FFT, to leave a small machine room for the browser."""
 
 
 def demo(
