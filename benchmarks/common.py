@@ -25,6 +25,12 @@ def peak_megabytes(pid: int) -> float:
     return int(peak[1]) * 1024 / 1e6 if peak else 0.0
 
 
+def ticks() -> tuple[int, int]:
+    """Processor time since boot that a hypervisor gave to others, and all of it."""
+    counts = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return counts[7], sum(counts)
+
+
 def free_endpoint() -> str:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import free_endpoint, machine, peak_megabytes, print_table, scratch, simulate
+from common import free_endpoint, machine, peak_megabytes, print_table, scratch, simulate, ticks
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
@@ -45,6 +45,7 @@ def main() -> None:
         child = subprocess.Popen(
             [sys.executable, "-m", "rxpipe", *command, *flags], stdout=subprocess.DEVNULL
         )
+        before = ticks()
         delays, starts, memory, stopped = [], [], [], 0.0
         for message in subscription:
             if isinstance(message, rxpipe.Onset) and message.time:
@@ -58,6 +59,7 @@ def main() -> None:
             elif isinstance(message, rxpipe.Summary):
                 break
         child.wait()
+        stolen, spent = np.subtract(ticks(), before)
         stopping = time.perf_counter() - stopped
     assert isinstance(message, rxpipe.Summary)
     first = length // 2 + BURST_AT * rate
@@ -67,6 +69,7 @@ def main() -> None:
     on_time = into < 200e-6 * rate
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",
+        "Processor time taken by the hypervisor": f"{stolen / spent:.1%}",
         "Analysed": f"{100 * message.samples_analysed / total:.3f}%",
         "Gaps": message.gaps,
         "Bursts found": f"{len(set(numbers[on_time & (numbers < sent)]))} of {sent}",
