@@ -17,6 +17,8 @@ from rxpipe.blocks.units import si
 log = logging.getLogger(__name__)
 
 RING_BYTES = 192 * 2**20
+LIVE_RING_BYTES = 256 * 2**20
+"""More, since it decides how long the host may stall before samples are lost."""
 RING_SECONDS = 2.0
 BEHIND_FILL = 0.2
 FEWEST_CHUNKS = 12
@@ -52,7 +54,8 @@ class Stream(Source):
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
         scalar = self.sample_type.scalar
         dtype = scalar if scalar in NATIVE else NATIVE[-1]
-        wanted = min(RING_BYTES // (2 * dtype.itemsize), int(RING_SECONDS * self.rate))
+        most_bytes = LIVE_RING_BYTES if self.live else RING_BYTES
+        wanted = min(most_bytes // (2 * dtype.itemsize), int(RING_SECONDS * self.rate))
         self.capacity = capacity = max(wanted, 4 * (chunk_samples + span_samples))
         self._ring = ring = Ring(capacity, dtype, span_samples)
         spare = np.empty((2 * chunk_samples, 2), scalar)
