@@ -48,14 +48,14 @@ class Coherence(Detector):
         hertz = bank.cycles
         self.parts = tuple(si(cycle, "Hz") for cycle in hertz)
         cycles = np.array(hertz) / spec.rate
-        widths = np.rint(cycles * size).astype(np.int64)
+        widths = _widths(cycles, size)
         # The band is the UWB channel, or wide enough for the fastest cycle to pair some bins.
         wanted = max(size * CHIP_RATE / spec.rate, 1.25 * widths.max())
         bins = 2 * round(min(wanted, USABLE_BAND * size) / 2)
         self.geometry, step = _geometry(spec, bank)
         frames, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
         taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-        turned = _turned_at(cycles, size, self.geometry.block_samples)
+        turned = _turned_at(cycles, widths, size, self.geometry.block_samples)
         covariances = [
             _covariance(taper, step, frames, blocks, width, bins - width, frequency)
             for width, frequency in zip(widths, widths * turned, strict=True)
@@ -95,6 +95,11 @@ class Coherence(Detector):
         return Scores(statistic, power, sums / self._means, envelope if self._wide else None)
 
 
+def _widths(cycles: Floats, size: int) -> Indices:
+    """How many bins apart each cycle's pairs lie."""
+    return np.rint(cycles * size).astype(np.int64)
+
+
 @lru_cache(16)
 def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
     """The blocks, and the step between frames.
@@ -105,13 +110,13 @@ def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
     target, size = Target(spec, bank.window), bank.size
     wanted = max(MIN_LOAD + 1, size * (spec.fft_step or bank.step))
     cycles = np.array(bank.cycles) / spec.rate
-    widths = np.rint(cycles * size)
+    widths = _widths(cycles, size)
     near = np.where(widths <= 2, 1.0, 0.1)
 
     def cost(choice: tuple[Geometry, int]) -> float:
         cut, step = choice
         frames, blocks = cut.block_samples // step, cut.window_blocks
-        turned = widths * _turned_at(cycles, size, cut.block_samples)
+        turned = widths * _turned_at(cycles, widths, size, cut.block_samples)
         in_block = _phasor_power(turned * step, frames) / frames
         in_window = in_block * _phasor_power(cycles * cut.block_samples, blocks) / blocks
         wishes = abs(log(blocks / BLOCKS)) + 12 * abs(log(step / wanted)) + 10 * target.error(cut)
@@ -165,14 +170,13 @@ def _leakage(size: int) -> Floats:
     return np.tile(envelope + 1e-11, 2).astype(np.float32)
 
 
-def _turned_at(cycles: Floats, size: int, block_samples: int) -> Floats:
+def _turned_at(cycles: Floats, widths: Indices, size: int, block_samples: int) -> Floats:
     """For each cycle, the frequency at which neighbouring bins turn apart within a block.
 
     The FFT's own 1 / size is free. A trim costs time, so each is kept while it is close enough.
     """
     turned, current = [], 1 / size
-    for cycle in cycles.tolist():
-        width = round(cycle * size)
+    for cycle, width in zip(cycles.tolist(), widths.tolist(), strict=True):
         if np.pi * block_samples * abs(cycle - width * current) > TRIM_ABOVE:
             current = cycle / width
         turned.append(current)
