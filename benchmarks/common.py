@@ -53,3 +53,9 @@ def scratch() -> Iterator[Path]:
 def simulate(out: Path, **options: object) -> Path:
     """Returns the path of the samples."""
     return record(Scene(SceneSettings.parse(options)), out).with_suffix(".sigmf-data")
+
+
+def busy_band(out: Path, **options: object) -> Path:
+    """A frame every 2 ms at 3 dB, two in five with a 30-byte payload."""
+    signal = "fira,dw3000:bytes=30,fira,fira:sp=0:bytes=30,fira"
+    return simulate(out, **{"rate": "1G", "signal": signal, "snr": 3, "period": "10ms", **options})

@@ -13,10 +13,10 @@ from common import print_table
 from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.detectors.base import Scores
 from rxpipe.blocks.samples import from_complex
-from rxpipe.settings import Settings
+from rxpipe.engine.wiring import make_detector
+from rxpipe.settings.detect import Settings
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.wiring import make_detector
 
 INPUTS: dict[str, dict[str, object]] = {
     "white": {},

@@ -14,9 +14,8 @@ import msgspec
 from common import free_endpoint, peak_megabytes, print_table, scratch, simulate
 
 import rxpipe
-from rxpipe.blocks.scope import Scope
 from rxpipe.blocks.sinks.publisher import Publisher
-from rxpipe.reporter import Reporter
+from rxpipe.engine.spectrum import SpectrumReporter
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
 from browser import open_browser
@@ -39,14 +38,14 @@ def monitor(endpoint: str) -> Iterator[tuple[int, str]]:
 def cost() -> Iterator[list[object]]:
     """A difference between two runs would drown in noise, so time the extra work itself."""
     spent = [0.0]
-    for owner, name in ((Scope, "watch"), (Reporter, "_send_spectrum")):
+    for name in ("watch", "send"):
 
-        def timed(*arguments: object, method=getattr(owner, name)) -> None:  # noqa: B008
+        def timed(*arguments: object, method=getattr(SpectrumReporter, name)) -> None:  # noqa: B008
             began = time.thread_time()
             method(*arguments)
             spent[0] += time.thread_time() - began
 
-        setattr(owner, name, timed)
+        setattr(SpectrumReporter, name, timed)
     with scratch() as folder, monitor(endpoint := free_endpoint()):
         path = simulate(folder / "scene", rate="1G", duration="0.5s", period="50ms")
         for options in ({}, {"detector": "prop1", "features": "omega1"}):

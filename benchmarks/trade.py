@@ -9,10 +9,10 @@ from common import machine, print_table, scratch, simulate
 from speed import replay
 
 from rxpipe.blocks.samples import Complexes, from_complex
-from rxpipe.settings import Settings
+from rxpipe.engine.wiring import make_detector
+from rxpipe.settings.detect import Settings
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.wiring import make_detector
 
 CHOICES: list[dict[str, object]] = [
     {},

@@ -1,1 +1,1 @@
-"""The stages of the stream: sources, ring, kernels, detectors, events and sinks."""
+"""The stages of the stream, and the words that they share."""

@@ -2,26 +2,8 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from fractions import Fraction
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-class Clock:
-    """Turns a sample index into wall time, counting exactly from the latest known instant."""
-
-    def __init__(self, rate: float) -> None:
-        self._period_ns = 10**9 / Fraction(rate)
-        self._index = 0
-        self._time_ns: int | None = None
-
-    def set(self, index: int, time_ns: int | None) -> None:
-        self._index, self._time_ns = index, time_ns
-
-    def text(self, index: int) -> str | None:
-        if self._time_ns is None:
-            return None
-        return format_time(self._time_ns + round((index - self._index) * self._period_ns))
 
 
 def format_time(time_ns: int) -> str | None:

@@ -85,6 +85,12 @@ class Detection(Message, kw_only=True):
     power_dbfs: float | None
     center_freq: float | None
     signal: Signal | None = None
+    analysis: str | None = None
+    """`done`, `skipped` or `off`. None in a log from before this field."""
+
+    def describe(self) -> str:
+        """For people: what is known of the signal, or that there was no time to find out."""
+        return "not analysed: no time" if self.analysis == "skipped" else str(self.signal or "")
 
 
 class Gap(Message, kw_only=True):
@@ -108,6 +114,7 @@ class Summary(Message, kw_only=True):
     elapsed_s: float
     gaps: Count = 0
     messages_refused: Count = 0
+    frames_skipped: Count = 0
 
 
 class Status(_Setup, kw_only=True):
@@ -123,6 +130,7 @@ class Status(_Setup, kw_only=True):
     elapsed_s: float
     gaps: Count = 0
     messages_refused: Count = 0
+    frames_skipped: Count = 0
     ring_fill: float = 0.0
     noise_dbfs: float | None = None
     clipping: float = 0.0

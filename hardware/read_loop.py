@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from rxpipe.blocks.kernels.jit import kernel
-from rxpipe.blocks.kernels.vector import intrinsic
+from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.vector import intrinsic
 from rxpipe.blocks.samples import Indices
 
 HAS_TIME, END_ABRUPT = 4, 8

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rxpipe.blocks.messages import Detection, Gap, Message
 
 if TYPE_CHECKING:
-    from rxpipe.wiring import Input
+    from rxpipe.engine.wiring import Input
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +23,8 @@ def receive(
     command's, with `_` for `-`, as text or as numbers in hertz and seconds. Bad input raises
     `InputError` at once. Closing the generator stops the receiver.
     """
-    from rxpipe.config import settings_from
-    from rxpipe.receiver import Receiver
+    from rxpipe.engine.receiver import Receiver
+    from rxpipe.settings.toml_file import settings_from
 
     config = options.pop("config", None)
     _, settings = settings_from(

@@ -11,7 +11,7 @@ import zmq
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import TYPES, Message, Start, decode
-from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, attach
+from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT, attach
 
 log = logging.getLogger(__name__)
 

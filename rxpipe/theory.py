@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.sim.bpm import find_mode
 from rxpipe.sim.pulses import SHAPES
 

@@ -7,8 +7,8 @@ from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.detectors.features import cycles_of
 from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import FAMILIES, Family
-from rxpipe.blocks.kernels.fft import SIZES
+from rxpipe.blocks.kernels.toolkit.fft import SIZES
+from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.units import si
 
 WIDE_BIN = 15.6e6

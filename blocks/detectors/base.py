@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors.laws import Law
-from rxpipe.blocks.kernels.lanes import Geometry
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry
 from rxpipe.blocks.samples import Floats, Samples
 
 

@@ -3,9 +3,9 @@
 H0: no two frequencies a cycle frequency apart are correlated. H1: some are.
 
 The kernel gives, for each cycle, a sum over bin pairs of terms that are unit exponentials under H0.
-Overlapping bins and frames correlate them, by amounts that follow from the taper alone. So a test,
-which adds up its cycles, has the law of a sum of exponentials whose means are the eigenvalues of
-that correlation. The statistic is -log10 of the smallest p among the tests, times their number.
+Overlapping bins and segments correlate them, by amounts that follow from the taper alone. So a
+test, which adds up its cycles, has the law of a sum of exponentials whose means are the eigenvalues
+of that correlation. The statistic is -log10 of the smallest p among the tests, times their number.
 
 Each bin is normalised by itself, so the noise may have any colour, and an interferer costs only
 its own bins. docs/detectors.md has the derivation.
@@ -21,10 +21,10 @@ from rxpipe.blocks.detectors.banks import Bank, bank_of
 from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE
 from rxpipe.blocks.kernels.coherence import CoherenceKernel, Plan
-from rxpipe.blocks.kernels.fft import plan_frames
-from rxpipe.blocks.kernels.lanes import MIN_LOAD, Geometry
+from rxpipe.blocks.kernels.toolkit.fft import plan_segments
+from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 from rxpipe.blocks.units import si
 
@@ -53,11 +53,11 @@ class Coherence(Detector):
         wanted = max(size * CHIP_RATE / spec.rate, 1.25 * widths.max())
         bins = 2 * round(min(wanted, USABLE_BAND * size) / 2)
         self.geometry, step = _geometry(spec, bank)
-        frames, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
+        segments, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
         taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
         turned = _turned_at(cycles, widths, size, self.geometry.block_samples)
         covariances = [
-            _covariance(taper, step, frames, blocks, width, bins - width, frequency)
+            _covariance(taper, step, segments, blocks, width, bins - width, frequency)
             for width, frequency in zip(widths, widths * turned, strict=True)
         ]
         means = [np.linalg.eigvalsh(covariance).clip(1e-12) for covariance in covariances]
@@ -69,13 +69,13 @@ class Coherence(Detector):
         ]
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))
         self._plan = Plan(
-            plan_frames(taper, step, frames),
+            plan_segments(taper, step, segments),
             (size - bins) // 2,
             bins,
             _leakage(size),
             widths,
-            *_trims(turned, size, step, frames, bins),
-            np.exp(-2j * np.pi * np.outer(cycles, step * frames * np.arange(blocks))).astype(
+            *_trims(turned, size, step, segments, bins),
+            np.exp(-2j * np.pi * np.outer(cycles, step * segments * np.arange(blocks))).astype(
                 np.complex64
             ),
             gcd(blocks, self.geometry.hop_blocks),
@@ -102,7 +102,7 @@ def _widths(cycles: Floats, size: int) -> Indices:
 
 @lru_cache(16)
 def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
-    """The blocks, and the step between frames.
+    """The blocks, and the step between segments.
 
     Steady signals leak from one bin into the next, and that product turns at the cycle frequency.
     The step must let it cancel, within a block and over a window.
@@ -115,9 +115,9 @@ def _geometry(spec: Spec, bank: Bank) -> tuple[Geometry, int]:
 
     def cost(choice: tuple[Geometry, int]) -> float:
         cut, step = choice
-        frames, blocks = cut.block_samples // step, cut.window_blocks
+        segments, blocks = cut.block_samples // step, cut.window_blocks
         turned = widths * _turned_at(cycles, widths, size, cut.block_samples)
-        in_block = _phasor_power(turned * step, frames) / frames
+        in_block = _phasor_power(turned * step, segments) / segments
         in_window = in_block * _phasor_power(cycles * cut.block_samples, blocks) / blocks
         wishes = abs(log(blocks / BLOCKS)) + 12 * abs(log(step / wanted)) + 10 * target.error(cut)
         wishes += 0.3 * (gcd(blocks, cut.hop_blocks) == 1)
@@ -142,11 +142,11 @@ def _phasor_power(turns: Floats, count: int) -> Floats:
 
 
 def _covariance(
-    taper: Floats, step: int, frames: int, blocks: int, width: int, pairs: int, turned: float
+    taper: Floats, step: int, segments: int, blocks: int, width: int, pairs: int, turned: float
 ) -> Complexes:
     """Of the normalised window sums of one cycle's bin pairs, in white noise.
 
-    By Isserlis' theorem, products j frames and m bins apart have the covariance |G_j(m)|^2, where
+    By Isserlis' theorem, products j segments and m bins apart have the covariance |G_j(m)|^2, where
     G_j is the spectrum of the taper times itself j steps later. Within a block, the kernel turns
     them at the frequency `turned`.
     """
@@ -154,11 +154,11 @@ def _covariance(
     in_window, in_block = np.zeros(size), 0.0
     for j in range(-(-size // step)):
         overlap = np.abs(np.fft.fft(taper[j * step :] * taper[: size - j * step], size)) ** 2
-        in_window += (2 if j else 1) * (frames * blocks - j) * overlap
-        in_block += (2 if j else 1) * max(0, frames - j) * overlap[0]
+        in_window += (2 if j else 1) * (segments * blocks - j) * overlap
+        in_block += (2 if j else 1) * max(0, segments - j) * overlap[0]
     # Leakage between close bins also gives a block's sum a mean, which adds to the divisor.
     in_block += abs(np.fft.fft(taper**2)[width]) ** 2 * _phasor_power(
-        np.array(turned * step), frames
+        np.array(turned * step), segments
     )
     return np.asarray(in_window[apart] / (blocks * in_block))
 
@@ -184,11 +184,11 @@ def _turned_at(cycles: Floats, widths: Indices, size: int, block_samples: int) -
 
 
 def _trims(
-    turned: Floats, size: int, step: int, frames: int, bins: int
+    turned: Floats, size: int, step: int, segments: int, bins: int
 ) -> tuple[Complexes, Indices]:
     """Turning bin k by k times a frequency turns a product d bins wide by d times it."""
     changes = np.diff(turned, prepend=1 / size)
     needed = changes != 0
-    turns = changes[needed, None, None] * step * np.outer(np.arange(frames), np.arange(bins))
+    turns = changes[needed, None, None] * step * np.outer(np.arange(segments), np.arange(bins))
     trims = np.exp(-2j * np.pi * turns).astype(np.complex64)
     return trims, np.where(needed, np.cumsum(needed) - 1, -1)

@@ -9,9 +9,9 @@ from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.laws import Law
 from rxpipe.blocks.detectors.windows import block_geometry
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHANNEL_CENTERS
 from rxpipe.blocks.kernels.caf import BlockEstimator, Feature, Moments
 from rxpipe.blocks.kernels.periodogram import PeriodogramEstimator
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
 from rxpipe.blocks.samples import Floats, Samples
 from rxpipe.blocks.units import si
 

@@ -20,7 +20,7 @@ from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.windows import block_geometry
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.caf import BlockEstimator
-from rxpipe.blocks.kernels.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.samples import Floats, Samples
 
 MEMORY_WINDOWS = 4096

@@ -5,7 +5,7 @@ from math import ceil, floor, log, pi, sin
 
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.lanes import MIN_LOAD, Geometry
+from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry
 from rxpipe.blocks.units import si
 
 DEFAULT_WINDOW = 10e-6

@@ -1,1 +1,1 @@
-"""Compiled per-sample code, and the vector helpers it is written with."""
+"""Per-sample code, one equation a file."""

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.jit import inline, kernel
-from rxpipe.blocks.kernels.lanes import Deal, Geometry, Lanes, block_place, load_block
-from rxpipe.blocks.kernels.vector import (
+from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Lanes, LaneSplit, block_place, load_block
+from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     Vector,
     add_product,
@@ -251,16 +251,16 @@ class BlockEstimator:
 
     def moments(self, samples: Samples, stride: int = 1) -> Iterator[Moments]:
         """The moments of every `stride`th window, once for each shift of the cycle frequencies."""
-        geometry, deal = self.geometry, Deal(samples, self.geometry, stride)
+        geometry, split = self.geometry, LaneSplit(samples, self.geometry, stride)
         count, size, windows = (
             geometry.window_blocks,
             2 * len(self._views[0].rows),
-            deal.lanes.windows,
+            split.lanes.windows,
         )
-        advance = min(deal.lanes.hop_blocks, count)
+        advance = min(split.lanes.hop_blocks, count)
         blocks = vectors((windows - 1) * advance + count, 2 * len(self._plan.lags) + self._plain, 2)
         tile = vectors(geometry.block_samples + geometry.reach_samples, 2)
-        _block_sums(deal.lanes, self._plan, tile, vectors(self._plan.waves.shape[1], 2), blocks)
+        _block_sums(split.lanes, self._plan, tile, vectors(self._plan.waves.shape[1], 2), blocks)
         parts, sums, gram = (
             vectors(size, count),
             vectors(windows, size),
@@ -269,10 +269,10 @@ class BlockEstimator:
         plain = vectors(windows, self._plain, 2)
         for view in self._views:
             _window_sums(blocks, advance, view, parts, sums, gram, plain)
-            means = deal.gather(plain) * np.float32(1 / geometry.window_samples)
+            means = split.gather(plain) * np.float32(1 / geometry.window_samples)
             yield Moments(
-                deal.gather(sums),
-                deal.gather(gram),
+                split.gather(sums),
+                split.gather(gram),
                 means.view(np.complex64)[..., 0],
-                deal.unit_power,
+                split.unit_power,
             )

@@ -1,6 +1,6 @@
-"""Sliding cyclic coherence. With X_t the FFT of frame t, and a cycle frequency d bins wide:
+"""Sliding cyclic coherence. With X_t the FFT of segment t, and a cycle frequency d bins wide:
 
-    S_b[k] = sum over the frames of block b of X_t*[k] X_t[k + d] exp(-j 2 pi alpha t step)
+    S_b[k] = sum over the segments of block b of X_t*[k] X_t[k + d] exp(-j 2 pi alpha t step)
     c[k] = |sum_b S_b[k]|^2 / sum_b |S_b[k]|^2             over the B blocks of a window
 
 For each cycle, the kernel gives the sum over k of -(B - 1) ln(1 - c[k] / B), and each term is a
@@ -13,10 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.fft import Frames, transform
-from rxpipe.blocks.kernels.jit import helper, inline, kernel
-from rxpipe.blocks.kernels.lanes import MIN_LOAD, Deal, Geometry, Lanes, block_place, load_block
-from rxpipe.blocks.kernels.vector import (
+from rxpipe.blocks.kernels.toolkit.fft import Segments, transform
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import (
+    MIN_LOAD,
+    Geometry,
+    Lanes,
+    LaneSplit,
+    block_place,
+    load_block,
+)
+from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     Vector,
     add_norm,
@@ -42,13 +49,13 @@ from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 HOT = 3.0
 """A bin with this many times the median power holds an interferer."""
 POWER_EVERY = 8
-"""Bin powers only decide which bins to use, so one frame in this many will do."""
+"""Bin powers only decide which bins to use, so one segment in this many will do."""
 IMPULSIVE = 1.25
 """How far the variance at lag 0 may pass its value in Gaussian noise before it is held to that."""
 
 
 class Plan(NamedTuple):
-    frames: Frames
+    segments: Segments
     low: int
     bins: int
     """The band is `bins` bins from index `low` of a spectrum whose middle is 0 Hz."""
@@ -57,7 +64,7 @@ class Plan(NamedTuple):
     widths: Indices
     """d, for each cycle."""
     trims: Complexes
-    """(trim, frame, bin): phases that make up for a cycle that is no whole number of bins."""
+    """(trim, segment, bin): phases that make up for a cycle that is no whole number of bins."""
     trim_before: Indices
     """For each cycle, the trim to apply first, or -1. They accumulate."""
     turns: Complexes
@@ -76,7 +83,7 @@ class _Work(NamedTuple):
     tile: Floats
     scratch: Floats
     spectra: Floats
-    """(frame, bin)"""
+    """(segment, bin)"""
     products: Floats
     """(cycle, bin, slot): S_b. Block b goes to slot b % B."""
     runs: Floats
@@ -93,13 +100,13 @@ class _Work(NamedTuple):
 
 @inline
 def _products(
-    y: Pointer, width: int, pairs: int, frames: int, size: int, out: Pointer, slots: int
+    y: Pointer, width: int, pairs: int, segments: int, size: int, out: Pointer, slots: int
 ) -> None:
     """S_b for one cycle, four bins at a time."""
     for first in range(0, pairs, 4):
         a = b = c = d = spread(0j)
         low = at(y, first)
-        for _ in range(frames):
+        for _ in range(segments):
             high = at(low, width)
             a, b = add_product(a, conj(low[0]), high[0]), add_product(b, conj(low[1]), high[1])
             c, d = add_product(c, conj(low[2]), high[2]), add_product(d, conj(low[3]), high[3])
@@ -110,32 +117,36 @@ def _products(
 
 @inline
 def _block(lanes: Lanes, plan: Plan, work: _Work, start: int, slot: int) -> None:
-    size, count, row = len(plan.frames.taper), len(work.spectra), work.spectra.shape[1]
+    size, count, row = len(plan.segments.taper), len(work.spectra), work.spectra.shape[1]
     spectra, power = complexes(work.spectra), at(reals(work.powers), slot * (size + 1))
     wide = 4 * plan.low < size or 4 * (plan.low + plan.bins) > 3 * size
-    x, step, energy = complexes(work.tile), plan.frames.step, spread(0.0)
+    x, step, energy = complexes(work.tile), plan.segments.step, spread(0.0)
     overlap = size - step
     load_block(lanes, start, 0, max(overlap, MIN_LOAD), x)
-    for frame in range(count):  # Loading a frame at a time keeps the work within the first cache.
-        if frame:
+    for segment in range(
+        count
+    ):  # Loading a segment at a time keeps the work within the first cache.
+        if segment:
             for n in range(overlap):
                 x[n] = x[n + step]
-        energy += load_block(lanes, start + frame * step + overlap, step, step, at(x, overlap))
-        whole = wide or frame % POWER_EVERY == 0
-        transform(plan.frames, frame, x, complexes(work.scratch), at(spectra, frame * row), whole)
+        energy += load_block(lanes, start + segment * step + overlap, step, step, at(x, overlap))
+        whole = wide or segment % POWER_EVERY == 0
+        transform(
+            plan.segments, segment, x, complexes(work.scratch), at(spectra, segment * row), whole
+        )
     power[size] = energy
     for k in range(size):
         power[k] = norm(spectra[k])
-    for frame in range(POWER_EVERY, count, POWER_EVERY):
+    for segment in range(POWER_EVERY, count, POWER_EVERY):
         for k in range(size):
-            power[k] = add_norm(power[k], spectra[frame * row + k])
+            power[k] = add_norm(power[k], spectra[segment * row + k])
     y, (_, rows, slots, _, _) = at(spectra, plan.low), work.products.shape
     for cycle, width in enumerate(plan.widths):
         if plan.trim_before[cycle] >= 0:
             trim = at(scalars(plan.trims), plan.trim_before[cycle] * count * plan.bins)
-            for frame in range(1, count):
+            for segment in range(1, count):
                 for k in range(plan.bins):
-                    y[frame * row + k] = y[frame * row + k] * trim[frame * plan.bins + k]
+                    y[segment * row + k] = y[segment * row + k] * trim[segment * plan.bins + k]
         out = at(complexes(work.products), cycle * rows * slots + slot)
         _products(y, width, plan.bins - width, count, row, out, slots)
 
@@ -160,7 +171,7 @@ def _sum_run(plan: Plan, work: _Work, run: int) -> None:
 @helper
 def _choose_bins(plan: Plan, work: _Work) -> Vector:
     """Leave out bins that hold an interferer or mostly leakage. Returns the others' mean power."""
-    size, level, leakage = len(plan.frames.taper), reals(work.level), scalars(plan.leakage)
+    size, level, leakage = len(plan.segments.taper), reals(work.level), scalars(plan.leakage)
     for k in range(size + 1):
         level[k] = spread(0.0)
     for slot in work.slots:
@@ -249,7 +260,7 @@ def _owed_to_clicks(plan: Plan, work: _Work, cycle: int) -> Vector:
 @kernel
 def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Floats) -> None:
     """Fill out[window] with each cycle's sum, and then the energy, the level and the roughness."""
-    blocks, cycles, size, done = len(work.slots), len(plan.widths), len(plan.frames.taper), 0
+    blocks, cycles, size, done = len(work.slots), len(plan.widths), len(plan.segments.taper), 0
     for window in range(len(out)):
         first = window * min(lanes.hop_blocks, blocks)
         for block in range(done, first + blocks):
@@ -302,13 +313,13 @@ class CoherenceKernel:
 
     def _new_work(self) -> _Work:
         plan, blocks = self._plan, self._geometry.window_blocks
-        size, cycles = len(plan.frames.taper), len(plan.widths)
+        size, cycles = len(plan.segments.taper), len(plan.widths)
         rows = plan.bins + 3  # Bins are taken in fours, which may overshoot.
         # Odd strides keep rows from falling into the same cache sets.
         work = _Work(
             tile=vectors(size + MIN_LOAD, 2),
             scratch=vectors(size, 2),
-            spectra=vectors(len(plan.frames.twiddles), size + 5, 2),
+            spectra=vectors(len(plan.segments.twiddles), size + 5, 2),
             products=vectors(cycles, rows, blocks | 1, 2),
             runs=vectors(blocks // plan.run_blocks, cycles, rows, 2, 2),
             powers=vectors(blocks, size + 1),
@@ -325,10 +336,10 @@ class CoherenceKernel:
         """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
         if not hasattr(self._local, "work"):
             self._local.work = self._new_work()
-        plan, deal = self._plan, Deal(samples, self._geometry, stride)
-        out = vectors(deal.lanes.windows, len(plan.widths) + 3)
-        _slide(deal.lanes, plan, self._geometry.block_samples, self._local.work, out)
-        results, statistic = deal.gather(out).astype(float), np.empty(deal.count)
+        plan, split = self._plan, LaneSplit(samples, self._geometry, stride)
+        out = vectors(split.lanes.windows, len(plan.widths) + 3)
+        _slide(split.lanes, plan, self._geometry.block_samples, self._local.work, out)
+        results, statistic = split.gather(out).astype(float), np.empty(split.count)
         _decide(results, plan.tests, *self._laws, statistic)
-        results[:, -3:-1] /= self._geometry.window_samples * deal.unit_power
+        results[:, -3:-1] /= self._geometry.window_samples * split.unit_power
         return statistic, results[:, -3], results[:, :-3], results[:, -2:]

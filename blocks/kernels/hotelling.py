@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.jit import inline, kernel
-from rxpipe.blocks.kernels.vector import Pointer, at, scalars
+from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
+from rxpipe.blocks.kernels.toolkit.vector import Pointer, at, scalars
 from rxpipe.blocks.samples import Floats, Indices
 
 SINGULAR = 1e-5

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from rxpipe.blocks.kernels.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.samples import Complexes
 
 _RUN = 1024

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rxpipe.blocks.kernels.caf import Feature, Moments
-from rxpipe.blocks.kernels.lanes import Geometry, float_gain
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry, float_gain
 from rxpipe.blocks.samples import Samples, to_complex
 
 LENGTH = 65

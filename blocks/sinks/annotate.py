@@ -11,12 +11,12 @@ from typing import Any
 
 from rxpipe.blocks.clock import format_time
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.sinks.evidence import Finding
+from rxpipe.blocks.formats import sigmf
+from rxpipe.blocks.formats.sigmf_meta import Fields
+from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sinks.sigmf import MAX_ANNOTATIONS, annotation_of, new_metadata, write_metadata
-from rxpipe.blocks.sources import sigmf
 from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.recording import Recording
-from rxpipe.blocks.sources.sigmf_meta import Fields
 from rxpipe.blocks.sources.tuner import Tuner
 
 log = logging.getLogger(__name__)
@@ -88,11 +88,11 @@ class Annotator:
                 meta.captures[0].values["core:frequency"] = self._recording.center_freq
         return meta.document, notes, meta.first_index
 
-    def keep(self, finding: Finding) -> None:
+    def keep(self, evidence: Evidence) -> None:
         if len(self._found) <= MAX_ANNOTATIONS:
-            start, stop = finding.place.start * self._step, finding.place.stop * self._step
+            start, stop = evidence.place.start * self._step, evidence.place.stop * self._step
             self._found.append(
-                annotation_of(finding, start, min(stop, self._recording.length), self._generator)
+                annotation_of(evidence, start, min(stop, self._recording.length), self._generator)
             )
 
     def write(self, reached: int) -> None:

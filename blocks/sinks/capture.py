@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.formats.sigmf import DATA, META
 from rxpipe.blocks.samples import Samples, SampleType
-from rxpipe.blocks.sinks.evidence import Finding
+from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sinks.sigmf import annotation_of, new_metadata, replacing, write_metadata
-from rxpipe.blocks.sources.sigmf import DATA, META
 from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
@@ -35,20 +35,20 @@ class Capturer:
         if not os.access(folder, os.W_OK):
             raise InputError(f"cannot capture into {folder}: it is read-only")
         self._folder, self._quota, self._may_wait = folder, quota, may_wait
-        self._queue: queue.SimpleQueue[tuple[Finding, Samples] | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[Evidence, Samples] | None] = queue.SimpleQueue()
         self._changed = threading.Condition()
         self._queued = self._missed = self._waiting = 0
         self._stopped = False
         self._thread = threading.Thread(target=self._drain, name="rxpipe-capture", daemon=True)
         self._thread.start()
 
-    def keep(self, finding: Finding) -> None:
+    def keep(self, evidence: Evidence) -> None:
         with self._changed:
             while self._queued > QUEUE_BYTES and self._may_wait():
                 self._changed.wait(0.1)
-            wanted, busy = finding.surroundings[:MAX_SAMPLES], self._queued > QUEUE_BYTES
+            wanted, busy = evidence.surroundings[:MAX_SAMPLES], self._queued > QUEUE_BYTES
             samples = (
-                None if self._stopped or busy else finding.source.recall(wanted.start, wanted.stop)
+                None if self._stopped or busy else evidence.source.recall(wanted.start, wanted.stop)
             )
             if samples is None:
                 if not (self._missed or self._stopped):
@@ -61,7 +61,7 @@ class Capturer:
             else:
                 self._room -= samples.nbytes + METADATA_BYTES
                 self._queued, self._waiting = self._queued + samples.nbytes, self._waiting + 1
-                self._queue.put((finding, samples))
+                self._queue.put((evidence, samples))
 
     def _stop(self, reason: str) -> None:
         if not self._stopped:
@@ -83,17 +83,17 @@ class Capturer:
                 self._queued, self._waiting = self._queued - item[1].nbytes, self._waiting - 1
                 self._changed.notify_all()
 
-    def _write(self, finding: Finding, samples: Samples) -> None:
-        found, first = finding.detection, finding.surroundings.start
+    def _write(self, evidence: Evidence, samples: Samples) -> None:
+        found, first = evidence.detection, evidence.surroundings.start
         name = f"uwb-{found.run}-{found.seq:06d}"  # Nothing in it comes from a user or a stream.
         about = (
             f"Event {found.event} of {found.file or found.sensor}, at sample {found.start_sample}"
         )
         document = new_metadata(
-            SampleType(samples.dtype), finding.source.rate, found.center_freq, finding.time, about
+            SampleType(samples.dtype), evidence.source.rate, found.center_freq, evidence.time, about
         )
-        edges = finding.place.start - first, min(finding.place.stop - first, len(samples))
-        document["annotations"].append(annotation_of(finding, *edges, "rxpipe detect"))
+        edges = evidence.place.start - first, min(evidence.place.stop - first, len(samples))
+        document["annotations"].append(annotation_of(evidence, *edges, "rxpipe detect"))
         data = self._folder / (name + DATA)
         with replacing(data) as file:
             file.write(samples.data)

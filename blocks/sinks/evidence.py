@@ -6,7 +6,7 @@ from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.sources.base import Source
 
 
-class Finding(NamedTuple):
+class Evidence(NamedTuple):
     detection: Detection
     source: Source
     place: range
@@ -18,4 +18,4 @@ class Finding(NamedTuple):
 
 
 class EvidenceSink(Protocol):
-    def keep(self, finding: Finding) -> None: ...
+    def keep(self, evidence: Evidence) -> None: ...

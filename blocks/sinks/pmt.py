@@ -2,9 +2,9 @@
 
 import msgspec
 
-from rxpipe.blocks import pmt
 from rxpipe.blocks.messages import Detection, Gap, Message
 from rxpipe.blocks.sinks.publisher import Publisher
+from rxpipe.blocks.sources import pmt
 
 
 class PmtPublisher(Publisher):

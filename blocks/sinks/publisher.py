@@ -1,7 +1,6 @@
 """Publishing messages over ZMQ."""
 
 import logging
-import re
 import time
 from collections.abc import Callable
 
@@ -9,45 +8,15 @@ import zmq
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Message
+from rxpipe.blocks.sources.zmq_endpoint import attach
 
 log = logging.getLogger(__name__)
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 QUEUE_MESSAGES = 50_000
 """Held for each slow subscriber. Past this its messages are dropped, which `seq` shows."""
 WAITING_QUEUE_MESSAGES = 1000
 """Few, so that a slow subscriber is not far behind when a replay ends."""
 STALLED_SECONDS = 10.0
-
-
-def full_endpoint(text: str) -> str:
-    """A bare port means loopback, and `host:port` means TCP."""
-    if text.isdigit():
-        return f"tcp://127.0.0.1:{text}"
-    return text if "://" in text else f"tcp://{text}"
-
-
-def attach(socket: zmq.Socket[bytes], endpoint: str, bind: bool) -> None:
-    """Bind or connect, or close the socket and say why not."""
-    endpoint = full_endpoint(endpoint)
-    port = re.fullmatch(r"tcp://.*:(\d+)", endpoint)
-    try:
-        if port and int(port[1]) > 65535:  # libzmq would wrap it round.
-            raise zmq.ZMQError(zmq.EINVAL)
-        if bind:
-            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        else:
-            socket.connect(endpoint)
-    except zmq.ZMQError as error:
-        socket.close(linger=0)
-        if error.errno == zmq.EADDRINUSE:
-            raise InputError(
-                f"{endpoint} is already in use: stop its owner, or choose another port"
-            ) from None
-        raise InputError(
-            f"cannot use the endpoint {endpoint!r} ({zmq.strerror(error.errno or 0)}): "
-            f"write it like {DEFAULT_ENDPOINT}"
-        ) from None
 
 
 class Publisher:

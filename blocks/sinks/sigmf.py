@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.formats.sigmf_meta import MAX_BYTES
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import SampleType
-from rxpipe.blocks.sinks.evidence import Finding
-from rxpipe.blocks.sources.sigmf_meta import MAX_BYTES
+from rxpipe.blocks.sinks.evidence import Evidence
 
 MAX_ANNOTATIONS = 100_000
 """More would pass the limit on metadata, and the recording would no longer open."""
@@ -83,7 +83,7 @@ def annotation(
     }
 
 
-def annotation_of(finding: Finding, start: int, stop: int, generator: str) -> dict[str, Any]:
-    found = finding.detection
+def annotation_of(evidence: Evidence, start: int, stop: int, generator: str) -> dict[str, Any]:
+    found = evidence.detection
     comment = f"{found.signal or found.detector}, log10 p {found.log10_p:.1f}"
-    return annotation(start, stop, found.center_freq, finding.source.rate, generator, comment)
+    return annotation(start, stop, found.center_freq, evidence.source.rate, generator, comment)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rxpipe.blocks.pmt import Malformed
 from rxpipe.blocks.sources.base import Break, Mark
+from rxpipe.blocks.sources.pmt import Malformed
 
 KEYS = ("rx_time", "rx_rate", "rx_freq")
 

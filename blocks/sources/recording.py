@@ -14,7 +14,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
-from rxpipe.blocks.sources.plausible import PROBE_SAMPLES, check_type
+from rxpipe.blocks.sources.type_check import PROBE_SAMPLES, check_type
 from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)

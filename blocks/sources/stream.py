@@ -11,7 +11,7 @@ from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.ring import Ring
 from rxpipe.blocks.samples import NATIVE, Samples, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Item, Items, Source
-from rxpipe.blocks.sources.plausible import FEWEST, check_type
+from rxpipe.blocks.sources.type_check import FEWEST, check_type
 from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from threading import Event
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE
 from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Samples, SampleType, from_complex, to_complex, to_float
 from rxpipe.blocks.sources.base import Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, Recording, items_of

@@ -10,11 +10,11 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.pmt import Malformed
 from rxpipe.blocks.samples import Samples
-from rxpipe.blocks.sinks.publisher import attach
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Item, Mark
+from rxpipe.blocks.sources.pmt import Malformed
 from rxpipe.blocks.sources.stream import POLL_SECONDS, Stream
+from rxpipe.blocks.sources.zmq_endpoint import attach
 from rxpipe.blocks.sources.zmq_wire import MAX_MESSAGE_BYTES, Decoder, Framing, Piece
 from rxpipe.blocks.units import si
 

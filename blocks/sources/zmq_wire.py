@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rxpipe.blocks.pmt import Malformed, Reader
 from rxpipe.blocks.samples import SampleType
 from rxpipe.blocks.sources.base import Break, Mark
 from rxpipe.blocks.sources.gr_tags import KEYS, Timeline, checked
+from rxpipe.blocks.sources.pmt import Malformed, Reader
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_TAGS = 4096

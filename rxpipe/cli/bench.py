@@ -10,7 +10,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.units import si
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.terminal import set_verbose
-from rxpipe.options import Options, choice, list_of, option, text, whole, within
+from rxpipe.settings.options import Options, choice, list_of, option, text, whole, within
 
 SAMPLES = 2**27
 ROUNDS = 5

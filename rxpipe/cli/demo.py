@@ -12,7 +12,7 @@ import typer
 
 from rxpipe.cli.monitor import Port, monitor, require_monitor
 from rxpipe.cli.table import Table
-from rxpipe.settings import Settings
+from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
 
 log = logging.getLogger(__name__)
@@ -52,8 +52,8 @@ def _live(port: int) -> None:
 
 def _replay() -> None:
     from rxpipe import recordings
-    from rxpipe.blocks.sources.sigmf import load_metadata
-    from rxpipe.receiver import Receiver
+    from rxpipe.blocks.formats.sigmf import load_metadata
+    from rxpipe.engine.receiver import Receiver
 
     path = Path(recordings.__file__).with_name("demo.sigmf-meta")
     receiver = Receiver(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))

@@ -12,8 +12,8 @@ from rxpipe.cli.flags import flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.table import Table, print_json
 from rxpipe.cli.terminal import complain, progress_bar
-from rxpipe.config import settings_from
-from rxpipe.settings import Settings
+from rxpipe.settings.detect import Settings
+from rxpipe.settings.toml_file import settings_from
 
 _SOURCE = (
     "Recordings or folders, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
@@ -33,7 +33,7 @@ def detect(
     stored_source, settings = settings_from(config, values, source or [])
     if not (source := source or stored_source):
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
-    from rxpipe.batch import expand
+    from rxpipe.engine.batch import expand
 
     sources = expand(source)
     if len(sources) == 1:
@@ -43,13 +43,13 @@ def detect(
 
 
 def _detect_one(source: str, settings: Settings) -> None:
-    from rxpipe.receiver import Receiver
+    from rxpipe.engine.receiver import Receiver
 
     stop, show = threading.Event(), print_json if settings.json else Table()
     receiver = Receiver(source, settings, stop)
     gc.freeze()  # A full collection of numba's objects would pause the reader for long.
     bar = progress_bar(
-        receiver.source.name, receiver.source.length, lambda: receiver.reporter.position
+        receiver.source.name, receiver.source.length, lambda: receiver.collector.position
     )
     with stop_on_signals(stop), bar:
         for message in receiver:
@@ -57,7 +57,7 @@ def _detect_one(source: str, settings: Settings) -> None:
 
 
 def _detect_many(paths: list[str], settings: Settings) -> None:
-    from rxpipe.batch import replay_all
+    from rxpipe.engine.batch import replay_all
 
     stop, show = threading.Event(), print_json if settings.json else Table(name_runs=True)
     done = failed = 0

@@ -15,11 +15,11 @@ import typer
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.terminal import progress_bar
-from rxpipe.options import Options, choice, option, text, whole
+from rxpipe.settings.options import Options, choice, option, text, whole
 
 if TYPE_CHECKING:
     from rxpipe.blocks.samples import Floats
-    from rxpipe.cluster import Cluster
+    from rxpipe.engine.cluster import Cluster
     from rxpipe.evaluate.trials import Batch
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class StudySettings(Options):
 
 @contextmanager
 def _pool(scheduler: str | None) -> Iterator["Cluster | ThreadPoolExecutor"]:
-    from rxpipe.cluster import Cluster
+    from rxpipe.engine.cluster import Cluster
 
     pool = Cluster(scheduler, Event()) if scheduler else ThreadPoolExecutor(2)
     try:

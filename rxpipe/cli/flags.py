@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from rxpipe.options import Option, Options, flag
+from rxpipe.settings.options import Option, Options, flag
 
 Command = TypeVar("Command", bound=Callable[..., None])
 

@@ -10,10 +10,10 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.units import si
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.terminal import printable, set_verbose
-from rxpipe.settings import Settings
+from rxpipe.settings.detect import Settings
 
 if TYPE_CHECKING:
-    from rxpipe.survey import Survey
+    from rxpipe.inspect.facts import RecordingFacts
 
 _FLAGS = (
     "rate",
@@ -48,23 +48,23 @@ def inspect(
         file, png = png, file
     if png and not (plot and png.suffix.lower() == ".png"):
         raise InputError("inspect takes one recording, and after --plot the name of a .png file")
-    from rxpipe.blocks.sources.files import open_recording
-    from rxpipe.survey import survey
+    from rxpipe.blocks.formats.readers import open_recording
+    from rxpipe.inspect.facts import facts_of
 
     recording = open_recording(file, settings.hints(for_file=True))
-    facts = survey(recording)
+    facts = facts_of(recording)
     print(msgspec.json.encode(facts).decode() if settings.json else _text(facts), flush=True)
     if plot:
         from rxpipe.blocks.sources.tuner import tuned
-        from rxpipe.portrait import Portrait
+        from rxpipe.inspect.plot import RecordingPlot
 
         set_verbose(False)
         png = png or Path(f"{file.stem}.png")
-        Portrait(tuned(recording, settings.channel_freq), settings).save(png)
+        RecordingPlot(tuned(recording, settings.channel_freq), settings).save(png)
         typer.echo(printable(f"wrote {png}"), err=True)
 
 
-def _text(facts: "Survey") -> str:
+def _text(facts: "RecordingFacts") -> str:
     def level(decibels: float | None) -> str:
         return "none" if decibels is None else f"{decibels:.1f} dBFS"
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT
+from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT
 from rxpipe.cli.table import Table, print_json
 from rxpipe.subscriber import subscribe
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from rxpipe.blocks.sinks.publisher import DEFAULT_ENDPOINT, full_endpoint
+from rxpipe.blocks.errors import require_extra
+from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT, full_endpoint
 from rxpipe.cli.listen import Endpoints
 from rxpipe.cli.signals import stop_on_signals
-from rxpipe.extras import require
-from rxpipe.options import period
+from rxpipe.settings.options import period
 
 Port = Annotated[
     int, typer.Option(metavar="N", min=0, max=65535, help="The page's port. 0 takes a free one.")
@@ -18,7 +18,7 @@ Port = Annotated[
 
 def require_monitor() -> None:
     for module in ("aiohttp", "prometheus_client"):
-        require(module, "monitor", "The monitor")
+        require_extra(module, "monitor", "The monitor")
 
 
 def monitor(

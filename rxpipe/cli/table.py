@@ -40,7 +40,7 @@ class Table:
             case Detection():
                 power = "" if message.power_dbfs is None else f"{message.power_dbfs:.1f}"
                 cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
-                return _ROW.format(message.event, self._when(message), *cells, message.signal or "")
+                return _ROW.format(message.event, self._when(message), *cells, message.describe())
             case Gap():
                 size = (
                     "unknown length"
@@ -70,6 +70,8 @@ class Table:
         parts[0] += f" in {si(count / rate, 's', 3)}" if rate else f" in {count:,} samples"
         if count:
             parts.append(f"{summary.samples_analysed * 1000 // count / 10:g}% analysed")
+        if summary.frames_skipped:
+            parts.append(f"{summary.frames_skipped:,} frame(s) not analysed for lack of time")
         if summary.gaps:
             parts.append(f"{summary.gaps:,} gap(s), {summary.samples_lost:,} samples known lost")
         if summary.messages_refused:

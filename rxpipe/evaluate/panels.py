@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from rxpipe.blocks.kernels.spectra import cyclic_profile
 from rxpipe.blocks.samples import Floats
-from rxpipe.blocks.spectra import cyclic_profile
 from rxpipe.evaluate.trials import Experiment
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings

@@ -10,7 +10,7 @@ import numpy as np
 from rxpipe.blocks.samples import Floats
 from rxpipe.evaluate.panels import Panel, Point
 from rxpipe.evaluate.trials import BATCH_TRIALS, Batch, Options
-from rxpipe.plotting import new_figure
+from rxpipe.inspect.figure import new_figure
 
 Results = list[tuple[Panel, list[Point]]]
 Runner = Callable[[list[Batch]], Iterable[Floats]]

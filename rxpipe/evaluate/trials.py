@@ -9,10 +9,10 @@ import numpy as np
 
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.samples import Complexes, Floats, from_complex
-from rxpipe.settings import Settings
+from rxpipe.engine.wiring import make_detector
+from rxpipe.settings.detect import Settings
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.wiring import make_detector
 
 RATE = 1e9
 BATCH_TRIALS = 50

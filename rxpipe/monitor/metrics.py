@@ -15,6 +15,7 @@ COUNTERS = {
     "windows": "Windows tested.",
     "windows_detected": "Windows above the threshold.",
     "detections": "Detection messages.",
+    "frames_skipped": "Events that there was no time to analyse.",
     "gaps": "Gap messages.",
     "messages_refused": "Messages of a sample stream that could not be read.",
 }

@@ -109,8 +109,9 @@ class State:
         self._serial += 1
         self.sensors[key].take(message, self._serial)
         if isinstance(message, Detection):
-            words = key[0], message.file or "", message.time or "", message.signal or "unidentified"
-            self._rows.append(Row(self._serial, message, " ".join(map(str, words)).lower()))
+            kind = message.describe() or "unidentified"
+            words = key[0], message.file or "", message.time or "", kind
+            self._rows.append(Row(self._serial, message, " ".join(words).lower()))
 
     def rows(self, wanted: str) -> list[Row]:
         """The detections that hold the text, newest first."""

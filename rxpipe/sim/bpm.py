@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE, preamble_code
+from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.preambles import preamble_code
 from rxpipe.blocks.samples import Indices
 
 SCRAMBLER_PERIOD = 2**15 - 1

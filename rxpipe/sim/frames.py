@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import FAMILIES, Family, preamble_code, ternary
+from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code, ternary
 from rxpipe.sim.bpm import Pulses, find_mode, modulate
 
 SFDS = {

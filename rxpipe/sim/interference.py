@@ -7,8 +7,8 @@ from math import floor
 
 import numpy as np
 
-from rxpipe.blocks.kernels.jit import kernel
 from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.samples import Complexes
 
 TILE_SAMPLES = 2**16

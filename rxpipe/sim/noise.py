@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from rxpipe.blocks.kernels.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.samples import Complexes, Floats
 
 COLOURED = (0.3, 1.0, 0.3)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rxpipe.blocks.hrp import CHIP_RATE
-from rxpipe.blocks.kernels.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Indices
 from rxpipe.sim.channels import Rays
 

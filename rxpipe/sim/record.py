@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.formats.sigmf import DATA, META, base_of, load_metadata, meta_path
 from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.sigmf import (
     MAX_ANNOTATIONS,
@@ -17,7 +18,6 @@ from rxpipe.blocks.sinks.sigmf import (
     replacing,
     write_metadata,
 )
-from rxpipe.blocks.sources.sigmf import DATA, META, base_of, load_metadata, meta_path
 from rxpipe.blocks.units import si
 from rxpipe.sim.scene import Scene
 

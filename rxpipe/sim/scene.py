@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.hrp import CHIP_RATE
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import parse_number, si
-from rxpipe.options import period, suggestion, whole
+from rxpipe.settings.options import period, suggestion, whole
 from rxpipe.sim.bpm import PAPER_MODE, find_mode
 from rxpipe.sim.channels import DIRECT, MODELS
 from rxpipe.sim.frames import PRESETS, Frame

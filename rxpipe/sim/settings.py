@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rxpipe.blocks.units import parse_seconds
-from rxpipe.options import Options, choice, list_of, option, period, text, whole, within
+from rxpipe.settings.options import Options, choice, list_of, option, period, text, whole, within
 
 _DB = within(-100, 100)
 _OFFSET = within(-1e11, 1e11)

@@ -8,8 +8,8 @@ from math import ceil, floor
 
 import numpy as np
 
-from rxpipe.blocks.hrp import CHIP_RATE
 from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes
 from rxpipe.sim.bpm import Mode, Pulses, modulate
 from rxpipe.sim.channels import DIRECT, Rays

@@ -166,7 +166,7 @@ def test_a_signal_ends_the_run_with_its_open_event_and_a_valid_log(number, tmp_p
 
 def test_subscribers_that_stall_die_or_return_cost_nothing(monkeypatch):
     monkeypatch.setattr("rxpipe.blocks.sinks.publisher.QUEUE_MESSAGES", 10)
-    monkeypatch.setattr("rxpipe.outputs.PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr("rxpipe.engine.outputs.PATIENCE_SECONDS", 0.1)
     endpoint, source = free_endpoint(), "soapy:driver=rxpipe_sim,speed=0.05,buffer=1000,period=2e-3"
     with zmq.Context() as context, context.socket(zmq.SUB) as stalled:
         stalled.rcvhwm, stalled.rcvbuf = 1, 1024

@@ -7,7 +7,7 @@ import tarfile
 
 import numpy as np
 
-from rxpipe.blocks import pmt
+from rxpipe.blocks.sources import pmt
 
 
 def sigmf_meta(datatype, rate=998.4e6, captures=({},), annotations=(), **more):

@@ -14,10 +14,10 @@ import pytest
 from scipy.stats import binom
 
 import rxpipe
-from rxpipe.settings import Settings
+from rxpipe.engine.wiring import make_detector
+from rxpipe.settings.detect import Settings
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.wiring import make_detector
 
 ROOT = Path(__file__).parents[2]
 RECORDINGS = ROOT / "recordings"

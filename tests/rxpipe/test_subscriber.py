@@ -55,7 +55,7 @@ def test_a_replay_that_waited_for_a_slow_subscriber_loses_nothing(monkeypatch):
 def test_a_replay_gives_up_on_a_stalled_subscriber_and_says_so(monkeypatch, caplog):
     monkeypatch.setattr("rxpipe.blocks.sinks.publisher.WAITING_QUEUE_MESSAGES", 10)
     monkeypatch.setattr("rxpipe.blocks.sinks.publisher.STALLED_SECONDS", 0.1)
-    monkeypatch.setattr("rxpipe.outputs.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("rxpipe.engine.outputs.PATIENCE_SECONDS", 0.2)
     with narrow_subscriber(endpoint := free_endpoint()):
         assert run(noise(4_000_000), RATE, publish=endpoint, **BULKY)[-1].windows > 790
     assert "no longer waiting" in caplog.text and "did not take its last" in caplog.text

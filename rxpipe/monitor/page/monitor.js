@@ -45,6 +45,8 @@ function healthTiles({ state, runs, setup, totals, status, last_gap: gap, recent
     ["Rate", setup && si(setup.rate, "S/s"), setup?.center_freq && `on ${si(setup.center_freq, "Hz", 6)}`],
     ["Analysed", share === null ? null : percent(share), status && `ring ${percent(status.ring_fill)} full`,
       share !== null && share < 0.99 ? "warn" : ""],
+    ["Frames skipped", totals?.frames_skipped, totals?.frames_skipped ? "for lack of time" : "",
+      totals?.frames_skipped ? "warn" : ""],
     ["Gaps", totals?.gaps, gap ? `last: ${gap.cause}` : totals && `${totals.samples_lost} samples lost`,
       totals?.gaps ? "warn" : ""],
     ["Noise level", noise == null ? null : `${noise.toFixed(1)} dBFS`, noise == null ? "" : gain,

@@ -1,0 +1,1 @@
+"""File formats, one a file. readers.py lists them."""

@@ -1,0 +1,1 @@
+"""What kernels are written with: compilation, vector types, lanes and FFTs."""

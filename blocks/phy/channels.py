@@ -1,0 +1,8 @@
+"""The chip rate, and the channels."""
+
+CHIP_RATE = 499.2e6
+
+CHANNEL_CENTERS = tuple(
+    CHIP_RATE * multiple for multiple in (1, 7, 8, 9, 8, 13, 14, 13, 15, 16, 17, 16, 18, 19, 20, 19)
+)
+"""In Hz, by channel number."""

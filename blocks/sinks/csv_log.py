@@ -1,0 +1,78 @@
+"""Detections as CSV."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.messages import Detection, Message, Signal
+from rxpipe.blocks.sinks.lines import LineLog
+
+_FIRST_COLUMNS = [
+    "run",
+    "sensor",
+    "file",
+    "event",
+    "start_sample",
+    "end_sample",
+    "time",
+    "duration_s",
+    "detector",
+    "statistic",
+    "threshold",
+    "log10_p",
+    "power_dbfs",
+    "center_freq",
+    "family",
+    "code_length",
+    "spacing",
+    "code_index",
+    "fields",
+    "payload_mbps",
+    "snr_db",
+    "carrier_offset_hz",
+]
+COLUMNS = (*_FIRST_COLUMNS, "analysis")
+"""New ones go at the end. A file that an earlier version began goes on in its own columns."""
+
+
+def _row(cells: Iterable[object]) -> bytes:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    risky, line = ("=", "+", "-", "@"), io.StringIO()
+    csv.writer(line).writerow(
+        f"'{cell}"
+        if isinstance(cell, str) and (cell.lstrip().startswith(risky) or cell[:1] in ("\t", "\r"))
+        else cell
+        for cell in cells
+    )
+    return line.getvalue().encode(errors="replace")
+
+
+HEADER = _row(COLUMNS)
+
+
+def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
+    signal = detection.signal or Signal()
+    values = msgspec.structs.asdict(detection) | msgspec.structs.asdict(signal)
+    values["fields"] = " ".join(signal.fields)
+    return _row(values[name] for name in columns)
+
+
+class CsvLog(LineLog):
+    _columns: Sequence[str] = COLUMNS
+
+    def check(self, existing: bytes) -> None:
+        if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
+            self._write(HEADER)
+            return
+        self._columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
+        if self._columns != COLUMNS[: max(len(self._columns), len(_FIRST_COLUMNS))]:
+            raise InputError(
+                f"{self._path} exists and is not a table of detections: choose another file"
+            )
+
+    def line(self, message: Message) -> bytes:
+        return csv_row(message, self._columns) if isinstance(message, Detection) else b""

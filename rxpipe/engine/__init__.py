@@ -1,0 +1,1 @@
+"""Running a receiver. Start at pipeline.py."""

@@ -1,0 +1,82 @@
+"""A run's counters. Every sample is accounted for: received = analysed + skipped."""
+
+import logging
+import time
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from rxpipe.blocks.samples import Indices
+from rxpipe.blocks.sources.base import Break
+
+log = logging.getLogger(__name__)
+
+WARNING_SECONDS = 10.0
+
+
+@dataclass
+class _Counters:
+    samples_received: int = 0
+    samples_analysed: int = 0
+    samples_skipped: int = 0
+    samples_lost: int = 0
+    windows: int = 0
+    windows_detected: int = 0
+    frames_skipped: int = 0
+
+
+class Account:
+    def __init__(self, span_samples: int) -> None:
+        self._counters, self._at_last_check = _Counters(), _Counters()
+        self._span = span_samples
+        self._settled = 0  # Samples before this position are counted as analysed or skipped.
+        self._overloaded, self._next_warning = False, 0.0
+
+    def counters(self) -> dict[str, int]:
+        return asdict(self._counters)
+
+    def add_samples(self, count: int, stride: int) -> None:
+        self._counters.samples_received += count
+        self._overloaded |= stride > 1
+
+    def add_windows(self, starts: Indices, hits: int) -> None:
+        """Count the samples that these windows read as analysed, and those between as skipped."""
+        if len(starts):
+            self.skip_to(int(starts[0]))
+            end = int(starts[-1]) + self._span
+            between = int(np.maximum(starts[1:] - starts[:-1] - self._span, 0).sum())
+            self._counters.windows += len(starts)
+            self._counters.windows_detected += hits
+            self._counters.samples_skipped += between
+            self._counters.samples_analysed += end - self._settled - between
+            self._settled = end
+
+    def skip_to(self, position: int) -> None:
+        self._counters.samples_skipped += max(0, position - self._settled)
+        self._settled = max(self._settled, position)
+
+    def add_break(self, gap: Break) -> None:
+        self._overloaded |= gap.dropped > 0
+        self._counters.samples_lost += gap.lost or 0
+        self._counters.samples_received += gap.dropped
+        self._counters.samples_skipped += gap.dropped
+
+    def add_skipped_frame(self) -> None:
+        self._counters.frames_skipped += 1
+
+    def warn_of_shedding(self, final: bool = False) -> None:
+        if time.monotonic() < self._next_warning and not final:
+            return
+        now, then = self._counters, self._at_last_check
+        analysed = now.samples_analysed - then.samples_analysed
+        skipped = (now.samples_skipped - then.samples_skipped) * self._overloaded
+        if skipped > 0:
+            log.warning(
+                "the analysis cannot keep up, and skips windows evenly: %.1f%% of samples analysed",
+                100 * analysed / (analysed + skipped),
+            )
+        if frames := now.frames_skipped - then.frames_skipped:
+            log.warning("there was no time to analyse %d frame(s), which are reported bare", frames)
+        if skipped > 0 or frames:
+            self._next_warning = time.monotonic() + WARNING_SECONDS
+        self._at_last_check, self._overloaded = replace(now), False

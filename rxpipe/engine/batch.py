@@ -1,0 +1,71 @@
+"""Replaying many recordings, in order, into the same outputs."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from threading import Event
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.formats import sigmf
+from rxpipe.blocks.formats.readers import recordings_in
+from rxpipe.blocks.messages import Message
+from rxpipe.engine.cluster import Cluster
+from rxpipe.engine.outputs import Outputs
+from rxpipe.engine.receiver import Receiver
+from rxpipe.settings.detect import Settings, is_file
+
+MOST_AT_ONCE = 16
+
+
+def expand(sources: Sequence[str]) -> list[str]:
+    """Folders and archives become their recordings. A SigMF pair counts once."""
+    if not all(map(is_file, sources)):
+        if len(sources) > 1:
+            raise InputError("a stream must be the only SOURCE: run one receiver for each")
+        return list(sources)
+    found: dict[object, str] = {}
+    for source in sources:
+        if not (paths := list(recordings_in(Path(source)))):
+            raise InputError(f"the folder {source} holds no recording of a known type")
+        for path in paths:
+            found.setdefault(sigmf.base_of(path), source if paths == [Path(source)] else str(path))
+    return list(found.values())
+
+
+def replay_all(
+    paths: Sequence[str], settings: Settings, stop: Event
+) -> Iterator[Message | InputError]:
+    """The messages of each recording in turn. A bad one gives its error, and the rest go on."""
+    with ExitStack() as stack:
+        cluster = (
+            stack.enter_context(closing(Cluster(settings.scheduler, stop)))
+            if settings.scheduler
+            else None
+        )
+        outputs = stack.enter_context(closing(Outputs(settings, False, stop)))
+        outputs.wait_for_subscribers()
+        # On a cluster, later files start early, so that small ones also keep every worker busy.
+        ahead = min(MOST_AT_ONCE, cluster.size) if cluster else 1
+        waiting, running = deque(paths), deque[tuple[str, Receiver | InputError]]()
+        while True:
+            while waiting and len(running) < ahead and not stop.is_set():
+                path = waiting.popleft()
+                try:
+                    receiver = Receiver(path, settings, stop, outputs, cluster)
+                    receiver.start()
+                    running.append((path, receiver))
+                except InputError as error:
+                    running.append((path, error))
+            if not running:
+                return
+            path, run = running.popleft()
+            try:
+                if isinstance(run, InputError):
+                    raise run
+                for message in run:
+                    for sink in outputs.sinks:
+                        sink.send(message)
+                    yield message
+            except (InputError, OSError) as error:
+                yield InputError(str(error) if path in str(error) else f"{path}: {error}")

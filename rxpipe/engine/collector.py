@@ -1,0 +1,166 @@
+"""The collector: it takes results and news in stream order, and passes each to its owner."""
+
+import logging
+import math
+import time
+from collections.abc import Iterable
+
+import numpy as np
+
+from rxpipe.blocks.detectors.base import Detector, Scores
+from rxpipe.blocks.events.finder import EventFinder
+from rxpipe.blocks.events.merger import Closed, Opened
+from rxpipe.blocks.messages import Gap, Onset, Window
+from rxpipe.blocks.samples import Indices
+from rxpipe.blocks.sinks.evidence import EvidenceSink
+from rxpipe.blocks.sources.base import Break, Item, Mark, Source
+from rxpipe.engine.accounting import Account
+from rxpipe.engine.bad_samples import BadSampleRanges
+from rxpipe.engine.detections import DetectionQueue
+from rxpipe.engine.levels import PROBE_SAMPLES, Levels
+from rxpipe.engine.outputs import Outputs
+from rxpipe.engine.sender import MessageSender
+from rxpipe.engine.spectrum import SpectrumReporter
+from rxpipe.engine.status import StatusReporter
+from rxpipe.engine.timeline import Timeline
+from rxpipe.engine.window_job import WindowJob, WindowResult
+from rxpipe.engine.workers import Pending, Workers
+from rxpipe.settings.detect import Settings
+
+log = logging.getLogger(__name__)
+
+PROBE_SECONDS = 0.1
+
+
+class Collector:
+    def __init__(
+        self,
+        source: Source,
+        detector: Detector,
+        settings: Settings,
+        workers: Workers,
+        sender: MessageSender,
+        outputs: Outputs,
+        evidence_sinks: list[EvidenceSink],
+    ) -> None:
+        self._source, self._detector, self._settings = source, detector, settings
+        self._sender, self._outputs = sender, outputs
+        span = detector.geometry.span_samples
+        self._account, self._levels = Account(span), Levels(source.scale)
+        self._bad_samples = BadSampleRanges(span, source.rate if source.live else math.inf)
+        self._events = EventFinder(detector, source.rate, settings.hold)
+        self._detections = DetectionQueue(
+            source, detector, settings, workers, sender, self._account, evidence_sinks
+        )
+        self._status = StatusReporter(source, detector, settings, sender, self._account)
+        self._spectrum = SpectrumReporter(source, detector, sender)
+        self._timeline = Timeline(source.rate, source.center_freq)
+        self.position = 0
+        """How far the results have come, in the source's positions."""
+        self._scored = 0  # No window job needs anything before this position.
+        self._next_probe = 0.0
+
+    def start(self) -> None:
+        self._status.start()
+
+    def collect(
+        self, job: WindowJob, pending: Pending[WindowResult], next_start: int, arrival: float
+    ) -> None:
+        """Take one job's result. Later windows start at `next_start` or after."""
+        self._status.note_arrival(arrival)
+        result, self.position = pending.result(), job.stop
+        self._account.add_samples(job.stop - job.fresh, result.stride)
+        self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
+        if result.saturated:
+            self._levels.warn_of_saturation()
+        if result.scores:
+            starts, scores = self._usable(result, self._detector.settle(result.scores))
+            self._count(starts, scores)
+            self._take(self._events.add(starts, scores, result.stride, next_start))
+            self._probe(job, starts, scores)
+        self._scored = min(next_start, job.stop)
+
+    def note(self, item: Item) -> None:
+        """Take news other than samples."""
+        if isinstance(item, Mark):
+            self._timeline = self._timeline.marked(self.position, item)
+            return
+        self._flush()
+        if isinstance(item, Break):
+            self._scored = self.position
+            self._send_gap(self.position, item.dropped or item.lost, item.cause)
+            self._account.add_break(item)
+            self._timeline = self._timeline.broken(self.position, item)
+
+    def tick(self) -> None:
+        """Do what waits for no result: after each step, and ten times a second without one."""
+        self._detections.send(self.position)
+        self._account.skip_to(self._scored)
+        # A source that can wait keeps a frame job's samples. A live one has its ring's history.
+        needed = math.inf if self._source.live else self._detections.needed_from
+        self._source.release(int(min(self._scored, needed)))
+        self._status.send_if_due(self._timeline.center_freq, self._levels)
+
+    def finish(self) -> None:
+        self._flush()
+        self._detections.send()
+        self._account.skip_to(self.position)
+        if 0 < self.position < (span := self._detector.geometry.span_samples):
+            log.warning(
+                "nothing was analysed: a window needs %d samples, not %d", span, self.position
+            )
+        self._status.finish()
+
+    def _usable(self, result: WindowResult, scores: Scores) -> tuple[Indices, Scores]:
+        usable, step = ~np.isnan(scores.statistic), self._detector.geometry.hop_samples
+        starts = result.start + step * result.stride * np.flatnonzero(usable)
+        if len(starts) < len(usable):
+            scores = Scores._make(None if column is None else column[usable] for column in scores)
+        return starts, scores
+
+    def _count(self, starts: Indices, scores: Scores) -> None:
+        threshold, size = self._detector.threshold, self._detector.geometry.window_samples
+        self._account.add_windows(starts, int(np.count_nonzero(scores.statistic > threshold)))
+        if self._settings.windows:
+            indices = (starts + self._timeline.missing).tolist()
+            for start, value in zip(indices, scores.statistic.tolist(), strict=True):
+                verdict = {
+                    "statistic": value,
+                    "threshold": threshold,
+                    "detected": value > threshold,
+                }
+                self._sender.send(Window, start_sample=start, end_sample=start + size, **verdict)
+
+    def _take(self, changes: Iterable[Opened | Closed]) -> None:
+        timeline = self._timeline
+        for change in changes:
+            if isinstance(change, Opened):
+                start = change.event.start_sample
+                place = {"start_sample": timeline.index(start), "time": timeline.time(start)}
+                self._sender.send(Onset, event=change.event.number, **place)
+            else:
+                self._detections.add(change.event, timeline, self.position)
+
+    def _flush(self) -> None:
+        self._send_bad_samples(self._bad_samples.close())
+        self._take(self._events.close())
+        if not self._source.live:  # A gap then follows the detections before it.
+            self._detections.send()
+        self._spectrum.send(self._timeline)
+
+    def _send_bad_samples(self, ranges: Iterable[range]) -> None:
+        for bad in ranges:
+            self._send_gap(bad.start, len(bad), "non-finite samples")
+
+    def _send_gap(self, position: int, lost: int | None, cause: str) -> None:
+        start = self._timeline.index(position)
+        self._sender.send(Gap, start_sample=start, lost_samples=lost, cause=cause)
+
+    def _probe(self, job: WindowJob, starts: Indices, scores: Scores) -> None:
+        if len(starts) and self._outputs.spectrum_wanted():
+            self._spectrum.watch(starts, scores)
+        if (now := time.monotonic()) >= self._next_probe:
+            self._next_probe = now + PROBE_SECONDS
+            self._spectrum.send(self._timeline)
+            samples = self._source.view(max(job.start, job.stop - PROBE_SAMPLES), job.stop)
+            self._levels.probe(samples, scores.power)

@@ -1,0 +1,124 @@
+"""The path of a sample.
+
+    reader thread      workers          collector      workers         collector
+    source -> ring ->  window jobs  ->  events     ->  frame jobs  ->  messages -> sinks
+
+The reader cuts what arrives into window jobs. Workers run jobs in any order, and the collector
+takes their results in stream order. A file waits when too many jobs are open; a live source never
+does.
+"""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import closing
+from functools import partial
+
+from rxpipe.blocks.detectors.base import Detector
+from rxpipe.blocks.sources.base import Arrived, Break, Item, Source
+from rxpipe.engine.collector import Collector
+from rxpipe.engine.window_job import WindowJob
+from rxpipe.engine.workers import Workers
+from rxpipe.settings.detect import Settings
+
+FILE_CHUNK_SAMPLES = 2**23
+LIVE_CHUNK_SECONDS = 2e-3
+"""Short enough for a prompt onset, long enough that the interpreter's share stays small."""
+LIVE_BACKLOG = 4096
+
+
+class Pipeline:
+    def __init__(
+        self, source: Source, detector: Detector, settings: Settings, stop: threading.Event
+    ) -> None:
+        self._source, self._geometry, self._settings, self._stop = (
+            source,
+            detector.geometry,
+            settings,
+            stop,
+        )
+        chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * self._geometry.hop_samples)
+        if source.live or settings.realtime:
+            chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
+        self._chunk_samples, self._ended = chunk, threading.Event()
+
+    def run(self, workers: Workers, collector: Collector) -> None:
+        """Run to the end of the source, or until `stop` is set."""
+        backlog = LIVE_BACKLOG if self._source.live else 2 * workers.size
+        pending: queue.Queue[Callable[[], None] | Exception | None] = queue.Queue(backlog)
+
+        def read() -> None:
+            try:
+                for step in self._steps(workers, collector):
+                    pending.put(step)
+                pending.put(None)
+            except Exception as error:
+                pending.put(error)
+
+        if self._stop.is_set():
+            return
+        reader = threading.Thread(target=read, name="rxpipe-reader", daemon=True)
+        reader.start()
+        try:
+            while True:
+                if self._stop.is_set():
+                    self._ended.set()
+                collector.tick()
+                try:
+                    step = pending.get(timeout=0.1)
+                except queue.Empty:
+                    continue
+                if step is None:
+                    return
+                if isinstance(step, Exception):
+                    raise step
+                step()
+        except CancelledError:
+            pass  # Told to stop while a job was still out.
+        finally:
+            self._ended.set()
+            while reader.is_alive():  # It may be waiting for room in the queue.
+                while not pending.empty():
+                    pending.get()
+                reader.join(0.01)
+
+    def _steps(self, workers: Workers, collector: Collector) -> Iterator[Callable[[], None]]:
+        """Start a job for each arrival, and yield what the collector must do, in order."""
+        geometry, position, start, windows = self._geometry, 0, 0, 0
+        for item in self._items(
+            self._settings.chunk_samples or workers.job_scale * self._chunk_samples
+        ):
+            if isinstance(item, Arrived) and item.count:
+                job = WindowJob(windows, start, position, position + item.count)
+                count = geometry.windows_in(job.stop - start)
+                position, start, windows = (
+                    job.stop,
+                    start + count * geometry.hop_samples,
+                    windows + count,
+                )
+                yield partial(collector.collect, job, workers.score(job), start, time.monotonic())
+            else:
+                if isinstance(item, Break):
+                    start, windows = position, 0
+                yield partial(collector.note, item)
+
+    def _items(self, chunk: int) -> Iterator[Item]:
+        """The source's items, cut off at --duration and paced by --realtime."""
+        source, settings = self._source, self._settings
+        limit = round(settings.duration * source.rate) if settings.duration else None
+        index, began = 0, time.monotonic()
+        with closing(source.items(chunk, self._geometry.span_samples, self._ended)) as items:
+            for item in items:
+                if isinstance(item, Arrived):
+                    if limit is not None:
+                        item = Arrived(min(item.count, limit - index))
+                    index += item.count
+                elif isinstance(item, Break):
+                    index += item.dropped
+                if settings.realtime and not source.live:
+                    self._ended.wait(began + index / source.rate - time.monotonic())
+                yield item
+                if self._ended.is_set() or (limit is not None and index >= limit):
+                    return

@@ -1,0 +1,43 @@
+"""Placing a source's position in the stream and in time."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self
+
+from rxpipe.blocks.clock import format_time
+from rxpipe.blocks.sources.base import Break, Mark
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """It never changes, so an event that waits for its frame job keeps the one of its day."""
+
+    rate: float
+    center_freq: float | None
+    missing: int = 0
+    """A sample's index less its position: all that is known to be lost or dropped."""
+    unbroken_from: int = 0
+    """The position after the last break."""
+    instant: tuple[int, int] | None = None
+    """A sample index, and its time in nanoseconds."""
+
+    def marked(self, position: int, mark: Mark) -> Self:
+        return replace(
+            self,
+            center_freq=self.center_freq if mark.center_freq is None else mark.center_freq,
+            instant=self.instant if mark.time_ns is None else (self.index(position), mark.time_ns),
+        )
+
+    def broken(self, position: int, gap: Break) -> Self:
+        missing = self.missing + gap.dropped + (gap.lost or 0)
+        return replace(self, missing=missing, unbroken_from=position)
+
+    def index(self, position: int) -> int:
+        return position + self.missing
+
+    def time(self, position: int) -> str | None:
+        if self.instant is None:
+            return None
+        index, time_ns = self.instant
+        since = (self.index(position) - index) * 10**9 / Fraction(self.rate)
+        return format_time(time_ns + round(since))

@@ -1,0 +1,1 @@
+"""Declaring options, those of `detect`, and settings files."""

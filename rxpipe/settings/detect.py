@@ -1,0 +1,218 @@
+"""Every option of `detect`."""
+
+import os
+import socket
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
+from rxpipe.blocks.units import parse_number, parse_seconds
+from rxpipe.settings.options import (
+    Options,
+    choice,
+    flag,
+    frequency,
+    gains,
+    lag_sets,
+    list_of,
+    option,
+    pairs,
+    path,
+    period,
+    probability,
+    text,
+    whole,
+    within,
+)
+
+if TYPE_CHECKING:
+    from rxpipe.blocks.sources.base import Hints
+
+
+@dataclass(frozen=True)
+class Settings(Options):
+    rate: float | None = option(
+        None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
+    )
+    freq: float | None = option(None, frequency, "HZ", "Centre frequency.", "-f")
+    channel: int | None = option(
+        None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide recording."
+    )
+    format: str | None = option(
+        None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
+    )
+    rx_channel: int = option(
+        0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
+    )
+
+    gain: tuple[tuple[str, float | None], ...] | None = option(
+        None, gains, "DB", "A radio's gain: 30, auto, or by stage, like LNA=20,VGA=10.", "-g"
+    )
+    antenna: str | None = option(None, text, "NAME", "A radio's antenna port.")
+    bandwidth: float | None = option(None, within(1, 1e12), "HZ", "A radio's analogue bandwidth.")
+    clock_source: str | None = option(None, text, "NAME", "A radio's frequency reference.")
+    time_source: str | None = option(None, text, "NAME", "A radio's time reference.")
+    stream_args: tuple[tuple[str, str], ...] | None = option(
+        None, pairs, "K=V,..", "Arguments for a radio's stream."
+    )
+    tags: bool | None = option(
+        None, flag, "", "Whether a ZMQ stream has GNU Radio's tags. Default: infer it."
+    )
+    key: str | None = option(None, text, "TEXT", "The key of the ZMQ stream to read.")
+    item_size: int | None = option(
+        None, whole(1, 2**26), "BYTES", "Of a ZMQ stream's items. Default: infer it."
+    )
+    stall_timeout: float = option(
+        "2s", period, "TIME", "A live source silent this long is reopened."
+    )
+    exit_on_stall: bool = option(False, flag, "", "Exit 1 when a source stalls or fails.")
+
+    detector: str | None = option(
+        None,
+        text,
+        "NAME",
+        "coherence, or the paper's prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy. Default: "
+        "coherence, or prop1 with an option that only the paper's have.",
+    )
+    features: str = option(
+        "hrp",
+        choice("hrp", "omega1", "omega2", "omega3"),
+        "SET",
+        "hrp (what real devices send), or the paper's omega1, omega2 or omega3.",
+    )
+    cycles: tuple[float, ...] | None = option(
+        None, list_of(parse_number), "HZ,..", "Your own cycle frequencies, like 62.4M,-62.4M."
+    )
+    lags: tuple[tuple[float, ...], ...] | None = option(
+        None, lag_sets, "TIME,..", "Your own lags: 2ns,4ns, or a set for each cycle: 2ns,4ns/0."
+    )
+    conjugate: bool = option(
+        False, flag, "", "Use conjugate features, with a search over the carrier offset."
+    )
+    max_ppm: float = option(
+        40, within(0, 1000), "PPM", "The carrier offset that --conjugate searches."
+    )
+    pfa: float = option(1e-9, probability, "P", "False-alarm probability per window.")
+    window: float | None = option(
+        None, period, "TIME", "Window length. Default: 10us, or 60us for a narrowband radio."
+    )
+    hop: float | None = option(
+        None, period, "TIME", "Time between windows. Default: half a window."
+    )
+    hold: float = option(
+        "30us", within(0, 1, parse_seconds), "TIME", "Hits this close are one event."
+    )
+    estimator: str = option(
+        "blocks",
+        choice("blocks", "periodogram"),
+        "NAME",
+        "blocks, or the paper's periodogram, which is slow.",
+    )
+    threshold: str = option(
+        "exact",
+        choice("exact", "asymptotic"),
+        "NAME",
+        "exact, or the paper's asymptotic chi-square.",
+    )
+
+    fft_step: float | None = option(
+        None,
+        within(0.2, 1),
+        "SHARE",
+        "For coherence: the step between FFTs, over their length. Less is slower and more "
+        "sensitive. Default: 0.86 for wideband hrp, or else 0.5.",
+    )
+    noise_lags: int = option(
+        5, whole(0, 256), "N", "For ad-hoc: the samples over which the noise is correlated (L_n)."
+    )
+    noise_dbfs: float | None = option(
+        None,
+        within(-300, 300),
+        "DB",
+        "For energy: the noise power. Default: learn it from the stream.",
+    )
+
+    identify: bool = option(
+        True, flag, "", "Tell each event's preamble code and fields. Default: on."
+    )
+
+    publish: str | None = option(
+        None,
+        text,
+        "ENDPOINT",
+        "Publish over ZMQ here, or none. Default: tcp://127.0.0.1:5556 if live, and none for "
+        "files.",
+    )
+    publish_pmt: str | None = option(
+        None, text, "ENDPOINT", "Also publish detections and gaps for GNU Radio."
+    )
+    log: str | None = option(None, path, "FILE", "Append every message as a line of JSON.")
+    csv: str | None = option(None, path, "FILE", "Append every detection as a row of CSV.")
+    annotate: bool = option(
+        False, flag, "", "Write detections into the recording's SigMF metadata."
+    )
+    capture: str | None = option(None, path, "DIR", "Save each event's samples here, as SigMF.")
+    capture_quota: float = option(
+        "1G", within(0, 1e18), "BYTES", "Capture stops when DIR holds this much."
+    )
+    capture_lead: float = option(
+        "20us", within(0, 1e-3, parse_seconds), "TIME", "Samples to save from before an event."
+    )
+    wait_for: int = option(0, whole(0, 1000), "N", "Start once N subscribers have joined.")
+    json: bool = option(False, flag, "", "Print messages as JSON lines.")
+    windows: bool = option(False, flag, "", "Also send one message for every window.")
+    sensor: str | None = option(
+        None, text, "NAME", "This receiver's name in messages. Default: the host's name."
+    )
+
+    duration: float | None = option(None, period, "TIME", "Stop after this much signal.")
+    realtime: bool = option(False, flag, "", "Replay no faster than the samples were taken.")
+    threads: int | None = option(
+        None, whole(1, 256), "N", "Analysis threads. Default: one a core, up to 8."
+    )
+    scheduler: str | None = option(
+        None, text, "ADDRESS", "Replay on this dask.distributed cluster."
+    )
+    chunk_samples: int | None = option(
+        None, whole(1, 2**24), "N", "Samples handed over at once. It changes no result."
+    )
+
+    @property
+    def detector_name(self) -> str:
+        papers = (
+            self.lags or self.conjugate or (self.estimator, self.threshold) != ("blocks", "exact")
+        )
+        return self.detector or ("prop1" if papers else "coherence")
+
+    @property
+    def sensor_name(self) -> str:
+        return os.fsencode(self.sensor or socket.gethostname()).decode(errors="replace")
+
+    @property
+    def channel_freq(self) -> float | None:
+        return None if self.channel is None else CHANNEL_CENTERS[self.channel]
+
+    def hints(self, for_file: bool) -> "Hints":
+        """A stream is tuned to --channel. A file was tuned already, and --freq says to what."""
+        from rxpipe.blocks.samples import SampleType
+        from rxpipe.blocks.sources.base import Hints
+
+        if (
+            not for_file
+            and None not in (self.freq, self.channel)
+            and self.freq != self.channel_freq
+        ):
+            raise InputError(
+                "only a file can be shifted from --freq to --channel: give one of them"
+            )
+        center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
+        sample_type = SampleType.parse(self.format) if self.format else None
+        return Hints(self.rate, center_freq, sample_type, self.rx_channel)
+
+
+def is_file(source: object) -> bool:
+    """Whether a SOURCE names a recording, and not a stream or an array."""
+    if isinstance(source, str):
+        return source != "-" and not source.startswith(("soapy:", "sim:", "zmq-sub:", "zmq-pull:"))
+    return isinstance(source, os.PathLike)

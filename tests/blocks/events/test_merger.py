@@ -1,0 +1,31 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rxpipe.blocks.events.merger import Closed, EventMerger, Opened
+
+
+def merge(hits, piece, part=10**9):
+    """Windows of 10 samples every 5, with a hold of 30."""
+    merger, changes = EventMerger(10, 30, part), []
+    for first in range(0, len(hits), piece):
+        starts = 5 * (first + np.flatnonzero(hits[first : first + piece]))
+        changes += merger.add(starts, starts + 1.0, np.ones(len(starts)), 5 * (first + piece))
+    changes += merger.close()
+    closed = [change.event for change in changes if isinstance(change, Closed)]
+    opened = sum(isinstance(change, Opened) for change in changes)
+    return opened, [(event.number, event.start_sample, event.end_sample) for event in closed]
+
+
+def test_hits_within_the_hold_are_one_event():
+    hits = np.isin(np.arange(40), [2, 10, 19])
+    assert merge(hits, 40) == (2, [(0, 10, 60), (1, 95, 105)])
+
+
+def test_a_signal_that_goes_on_is_reported_in_parts_that_meet():
+    assert merge(np.ones(50, bool), 7, part=100) == (1, [(0, 0, 100), (0, 100, 200), (0, 200, 255)])
+
+
+@given(st.lists(st.sampled_from([0, 0, 0, 0, 1]), max_size=200), st.integers(1, 50))
+def test_events_do_not_depend_on_the_pieces(hits, piece):
+    assert merge(np.array(hits), piece, 120) == merge(np.array(hits), 1000, 120)

@@ -1,0 +1,136 @@
+"""Live behaviour that needs no radio: overload, slow readers, and the simulated scene."""
+
+import os
+import threading
+
+import numpy as np
+import pytest
+from support import RATE, RECORDINGS, cli, lines, noise, of, run, scene, until
+
+import rxpipe
+from rxpipe.blocks.samples import SampleType, from_complex
+from rxpipe.blocks.sources.array import ArraySource
+from rxpipe.blocks.sources.base import Arrived, Hints
+from rxpipe.blocks.sources.stream import Stream
+from rxpipe.engine import workers
+
+
+class Behind(ArraySource):
+    live, fill = True, 0.7
+
+
+def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
+    signal = scene(signal="fira", snr=6, period="400us").render(0, 4_000_000)
+    messages = run(Behind(signal, Hints(RATE)), publish="none", windows=True, chunk_samples=300_000)
+    steps = set(np.diff([window.start_sample for window in of("window", messages)]))
+    summary = messages[-1]
+    assert (steps, summary.detections) == ({8 * messages[0].hop_samples}, 10)
+    assert summary.samples_analysed / summary.samples_received == pytest.approx(0.25, abs=0.01)
+    assert summary.samples_analysed + summary.samples_skipped == len(signal)
+    assert "cannot keep up" in caplog.text
+
+
+@pytest.mark.parametrize("shed", [False, True])
+def test_frames_are_shed_only_for_lack_of_time_and_visibly(shed, caplog):
+    """All samples arrive at once, so window jobs leave the one worker no time until the end."""
+    source = ArraySource(scene(signal="fira", snr=6).render(0, 20_000_000), Hints(RATE))
+    source.live, source.capacity = True, 2e6 if shed else 1e9
+    messages = run(source, publish="none", threads=1)
+    found = of("detection", messages)
+    skipped = [each for each in found if each.analysis == "skipped"]
+    assert len(found) == 20 and all((d.analysis == "done") == bool(d.signal) for d in found)
+    assert messages[-1].frames_skipped == len(skipped)
+    assert bool(skipped) == ("no time to analyse" in caplog.text) == shed
+    assert all("no time" in each.describe() for each in skipped)
+
+
+def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
+    onsets, analyse = threading.Event(), workers.run_frame_job
+
+    def late(*arguments):
+        assert onsets.wait(60)
+        return analyse(*arguments)
+
+    monkeypatch.setattr(workers, "run_frame_job", late)
+    order = []
+    for message in rxpipe.receive(RECORDINGS / "demo", threads=4, chunk_samples=50_000):
+        if message.type in ("onset", "detection"):
+            order.append((message.type, message.event))
+        if len(order) == 3:
+            onsets.set()
+    assert order == [(kind, event) for kind in ("onset", "detection") for event in range(3)]
+
+
+class Flood(Stream):
+    """Its ring is never released."""
+
+    name, live, rate, sample_type = "flood", True, RATE, SampleType.parse("cf32")
+
+    def read(self, out):
+        out[:] = from_complex(noise(len(out)))
+        return [Arrived(len(out))]
+
+    def release(self, position):
+        pass
+
+    def items(self, chunk_samples, span_samples, stop):
+        self.left = 16
+        return super().items(chunk_samples, span_samples, self)
+
+    def is_set(self):
+        self.left -= 1
+        return self.left < 0
+
+
+def test_samples_that_find_the_ring_full_are_counted(monkeypatch):
+    monkeypatch.setattr("rxpipe.blocks.sources.stream.LIVE_RING_BYTES", 8 * 600_000)
+    messages = run(Flood(), publish="none", chunk_samples=100_000)
+    assert [(g.start_sample, g.lost_samples, g.cause) for g in of("gap", messages)] == [
+        (600_000, 400_000, "overload")
+    ]
+    summary = messages[-1]
+    assert (
+        summary.samples_received == 1_000_000 == summary.samples_analysed + summary.samples_skipped
+    )
+    assert summary.samples_lost == 0
+
+
+def test_a_slow_reader_of_a_live_run_misses_messages_and_is_told(monkeypatch, caplog):
+    monkeypatch.setattr("rxpipe.blocks.sinks.mailbox.CAPACITY", 5)
+    source = ArraySource(noise(500_000), Hints(RATE))
+    source.live = True
+    messages = rxpipe.receive(source, publish="none", windows=True)
+    next(messages)
+    until(lambda: "missed" in caplog.text)
+    *kept, summary = messages
+    assert len(kept) <= 5 < 90 < summary.windows
+
+
+def test_the_simulated_scene_plays_live():
+    messages = run(
+        "sim:signal=fira+dw1000,snr=8,period=2ms,start=200us", duration="4ms", publish="none"
+    )
+    assert [d.start_sample / RATE for d in of("detection", messages)] == pytest.approx(
+        [2e-4, 1.13e-3, 2.2e-3, 3.13e-3], abs=3e-5
+    )
+
+
+def test_the_log_is_appended_to_and_never_spoils_another_file(tmp_path):
+    (log := tmp_path / "log.jsonl").write_text('{"type":"mine"}')
+    for _ in range(2):
+        run(RECORDINGS / "demo", log=log)
+    assert (len(lines(log.read_text(), "detection")), len(lines(log.read_text(), "mine"))) == (6, 1)
+    (notes := tmp_path / "notes.txt").write_text("precious")
+    with pytest.raises(rxpipe.InputError, match="not a log"):
+        run(RECORDINGS / "demo", log=notes)
+    assert notes.read_text() == "precious"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_full_disk_stops_the_log_but_not_the_run(caplog):
+    assert run(RECORDINGS / "demo", log="/dev/full")[-1].detections == 3
+    assert caplog.text.count("No space left") == 1
+
+
+def test_bench():
+    assert "x 1 GS/s" in cli("bench", "--detector", "energy", "--format", "cs8").stdout
