@@ -10,11 +10,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from common import print_table
 
 import rxpipe
-from rxpipe.sim.frames import PRESETS, Frame
+from rxpipe.sim.frames import PRESETS
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
 import third_party as real
@@ -29,48 +28,6 @@ def presets(draws: int) -> Iterator[list[object]]:
             for seed in range(draws)
         )
         yield [name, counts[1], counts[0], draws - counts[1] - counts[0]]
-
-
-def identification(draws: int) -> Iterator[list[object]]:
-    for snr in (-14, -12, -10, -8, -5, 0, 20):
-        verdicts: Counter[str] = Counter()
-        errors = []
-        for seed in range(draws):
-            frame = Frame(
-                code=1 + seed % 32, sync=64, spacing=(16, 64)[seed // 32 % 2], sp=seed // 64 % 4
-            )
-            offset = np.random.default_rng(seed).uniform(-300e3, 300e3)
-            for found in list(
-                rxpipe.detect(real.measured(DATA, frame, snr, seed, offset), real.RATE)
-            )[:1]:
-                signal = found.signal or rxpipe.Signal()
-                said, truth = (signal.family, signal.code_index), (frame.family.name, frame.code)
-                wrong = any(
-                    value not in (None, true) for value, true in zip(said, truth, strict=True)
-                )
-                verdicts["right" if said == truth else "wrong" if wrong else "null"] += 1
-                fields = [
-                    "preamble",
-                    *{0: ["payload"], 1: ["sts", "payload"], 2: ["payload", "sts"], 3: ["sts"]}[
-                        frame.sp
-                    ],
-                ]
-                verdicts["all fields"] += signal.fields == fields
-                verdicts["false field"] += (
-                    bool(set(signal.fields) - set(fields)) or signal.payload_mbps == 27.24
-                )
-                if (
-                    said == truth
-                    and signal.snr_db is not None
-                    and signal.carrier_offset_hz is not None
-                ):
-                    errors.append([signal.snr_db - snr, (signal.carrier_offset_hz - offset) / 1e3])
-        typical = np.median(np.abs(errors), axis=0).round(1).tolist() if errors else ["", ""]
-        yield [
-            snr,
-            *(verdicts[key] for key in ("right", "null", "wrong", "all fields", "false field")),
-            *typical,
-        ]
 
 
 def real_frame(draws: int) -> Iterator[list[object]]:
@@ -99,17 +56,6 @@ def main() -> None:
     print_table(["Wi-Fi in MS/s", "INR, dB", "Detections", "Highest statistic"], wifi())
     print_table(["Real frame at MS/s", "In-band SNR, dB", "Found"], real_frame(min(draws, 100)))
     print_table(["Preset at -5 dB", "One event", "Missed", "Split"], presets(draws))
-    head = [
-        "SNR, dB",
-        "Right",
-        "Null",
-        "Wrong",
-        "All fields",
-        "A false field",
-        "SNR error, dB",
-        "Offset error, kHz",
-    ]
-    print_table(head, identification(draws))
 
 
 if __name__ == "__main__":

@@ -59,19 +59,63 @@ class Signal(msgspec.Struct, kw_only=True):
     payload_mbps: float | None = None
     snr_db: float | None = None
     carrier_offset_hz: float | None = None
+    prf_mhz: float | None = None
+    sync_symbols: Count | None = None
+    sfd: str | None = None
+    sts_packet: int | None = None
 
     def __str__(self) -> str:
         rate = f" {self.payload_mbps:.3g} Mb/s" if self.payload_mbps else ""
+        fields = "+".join(name + rate * (name == "payload") for name in self.fields)
         parts = [
+            self.prf_mhz and f"PRF {self.prf_mhz:g}",
             f"code {self.code_index}" if self.code_index else self.family,
-            "+".join(name + rate * (name == "payload") for name in self.fields),
+            fields if self.sts_packet is None else f"SP{self.sts_packet}{rate}",
             None if self.snr_db is None else f"SNR {self.snr_db:z.0f} dB",
         ]
-        return ", ".join(filter(None, parts))
+        return ", ".join(str(part) for part in parts if part)
+
+
+class Mac(msgspec.Struct, kw_only=True):
+    """A MAC header. The PAN and the addresses are hex, most significant first."""
+
+    type: str
+    seq: int | None = None
+    pan: str | None = None
+    dst: str | None = None
+    src: str | None = None
+    protocol: str | None = None
+
+
+class ImpulseResponse(msgspec.Struct, kw_only=True):
+    step_s: float
+    first_path: float
+    """In taps."""
+    real: Annotated[list[float], msgspec.Meta(max_length=1024)]
+    imag: Annotated[list[float], msgspec.Meta(max_length=1024)]
+
+
+class Frame(msgspec.Struct, kw_only=True):
+    """When a frame came, and what it said."""
+
+    rmarker_offset_s: float
+    psdu: str | None = None
+    fcs_ok: bool | None = None
+    mac: Mac | None = None
+    cir: ImpulseResponse | None = None
+
+    def __str__(self) -> str:
+        if not self.psdu:
+            return ""
+        mac, verdict = self.mac, f"{len(self.psdu) // 2} B, FCS {'ok' if self.fcs_ok else 'bad'}"
+        if not mac:
+            return verdict
+        route = f"{mac.src or '?'} > {mac.dst or '?'}" if mac.src or mac.dst else mac.type
+        return f"{route}{'' if mac.seq is None else f' #{mac.seq}'}, {verdict}"
 
 
 class Detection(Message, kw_only=True):
-    """An event that has ended, or one second of an event that goes on."""
+    """A frame; or an event that holds none, once it has ended and after each second."""
 
     event: Count
     start_sample: Count
@@ -87,10 +131,8 @@ class Detection(Message, kw_only=True):
     signal: Signal | None = None
     analysis: str | None = None
     """`done`, `skipped` or `off`. None in a log from before this field."""
-
-    def describe(self) -> str:
-        """For people: what is known of the signal, or that there was no time to find out."""
-        return "not analysed: no time" if self.analysis == "skipped" else str(self.signal or "")
+    frame: Frame | None = None
+    since_previous_s: float | None = None
 
 
 class Gap(Message, kw_only=True):
@@ -115,6 +157,7 @@ class Summary(Message, kw_only=True):
     gaps: Count = 0
     messages_refused: Count = 0
     frames_skipped: Count = 0
+    frames_decoded: Count = 0
 
 
 class Status(_Setup, kw_only=True):
@@ -131,6 +174,7 @@ class Status(_Setup, kw_only=True):
     gaps: Count = 0
     messages_refused: Count = 0
     frames_skipped: Count = 0
+    frames_decoded: Count = 0
     ring_fill: float = 0.0
     noise_dbfs: float | None = None
     clipping: float = 0.0

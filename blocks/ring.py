@@ -63,4 +63,8 @@ class Ring:
         if stop - start > self.capacity:
             return None
         copy = self.view(start, stop).copy()
-        return copy if start >= self._reserved - self.capacity else None
+        return copy if self.holds(start) else None
+
+    def holds(self, position: int) -> bool:
+        """Whether the writer has yet to reach what was stored there."""
+        return position >= self._reserved - self.capacity

@@ -13,6 +13,7 @@ Samples = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.int64]
+Records = NDArray[Any]
 
 NATIVE: tuple[np.dtype[Any], ...] = (np.dtype("i1"), np.dtype("u1"), np.dtype("i2"), np.dtype("f4"))
 """What the kernels load directly. Everything else is converted to float32 first."""

@@ -4,7 +4,10 @@ from rxpipe.api import detect, receive
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import (
     Detection,
+    Frame,
     Gap,
+    ImpulseResponse,
+    Mac,
     Message,
     Onset,
     Signal,
@@ -18,8 +21,11 @@ from rxpipe.subscriber import Missed, subscribe
 
 __all__ = [
     "Detection",
+    "Frame",
     "Gap",
+    "ImpulseResponse",
     "InputError",
+    "Mac",
     "Message",
     "Missed",
     "Onset",

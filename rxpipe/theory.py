@@ -7,7 +7,7 @@ import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.sim.bpm import find_mode
+from rxpipe.blocks.phy.modes import find_mode
 from rxpipe.sim.pulses import SHAPES
 
 __all__ = ["Line", "cyclic_lines", "multiplications"]

@@ -95,8 +95,24 @@ def sum_of_exponentials(means: Floats, repeats: int = 1) -> Law:
     tilted = means / (1 - tilts[:, None] * means)
     values = repeats * tilted.sum(1)
     cumulant = repeats * np.log(tilted / means).sum(1)
+    return _saddlepoint(tilts, values, cumulant, repeats * (tilted**2).sum(1))
+
+
+def sum_of(values: Floats, chances: Floats, count: int) -> Law:
+    """The law of a sum of `count` independent terms that take these values, likewise."""
+    deviation = np.sqrt(count * (chances @ values**2 - (chances @ values) ** 2))
+    tilts = np.r_[np.linspace(-3, 0, 20)[:-1], np.linspace(0, 12, 150)[1:]] / deviation
+    weights = chances * np.exp(np.outer(tilts, values))
+    sums = weights.sum(1)
+    means = weights @ values / sums
+    variances = weights @ values**2 / sums - means**2
+    return _saddlepoint(tilts, count * means, count * np.log(sums), count * variances)
+
+
+def _saddlepoint(tilts: Floats, values: Floats, cumulant: Floats, variances: Floats) -> Law:
+    """From the cumulant generating function and its two derivatives."""
     w = np.sign(tilts) * np.sqrt(2 * (tilts * values - cumulant))
-    u = tilts * np.sqrt(repeats * (tilted**2).sum(1))
+    u = tilts * np.sqrt(variances)
     tail = _normal_tail(w) + np.exp(-(w**2) / 2) / np.sqrt(2 * np.pi) * (1 / u - 1 / w)
     kept = tail > 1e-250
     return Law(values[kept], np.log(tail[kept]))

@@ -1,83 +1,78 @@
 """Merging hits into events."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rxpipe.blocks.samples import Floats, Indices
 
 
-@dataclass
-class Event:
-    """Hits that lie close together. One that goes on is reported in parts with the same number."""
+class Hits(NamedTuple):
+    """Windows in order. Those that only carry an event on count too."""
 
-    number: int
-    start_sample: int
-    end_sample: int
-    first_part: bool = True
-    statistic: float = 0.0
-    hits: int = 0
-    power_sum: float = 0.0
+    starts: Indices
+    statistic: Floats
+    power: Floats
 
+    def part(self, first: int, stop: int | None = None) -> "Hits":
+        return Hits(self.starts[first:stop], self.statistic[first:stop], self.power[first:stop])
 
-@dataclass(frozen=True)
-class Opened:
-    event: Event
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class Closed:
-    event: Event
+class Opened(NamedTuple):
+    event: int
+    start: int
+
+
+class Stretch(NamedTuple):
+    """An event, or a part of a long one: what a frame job takes."""
+
+    event: int
+    hits: Hits
+    first: bool
+    last: bool
 
 
 class EventMerger:
     """Hits belong to one event while no more than `hold_samples` lie between their windows."""
 
-    def __init__(self, window_samples: int, hold_samples: int, part_samples: int) -> None:
-        self._window, self._hold, self._part = window_samples, hold_samples, part_samples
-        self._count = 0
-        self._open: Event | None = None
+    def __init__(self, window_samples: int, hold_samples: int, stretch_samples: int) -> None:
+        self._reach, self._stretch = window_samples + hold_samples, stretch_samples
+        self._event, self._first = -1, True
+        self._open: list[Hits] = []
 
-    def add(
-        self, starts: Indices, statistic: Floats, power: Floats, next_start: int, slack: int = 0
-    ) -> Iterator[Opened | Closed]:
+    def add(self, hits: Hits, next_start: int, slack: int = 0) -> Iterator[Opened | Stretch]:
         """Take the hits among the windows before `next_start`.
 
         `slack` lengthens the hold by what was skipped between windows.
         """
-        hold = self._hold + slack
-        cuts = np.flatnonzero(np.diff(starts) > self._window + hold) + 1
-        first = 0
+        reach, starts, first = self._reach + slack, hits.starts, 0
+        cuts = np.flatnonzero(starts[1:] - starts[:-1] > reach) + 1
         for stop in [*cuts.tolist(), len(starts)]:
             while first < stop:
-                yield from self._reach(int(starts[first]), hold)
-                event = self._open
-                assert event
-                room = int(np.searchsorted(starts[first:stop], event.start_sample + self._part))
-                taken = slice(first, first + max(room, 1))
-                event.end_sample = int(starts[taken][-1]) + self._window
-                event.statistic = max(event.statistic, float(statistic[taken].max()))
-                event.hits += taken.stop - first
-                event.power_sum += float(power[taken].sum())
-                first = taken.stop
-        if self._open and next_start > self._open.end_sample + hold:
+                start = int(starts[first])
+                if not self._open or start > self._open[-1].starts[-1] + reach:
+                    yield from self.close()
+                    self._event, self._first = self._event + 1, True
+                    yield Opened(self._event, start)
+                elif start >= self._open[0].starts[0] + self._stretch:
+                    yield self._take(last=False)
+                end = (self._open[0].starts[0] if self._open else start) + self._stretch
+                count = max(1, int(starts[first:stop].searchsorted(end)))
+                self._open.append(hits.part(first, first + count))
+                first += count
+        if self._open and next_start > self._open[-1].starts[-1] + reach:
             yield from self.close()
 
-    def _reach(self, start: int, hold: int) -> Iterator[Opened | Closed]:
-        """Make the open event the one that a hit at `start` belongs to."""
-        event = self._open
-        if event is None or start > event.end_sample + hold:
-            yield from self.close()
-            self._open = Event(self._count, start, start)
-            self._count += 1
-            yield Opened(self._open)
-        elif start >= event.start_sample + self._part:
-            event.end_sample = start  # The parts of an event meet exactly.
-            yield Closed(event)
-            self._open = Event(event.number, start, start, first_part=False)
+    def _take(self, last: bool) -> Stretch:
+        stretch = Stretch(self._event, Hits.joined(self._open), self._first, last)
+        self._open, self._first = [], False
+        return stretch
 
-    def close(self) -> Iterator[Closed]:
-        event, self._open = self._open, None
-        if event:
-            yield Closed(event)
+    def close(self) -> Iterator[Stretch]:
+        if self._open:
+            yield self._take(last=True)

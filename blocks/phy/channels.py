@@ -6,3 +6,11 @@ CHANNEL_CENTERS = tuple(
     CHIP_RATE * multiple for multiple in (1, 7, 8, 9, 8, 13, 14, 13, 15, 16, 17, 16, 18, 19, 20, 19)
 )
 """In Hz, by channel number."""
+
+
+def channel_at(hertz: float | None) -> int | None:
+    """The lowest-numbered channel whose 499.2 MHz hold this frequency."""
+    for number, center in enumerate(CHANNEL_CENTERS):
+        if hertz and abs(hertz - center) < CHIP_RATE / 2:
+            return number
+    return None

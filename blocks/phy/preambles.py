@@ -26,6 +26,18 @@ class Family(NamedTuple):
     def symbol_rate(self) -> float:
         return CHIP_RATE / self.symbol_chips
 
+    @property
+    def hprf(self) -> bool:
+        return self.code_length == 91
+
+    @property
+    def prf_mhz(self) -> float:
+        """The mean pulse rate of what follows the SFD. An HPRF payload may have twice this."""
+        return 124.8 if self.hprf else {4: 62.4, 16: 15.6, 64: 3.9}[self.spacing]
+
+
+SYNC_LENGTHS = (16, 24, 32, 48, 64, 96, 128, 256, 512, 1024, 1536, 2048, 4096)
+"""In symbols: the standard's, and those that Decawave adds."""
 
 FAMILIES = (
     Family(31, 16, range(1, 9)),

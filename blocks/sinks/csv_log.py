@@ -9,7 +9,8 @@ import msgspec
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Message, Signal
-from rxpipe.blocks.sinks.lines import LineLog
+from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.sinks.append_file import AppendFile
 
 _FIRST_COLUMNS = [
     "run",
@@ -35,7 +36,12 @@ _FIRST_COLUMNS = [
     "snr_db",
     "carrier_offset_hz",
 ]
-COLUMNS = (*_FIRST_COLUMNS, "analysis")
+COLUMNS = (
+    *_FIRST_COLUMNS,
+    *("analysis", "channel", "prf_mhz", "sync_symbols", "sfd", "sts_packet", "since_previous_s"),
+    *("rmarker_offset_s", "length", "fcs_ok", "mac_type", "mac_seq", "pan", "dst", "src"),
+    *("protocol", "psdu"),
+)
 """New ones go at the end. A file that an earlier version began goes on in its own columns."""
 
 
@@ -58,13 +64,26 @@ def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
     signal = detection.signal or Signal()
     values = msgspec.structs.asdict(detection) | msgspec.structs.asdict(signal)
     values["fields"] = " ".join(signal.fields)
-    return _row(values[name] for name in columns)
+    values["channel"] = channel_at(detection.center_freq)
+    if frame := detection.frame:
+        values |= {"rmarker_offset_s": frame.rmarker_offset_s, "fcs_ok": frame.fcs_ok}
+        if frame.psdu:
+            values |= {"length": len(frame.psdu) // 2, "psdu": _hex(frame.psdu)}
+        if mac := frame.mac:
+            values |= {"mac_type": mac.type, "mac_seq": mac.seq, "protocol": mac.protocol}
+            values |= {"pan": _hex(mac.pan), "dst": _hex(mac.dst), "src": _hex(mac.src)}
+    return _row(values.get(name) for name in columns)
 
 
-class CsvLog(LineLog):
+def _hex(digits: str | None) -> str | None:
+    """Without the prefix, a spreadsheet would take 0001 or 12e4 for a number."""
+    return digits and f"0x{digits}"
+
+
+class CsvLog(AppendFile):
     _columns: Sequence[str] = COLUMNS
 
-    def check(self, existing: bytes) -> None:
+    def begin(self, existing: bytes) -> None:
         if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
             self._write(HEADER)
             return
@@ -73,6 +92,7 @@ class CsvLog(LineLog):
             raise InputError(
                 f"{self._path} exists and is not a table of detections: choose another file"
             )
+        self.end_last_line()
 
-    def line(self, message: Message) -> bytes:
+    def record(self, message: Message) -> bytes:
         return csv_row(message, self._columns) if isinstance(message, Detection) else b""

@@ -13,6 +13,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.sigmf_meta import MAX_BYTES
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import SampleType
+from rxpipe.blocks.sinks.description import describe, since_previous
 from rxpipe.blocks.sinks.evidence import Evidence
 
 MAX_ANNOTATIONS = 100_000
@@ -85,5 +86,7 @@ def annotation(
 
 def annotation_of(evidence: Evidence, start: int, stop: int, generator: str) -> dict[str, Any]:
     found = evidence.detection
-    comment = f"{found.signal or found.detector}, log10 p {found.log10_p:.1f}"
+    comment = f"{describe(found) or found.detector}, log10 p {found.log10_p:.1f}"
+    if since := since_previous(found):
+        comment += f", {since} after the one before"
     return annotation(start, stop, found.center_freq, evidence.source.rate, generator, comment)

@@ -89,6 +89,10 @@ class Source(ABC):
         """Like `view`, for samples that may be released. None if they are gone."""
         return self.view(start, stop)
 
+    def holds(self, position: int) -> bool:
+        """Whether what `view` gave from this position on is still there, though released."""
+        return True
+
     @abstractmethod
     def release(self, position: int) -> None:
         """The analysis is done with everything before `position`."""

@@ -110,6 +110,10 @@ class Stream(Source):
         assert self._ring
         return self._ring.recall(start, stop)
 
+    def holds(self, position: int) -> bool:
+        assert self._ring
+        return self._ring.holds(position)
+
     def release(self, position: int) -> None:
         if self._ring:
             self._ring.release(position)

@@ -55,7 +55,7 @@ def _replay() -> None:
     from rxpipe.blocks.formats.sigmf import load_metadata
     from rxpipe.engine.receiver import Receiver
 
-    path = Path(recordings.__file__).with_name("demo.sigmf-meta")
+    path = Path(recordings.__file__).with_name("exchange.sigmf-meta")
     receiver = Receiver(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))
     print("\nThe simulated recording holds:")
     for entry in load_metadata(path).objects("annotations"):

@@ -1,13 +1,16 @@
 """`rxpipe detect`"""
 
 import gc
+import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.messages import Message
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.table import Table, print_json
@@ -42,10 +45,18 @@ def detect(
         _detect_many(sources, settings)
 
 
+def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:
+    if settings.pcap != "-":
+        return print_json if settings.json else Table(name_runs)
+    if settings.json:
+        raise InputError("--json and --pcap - both need standard output: use --log for the JSON")
+    return Table(name_runs, sys.stderr)
+
+
 def _detect_one(source: str, settings: Settings) -> None:
     from rxpipe.engine.receiver import Receiver
 
-    stop, show = threading.Event(), print_json if settings.json else Table()
+    stop, show = threading.Event(), _printer(settings, False)
     receiver = Receiver(source, settings, stop)
     gc.freeze()  # A full collection of numba's objects would pause the reader for long.
     bar = progress_bar(
@@ -59,7 +70,7 @@ def _detect_one(source: str, settings: Settings) -> None:
 def _detect_many(paths: list[str], settings: Settings) -> None:
     from rxpipe.engine.batch import replay_all
 
-    stop, show = threading.Event(), print_json if settings.json else Table(name_runs=True)
+    stop, show = threading.Event(), _printer(settings, True)
     done = failed = 0
     with (
         stop_on_signals(stop),

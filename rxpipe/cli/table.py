@@ -1,11 +1,15 @@
 """Messages on standard output: a table for people, or JSON lines for programs."""
 
+from functools import partial
+from typing import TextIO
+
 from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary, Window
+from rxpipe.blocks.sinks.description import describe, since_previous
 from rxpipe.blocks.units import si
 from rxpipe.cli.terminal import printable
 from rxpipe.subscriber import Missed
 
-_ROW = "{:>5}  {:>18}  {:>9}  {:>7}  {:>6}  {}"
+_ROW = "{:>5}  {:>16}  {:>10}  {:>7}  {:>7}  {:>6}  {}"
 
 
 def print_json(message: Message | Missed) -> None:
@@ -16,8 +20,8 @@ def print_json(message: Message | Missed) -> None:
 class Table:
     """With `name_runs`, it says whenever the rows start to come from another run."""
 
-    def __init__(self, name_runs: bool = False) -> None:
-        self._name_runs = name_runs
+    def __init__(self, name_runs: bool = False, file: TextIO | None = None) -> None:
+        self._name_runs, self._print = name_runs, partial(print, file=file, flush=True)
         self._rates: dict[str, float] = {}
         self._run: str | None = None
         self._headed = False
@@ -29,18 +33,21 @@ class Table:
             return
         if self._name_runs and isinstance(message, Message) and message.run != self._run:
             self._run, self._headed = message.run, False
-            print(printable(f"== {message.file or message.sensor or message.run}"))
+            self._print(printable(f"== {message.file or message.sensor or message.run}"))
         if isinstance(message, Detection) and not self._headed:
             self._headed = True
-            print(_ROW.format("event", "start", "length", "log10 p", "dBFS", "signal"))
-        print(printable(line.rstrip()), flush=True)
+            self._print(
+                _ROW.format("event", "start", "since last", "length", "log10 p", "dBFS", "signal")
+            )
+        self._print(printable(line.rstrip()))
 
     def _line(self, message: Message | Missed) -> str | None:
         match message:
             case Detection():
                 power = "" if message.power_dbfs is None else f"{message.power_dbfs:.1f}"
                 cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
-                return _ROW.format(message.event, self._when(message), *cells, message.describe())
+                times = self._when(message), since_previous(message)
+                return _ROW.format(message.event, *times, *cells, describe(message))
             case Gap():
                 size = (
                     "unknown length"
@@ -70,6 +77,8 @@ class Table:
         parts[0] += f" in {si(count / rate, 's', 3)}" if rate else f" in {count:,} samples"
         if count:
             parts.append(f"{summary.samples_analysed * 1000 // count / 10:g}% analysed")
+        if summary.frames_decoded:
+            parts.append(f"{summary.frames_decoded:,} decoded")
         if summary.frames_skipped:
             parts.append(f"{summary.frames_skipped:,} frame(s) not analysed for lack of time")
         if summary.gaps:

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.samples import Indices
 from rxpipe.blocks.sources.base import Break
 
@@ -23,6 +24,7 @@ class _Counters:
     windows: int = 0
     windows_detected: int = 0
     frames_skipped: int = 0
+    frames_decoded: int = 0
 
 
 class Account:
@@ -61,8 +63,9 @@ class Account:
         self._counters.samples_received += gap.dropped
         self._counters.samples_skipped += gap.dropped
 
-    def add_skipped_frame(self) -> None:
-        self._counters.frames_skipped += 1
+    def add_detection(self, detection: Detection) -> None:
+        self._counters.frames_skipped += detection.analysis == "skipped"
+        self._counters.frames_decoded += bool(detection.frame and detection.frame.fcs_ok)
 
     def warn_of_shedding(self, final: bool = False) -> None:
         if time.monotonic() < self._next_warning and not final:

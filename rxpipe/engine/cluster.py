@@ -12,11 +12,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.errors import InputError, SourceError, require_extra
-from rxpipe.blocks.frames.identifier import Identifier
+from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_job
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
-from rxpipe.engine.wiring import make_detector, make_identifier, open_source
+from rxpipe.engine.wiring import make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import Pending
 from rxpipe.settings.detect import Settings
 
@@ -120,12 +120,12 @@ def _outline(source: Source) -> str:
 
 
 @lru_cache(16)
-def _open(run: _Run) -> tuple[Source, Detector, Identifier | None]:
+def _open(run: _Run) -> tuple[Source, Detector, FrameFinder | None]:
     source = open_source(run.path, run.settings, Event())
     if _outline(source) != run.outline:
         raise InputError(f"{run.path} holds {_outline(source)}, but on the client {run.outline}")
     detector = make_detector(run.settings, source.rate, source.center_freq)
-    return source, detector, make_identifier(run.settings, source, detector)
+    return source, detector, make_frame_finder(run.settings, source, detector)
 
 
 def _score(run: _Run, job: WindowJob) -> WindowResult:
@@ -136,6 +136,5 @@ def _score(run: _Run, job: WindowJob) -> WindowResult:
 
 
 def _analyse(run: _Run, job: FrameJob) -> FrameResult:
-    source, _, identifier = _open(run)
-    assert identifier
-    return run_frame_job(source, identifier, job)
+    source, _, finder = _open(run)
+    return run_frame_job(source, finder, job)

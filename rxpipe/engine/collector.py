@@ -9,14 +9,15 @@ import numpy as np
 
 from rxpipe.blocks.detectors.base import Detector, Scores
 from rxpipe.blocks.events.finder import EventFinder
-from rxpipe.blocks.events.merger import Closed, Opened
+from rxpipe.blocks.events.merger import Opened, Stretch
 from rxpipe.blocks.messages import Gap, Onset, Window
 from rxpipe.blocks.samples import Indices
 from rxpipe.blocks.sinks.evidence import EvidenceSink
 from rxpipe.blocks.sources.base import Break, Item, Mark, Source
 from rxpipe.engine.accounting import Account
 from rxpipe.engine.bad_samples import BadSampleRanges
-from rxpipe.engine.detections import DetectionQueue
+from rxpipe.engine.detections import DetectionReporter
+from rxpipe.engine.frame_queue import FrameQueue
 from rxpipe.engine.levels import PROBE_SAMPLES, Levels
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.sender import MessageSender
@@ -49,8 +50,9 @@ class Collector:
         self._account, self._levels = Account(span), Levels(source.scale)
         self._bad_samples = BadSampleRanges(span, source.rate if source.live else math.inf)
         self._events = EventFinder(detector, source.rate, settings.hold)
-        self._detections = DetectionQueue(
-            source, detector, settings, workers, sender, self._account, evidence_sinks
+        self._frames = FrameQueue(source, detector, workers, settings.identify)
+        self._detections = DetectionReporter(
+            source, detector, settings, sender, self._account, evidence_sinks
         )
         self._status = StatusReporter(source, detector, settings, sender, self._account)
         self._spectrum = SpectrumReporter(source, detector, sender)
@@ -94,16 +96,16 @@ class Collector:
 
     def tick(self) -> None:
         """Do what waits for no result: after each step, and ten times a second without one."""
-        self._detections.send(self.position)
+        self._report()
         self._account.skip_to(self._scored)
         # A source that can wait keeps a frame job's samples. A live one has its ring's history.
-        needed = math.inf if self._source.live else self._detections.needed_from
+        needed = math.inf if self._source.live else self._frames.needed_from
         self._source.release(int(min(self._scored, needed)))
         self._status.send_if_due(self._timeline.center_freq, self._levels)
 
     def finish(self) -> None:
         self._flush()
-        self._detections.send()
+        self._report(wait=True)
         self._account.skip_to(self.position)
         if 0 < self.position < (span := self._detector.geometry.span_samples):
             log.warning(
@@ -131,21 +133,26 @@ class Collector:
                 }
                 self._sender.send(Window, start_sample=start, end_sample=start + size, **verdict)
 
-    def _take(self, changes: Iterable[Opened | Closed]) -> None:
+    def _take(self, changes: Iterable[Opened | Stretch]) -> None:
         timeline = self._timeline
         for change in changes:
             if isinstance(change, Opened):
-                start = change.event.start_sample
+                start = change.start
                 place = {"start_sample": timeline.index(start), "time": timeline.time(start)}
-                self._sender.send(Onset, event=change.event.number, **place)
+                self._sender.send(Onset, event=change.event, **place)
             else:
-                self._detections.add(change.event, timeline, self.position)
+                self._frames.add(change, timeline)
+
+    def _report(self, wait: bool = False) -> None:
+        for waiting, result in self._frames.ready(self.position, wait):
+            self._detections.report(waiting, result, self.position)
 
     def _flush(self) -> None:
         self._send_bad_samples(self._bad_samples.close())
         self._take(self._events.close())
+        self._frames.note_end(self.position)
         if not self._source.live:  # A gap then follows the detections before it.
-            self._detections.send()
+            self._report(wait=True)
         self._spectrum.send(self._timeline)
 
     def _send_bad_samples(self, ranges: Iterable[range]) -> None:

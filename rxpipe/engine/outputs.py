@@ -10,7 +10,8 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import Sink
 from rxpipe.blocks.sinks.capture import Capturer
 from rxpipe.blocks.sinks.csv_log import CsvLog
-from rxpipe.blocks.sinks.lines import LineLog
+from rxpipe.blocks.sinks.json_log import JsonLog
+from rxpipe.blocks.sinks.pcap import PcapFile
 from rxpipe.blocks.sinks.pmt import PmtPublisher
 from rxpipe.blocks.sinks.publisher import Publisher
 from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT
@@ -37,10 +38,13 @@ class Outputs:
                 raise InputError(
                     f"--wait-for needs something to subscribe to: add --publish {DEFAULT_ENDPOINT}"
                 )
-            if settings.log and settings.csv and realpath(settings.log) == realpath(settings.csv):
-                raise InputError("--log and --csv name the same file: give each its own")
+            files = [realpath(each) for each in (settings.log, settings.csv, settings.pcap) if each]
+            if len(set(files)) < len(files):
+                raise InputError("--log, --csv and --pcap name the same file: give each its own")
+            if settings.pcap:
+                self.sinks.append(PcapFile(Path(settings.pcap), self.may_wait, stop.set))
             if settings.log:
-                self.sinks.append(LineLog(Path(settings.log), self.may_wait))
+                self.sinks.append(JsonLog(Path(settings.log), self.may_wait))
             if settings.csv:
                 self.sinks.append(CsvLog(Path(settings.csv), self.may_wait))
             if settings.capture:

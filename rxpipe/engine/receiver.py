@@ -18,7 +18,7 @@ from rxpipe.engine.collector import Collector
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
 from rxpipe.engine.sender import MessageSender
-from rxpipe.engine.wiring import Input, make_detector, make_identifier, open_source
+from rxpipe.engine.wiring import Input, make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import ThreadWorkers, Workers
 from rxpipe.settings.detect import Settings, is_file
 
@@ -66,10 +66,8 @@ class Receiver:
             if cluster:
                 workers = ClusterWorkers(cluster, str(what), source, settings)
             else:
-                identifier = make_identifier(settings, source, self.detector)
-                workers = ThreadWorkers(
-                    source, self.detector, identifier, settings.threads, self._stop
-                )
+                finder = make_frame_finder(settings, source, self.detector)
+                workers = ThreadWorkers(source, self.detector, finder, settings.threads, self._stop)
             stack.callback(workers.close)
             self._workers, sender = workers, MessageSender(settings.sensor_name, file, sinks)
             self.collector = Collector(

@@ -13,7 +13,7 @@ from threading import Event
 from typing import Any, Protocol, TypeVar
 
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.frames.identifier import Identifier
+from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_job
 from rxpipe.engine.shedding import Shedder
@@ -64,13 +64,13 @@ class ThreadWorkers:
         self,
         source: Source,
         detector: Detector,
-        identifier: Identifier | None,
+        finder: FrameFinder | None,
         threads: int | None,
         stop: Event,
     ) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.size = threads or min(cores or 1, 8)
-        self._source, self._detector, self._identifier = source, detector, identifier
+        self._source, self._detector, self._finder = source, detector, finder
         self._shedder, self._stop = Shedder(detector.geometry), stop
         self._deadline: float | None = None
         self._jobs: PriorityQueue[tuple[int, int, Callable[[], Any], Future[Any]]] = PriorityQueue()
@@ -106,12 +106,11 @@ class ThreadWorkers:
         return run_window_job(source, self._detector, job, stride)
 
     def _analyse(self, job: FrameJob) -> FrameResult:
-        assert self._identifier
         if self._stop.is_set():
             self._deadline = self._deadline or time.monotonic() + STOP_SECONDS
             if time.monotonic() > self._deadline:
                 return SKIPPED
-        return run_frame_job(self._source, self._identifier, job)
+        return run_frame_job(self._source, self._finder, job)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -16,6 +16,7 @@ COUNTERS = {
     "windows_detected": "Windows above the threshold.",
     "detections": "Detection messages.",
     "frames_skipped": "Events that there was no time to analyse.",
+    "frames_decoded": "Frames with a valid FCS.",
     "gaps": "Gap messages.",
     "messages_refused": "Messages of a sample stream that could not be read.",
 }

@@ -15,6 +15,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
+from rxpipe.blocks.sinks.description import describe
 from rxpipe.monitor.metrics import StateCollector
 from rxpipe.monitor.state import State
 from rxpipe.subscriber import subscribe
@@ -81,7 +82,7 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
     async def detections(request: web.Request) -> web.Response:
         rows = state.rows(request.query.get("filter", ""))
         newest = [
-            (row.serial, row.detection, row.detection.describe() or "unidentified")
+            (row.serial, row.detection, describe(row.detection) or "unidentified")
             for row in rows[:PAGE_ROWS]
         ]
         return _json({"matching": len(rows), "rows": newest})

@@ -9,6 +9,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
+from rxpipe.blocks.sinks.description import describe
 from rxpipe.subscriber import Missed, Subscription
 
 MAX_SENSORS = 64
@@ -109,8 +110,9 @@ class State:
         self._serial += 1
         self.sensors[key].take(message, self._serial)
         if isinstance(message, Detection):
-            kind = message.describe() or "unidentified"
-            words = key[0], message.file or "", message.time or "", kind
+            kind = describe(message) or "unidentified"
+            fields = message.signal.fields if message.signal else []
+            words = key[0], message.file or "", message.time or "", kind, *fields
             self._rows.append(Row(self._serial, message, " ".join(words).lower()))
 
     def rows(self, wanted: str) -> list[Row]:

@@ -134,8 +134,10 @@ class Settings(Options):
     )
 
     identify: bool = option(
-        True, flag, "", "Tell each event's preamble code and fields. Default: on."
+        True, flag, "", "Find each frame's code, mode and RMARKER. Default: on."
     )
+    decode: bool = option(True, flag, "", "Also give its bytes and MAC header. Default: on.")
+    cir: bool = option(False, flag, "", "Also give its impulse response.")
 
     publish: str | None = option(
         None,
@@ -149,6 +151,9 @@ class Settings(Options):
     )
     log: str | None = option(None, path, "FILE", "Append every message as a line of JSON.")
     csv: str | None = option(None, path, "FILE", "Append every detection as a row of CSV.")
+    pcap: str | None = option(
+        None, path, "FILE", "Append every payload as pcapng. For `wireshark -k -i -`, give -."
+    )
     annotate: bool = option(
         False, flag, "", "Write detections into the recording's SigMF metadata."
     )

@@ -1,24 +1,30 @@
-"""Whole frames: SYNC, SFD, STS, PHR and payload. Data bits are random, with no real FEC."""
+"""Whole frames as the standard codes them: SYNC, SFD, STS, PHR and payload."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code, ternary
-from rxpipe.sim.bpm import Pulses, find_mode, modulate
+from rxpipe.blocks.phy import packet, phr, sts
+from rxpipe.blocks.phy.bursts import HOP_RULES, Pulses
+from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.fcs import fcs
+from rxpipe.blocks.phy.modes import HPRF_MODES, Mode, find_mode, modes_at
+from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
+from rxpipe.blocks.phy.sfds import SFDS
 
-SFDS = {
-    "short": "0+0-+00-",
-    "4z": "---+--+-",
-    "decawave": "----+-00",
-    # The length that 110 kb/s frames use. Its pattern here is the short one, repeated.
-    "long": "0+0-+00-" * 8,
+SFD_NAMES = {name: name for name in SFDS} | {"4z": "4z-2", "decawave": "decawave-8"}
+_LIMITS = {
+    "code": (1, 32),
+    "sync": (1, 4096),
+    "sp": (0, 3),
+    "sts": (1, sts.MOST_UNITS),
+    "segments": (1, sts.MOST_SEGMENTS),
+    "bytes": (0, 4095),
 }
-STS_UNIT_CHIPS = 512
-PHR_SYMBOLS = 21
+Bytes = bytes
+"""Within `Frame`, the name is a field's."""
 
 
 @dataclass(frozen=True)
@@ -32,83 +38,128 @@ class Frame:
     sp: int = 0
     """0: no STS. 1: STS before the PHR. 2: after the payload. 3: STS and no data."""
     sts: int = 64
-    """In units of 512 chips."""
+    """Of each segment, in units of 512 chips."""
+    segments: int = 1
     mbps: float = 6.81
+    phr: float = 0.85
+    """In Mb/s. At PRF 62.4, a 6.81 Mb/s payload may have a PHR as fast."""
+    hop: str = "ahead"
+    ranging: int = 0
     bytes: int = 12
+    """Of the PSDU: a MAC header, random bytes and the FCS."""
+    payload: Bytes | None = None
+    """What follows the MAC header, in place of random bytes."""
+    psdu: Bytes | None = None
+    """All the bytes, sent as they are."""
+    pan: Bytes = b"\xde\xca"
+    dst: Bytes = b"\xff\xff"
+    src: Bytes = b"\x00\x01"
+    fcs: int = 2
+    """Its size. HPRF may use 4."""
 
     def __post_init__(self) -> None:
-        limits = {
-            "code": (1, 32),
-            "sync": (1, 4096),
-            "sp": (0, 3),
-            "sts": (1, 2048),
-            "bytes": (0, 4095),
-        }
-        for name, (low, high) in limits.items():
+        for name, (low, high) in _LIMITS.items():
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"a frame's {name} must be from {low} to {high}")
-        if self.spacing not in (16, 64) or self.sfd not in SFDS:
-            raise InputError(f"a frame's spacing is 16 or 64, and its sfd one of {', '.join(SFDS)}")
-        if find_mode(self._prf_mhz, self.mbps).mbps < 6 and self.hprf:
-            raise InputError("codes 25 to 32 (HPRF) send at 6.81 or 27.24 Mb/s")
+        allowed = {
+            "spacing": (16, 64),
+            "sfd": tuple(SFD_NAMES),
+            "hop": HOP_RULES,
+            "ranging": (0, 1),
+        }
+        for name, values in allowed.items():
+            if getattr(self, name) not in values:
+                raise InputError(f"a frame's {name} is one of {', '.join(map(str, values))}")
+        if len(self.pan) != 2 or {len(self.dst), len(self.src)} - {2, 8}:
+            raise InputError("a frame's pan has 4 hex digits, and its dst and src have 4 or 16")
+        if self.fcs not in (2, 2 + 2 * self.family.hprf):
+            raise InputError("a frame's fcs has 2 bytes, or 4 with codes 25 to 32 (HPRF)")
+        _ = self._header  # It checks both rates.
+        most = 4095 if self.family.hprf else 1023
+        if self.sp != 3 and len(self.psdu_of(np.random.default_rng(0), 0)) > most:
+            raise InputError(f"a frame with code {self.code} holds at most {most} bytes")
 
     @property
     def family(self) -> Family:
         return next(f for f in FAMILIES if self.code in f.codes and f.spacing in (4, self.spacing))
 
     @property
-    def hprf(self) -> bool:
-        return self.family.code_length == 91
+    def mode(self) -> Mode:
+        if not self.family.hprf:
+            return find_mode(self.family.prf_mhz, self.mbps)
+        for mode in HPRF_MODES:
+            if abs(self.mbps / mode.mbps - 1) < 0.05:
+                return mode
+        raise InputError("codes 25 to 32 (HPRF) send at 6.81, 7.8, 27.24 or 31.2 Mb/s")
 
     @property
-    def _prf_mhz(self) -> float:
-        return {4: 62.4, 16: 15.6, 64: 3.9}[self.family.spacing]
+    def _header(self) -> packet.HeaderFormat:
+        mode = self.mode
+        fast = self.phr > 1
+        if fast and (mode.prf_mhz, mode.mbps, round(self.phr)) != (62.4, 6.81, 7):
+            raise InputError("a frame's phr is 0.85, or 6.81 at that rate with codes 9 to 24")
+        if not (fast or mode.hprf):
+            mode = find_mode(mode.prf_mhz, min(mode.mbps, 0.85))
+        return packet.HeaderFormat(mode, self.hop)
 
-    def pulses(self, rng: np.random.Generator) -> tuple[Pulses, int]:
-        """One frame, and its length in chips."""
+    @property
+    def rmarker_chips(self) -> int:
+        return (self.sync + len(SFDS[SFD_NAMES[self.sfd]])) * self.family.symbol_chips
+
+    @property
+    def seconds(self) -> float:
+        rng = np.random.default_rng(0)
+        return self.pulses(rng, self.psdu_of(rng, 0))[1] / CHIP_RATE
+
+    def psdu_of(self, rng: np.random.Generator, number: int) -> Bytes:
+        """A data frame with this sequence number, or random bytes where its header has no room."""
+        if self.psdu is not None:
+            return self.psdu
+        modes = [2 + len(address) // 8 for address in (self.dst, self.src)]
+        control = (0x41 | modes[0] << 10 | modes[1] << 14).to_bytes(2, "little")
+        body = control + Bytes([number % 256]) + self.pan[::-1] + self.dst[::-1] + self.src[::-1]
+        if self.payload is not None:
+            body += self.payload
+        elif self.bytes <= self.fcs:
+            return rng.bytes(self.bytes)
+        else:
+            body = body if len(body) + self.fcs <= self.bytes else b""
+            body += rng.bytes(self.bytes - self.fcs - len(body))
+        return body + fcs(body, self.fcs)
+
+    def pulses(self, rng: np.random.Generator, psdu: Bytes) -> tuple[Pulses, int]:
+        """One frame, and its length in chips. Without a key, an STS is as good as random."""
         chips, signs, start = [], [], 0
-        for pulses, length in self._fields(rng):
+        for pulses, length in self._fields(rng, psdu):
             chips.append(pulses.chips + start)
             signs.append(pulses.signs)
             start += length
         return Pulses(np.concatenate(chips), np.concatenate(signs)), start
 
-    def _fields(self, rng: np.random.Generator) -> Iterator[tuple[Pulses, int]]:
-        elements = np.kron([1] * self.sync + [*ternary(SFDS[self.sfd])], preamble_code(self.code))
-        sent, spacing = np.flatnonzero(elements), self.family.spacing
-        yield Pulses(sent * spacing, elements[sent]), len(elements) * spacing
+    def _fields(self, rng: np.random.Generator, psdu: Bytes) -> Iterator[tuple[Pulses, int]]:
+        symbols = [1] * self.sync + [*SFDS[SFD_NAMES[self.sfd]]]
+        elements = np.kron(symbols, preamble_code(self.code))
+        sent = np.flatnonzero(elements)
+        yield Pulses(sent * self.family.spacing, elements[sent]), self.rmarker_chips
         if self.sp in (1, 3):
             yield self._sts(rng)
         if self.sp != 3:
-            yield from self._hprf_data(rng) if self.hprf else self._bpm_data(rng)
+            yield self._data(psdu)
         if self.sp == 2:
             yield self._sts(rng)
 
     def _sts(self, rng: np.random.Generator) -> tuple[Pulses, int]:
-        chips = np.arange(0, self.sts * STS_UNIT_CHIPS, 4 if self.hprf else 8) + STS_UNIT_CHIPS
-        return Pulses(chips, rng.choice((-1, 1), len(chips))), (self.sts + 2) * STS_UNIT_CHIPS
+        length = sts.total_units(self.segments, self.sts) * sts.UNIT_CHIPS
+        chips = np.arange(0, length, sts.pulse_spacing(self.family))
+        chips = chips[chips // sts.UNIT_CHIPS % (self.sts + 1) > 0]
+        return Pulses(chips, rng.choice((-1, 1), len(chips))), length
 
-    @property
-    def _coded_bits(self) -> int:
-        return 8 * self.bytes + 48 * ceil(8 * self.bytes / 330)
-
-    def _bpm_data(self, rng: np.random.Generator) -> Iterator[tuple[Pulses, int]]:
-        payload = find_mode(self._prf_mhz, self.mbps)
-        header, clock = find_mode(self._prf_mhz, min(payload.mbps, 0.85)), 0
-        for mode, symbols in (
-            (header, PHR_SYMBOLS),
-            (payload, self._coded_bits // payload.bits_per_symbol),
-        ):
-            bits = rng.integers(0, 2, (symbols, 2))
-            yield modulate(mode, bits, self.code, clock), symbols * mode.symbol_chips
-            clock += symbols * mode.n_cpb
-
-    def _hprf_data(self, rng: np.random.Generator) -> Iterator[tuple[Pulses, int]]:
-        """Plain BPSK: each half symbol is a burst and then a guard. The PHR is sent likewise."""
-        half, burst = (32, np.arange(0, 16, 2)) if self.mbps < 10 else (8, np.arange(4))
-        halves = 2 * (PHR_SYMBOLS + self._coded_bits)
-        chips = (half * np.arange(halves)[:, None] + burst).ravel()
-        yield Pulses(chips, rng.choice((-1, 1), len(chips))), half * halves
+    def _data(self, psdu: Bytes) -> tuple[Pulses, int]:
+        mode, header = self.mode, self._header
+        fields = phr.Phr(len(psdu), 0 if mode.hprf else modes_at(mode.prf_mhz).index(mode))
+        word = phr.encode(fields, mode.hprf, self.sync, bool(self.ranging))
+        length = header.chips + packet.payload_symbols(mode, len(psdu)) * mode.symbol_chips
+        return packet.encode(header, mode, word, psdu, self.code), length
 
 
 PRESETS = {

@@ -1,6 +1,7 @@
 """Pulse shapes, and the sampled response of a pulse through a channel and the receiver's filter."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def root_raised_cosine(hertz: Floats) -> Complexes:
 
 
 SHAPES: dict[str, Spectrum] = {"butterworth": butterworth, "rrc": root_raised_cosine}
+
+
+@cache
+def peak_delay(shape: Spectrum, rate: float) -> float:
+    """From a pulse's time to its peak in the receiver's band, in seconds."""
+    hertz, times = np.linspace(-1, 1, 201) * min(1e9, rate / 2), np.arange(-1000, 8000) * 1e-12
+    spectrum = shape(hertz) * _raised_cosine(hertz, 0.45 * rate, 0.5 * rate)
+    return float(times[np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ spectrum).argmax()])
 
 
 class Response:

@@ -58,14 +58,16 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
     }
     notes = document["annotations"]
     for transmitter, comment in scene.transmitters:
-        for _, began in transmitter.bursts(0, length):
+        for burst, began in transmitter.bursts(0, length):
             if len(notes) == MAX_ANNOTATIONS:
                 raise InputError(
                     f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
                 )
             edges = round(began), min(length, round(began + transmitter.burst_samples))
             band = settings.freq, settings.rate
-            notes.append(annotation(*edges, *band, GENERATOR, comment, settings.carrier_offset))
+            note = annotation(*edges, *band, GENERATOR, comment, transmitter.link.carrier_offset)
+            truth = transmitter.truth(burst, began)
+            notes.append(note | {f"rxpipe:{name}": value for name, value in truth.items()})
     notes.sort(key=lambda note: note["core:sample_start"])
     try:
         base.parent.mkdir(parents=True, exist_ok=True)

@@ -1,24 +1,21 @@
 """A scene: parts that each add to the signal or change it, in order."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
-from typing import Any, Protocol
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes
-from rxpipe.blocks.units import parse_number, si
-from rxpipe.settings.options import period, suggestion, whole
-from rxpipe.sim.bpm import PAPER_MODE, find_mode
+from rxpipe.blocks.units import si
 from rxpipe.sim.channels import DIRECT, MODELS
-from rxpipe.sim.frames import PRESETS, Frame
 from rxpipe.sim.interference import Bursts, GainSteps, IqImbalance, Ofdm, Quantiser, Tone
 from rxpipe.sim.noise import COLOURED, Noise
 from rxpipe.sim.pulses import SHAPES
+from rxpipe.sim.senders import sender_of
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.sim.transmitters import BpmTransmitter, FrameTransmitter, Link, Transmitter
+from rxpipe.sim.transmitters import Link, Transmitter
 
 PAUSE_SECONDS = 100e-6
 """The least quiet between one transmitter's turn and the next, unless --period says otherwise."""
@@ -58,7 +55,7 @@ class Scene:
             raise InputError(f"--snr has {len(settings.snr)} values for {len(names)} transmitters")
         if abs(settings.carrier_offset) > settings.rate / 2 + 200e6:
             raise InputError("--carrier-offset puts the signal outside the band that --rate holds")
-        senders = [_Sender(name) for name in names]
+        senders = [sender_of(name) for name in names]
         needed = sum(sender.seconds + PAUSE_SECONDS for sender in senders if sender.seconds)
         every, turn = settings.period or max(1e-3, needed), 0.0
         for index, (sender, snr) in enumerate(
@@ -70,15 +67,20 @@ class Scene:
                     f"{si(sender.seconds, 's', 3)}"
                 )
             rng = np.random.default_rng([self._seeds[0], index])
-            rays = DIRECT if settings.multipath == "none" else MODELS[settings.multipath].draw(rng)
-            errors = settings.carrier_offset, settings.clock_ppm
-            link = Link(settings.rate, self._power(snr), SHAPES[settings.pulse], rays, *errors)
             start = settings.start
             if sender.seconds:
                 start = (PAUSE_SECONDS if start is None else start) + turn
                 turn += every * (sender.seconds + PAUSE_SECONDS) / needed
-            transmitter = sender.build(link, int(rng.integers(2**63)), start or 0.0, every)
-            yield transmitter, f"{sender.name}{sender.detail}, SNR {snr:g} dB"
+            links = partial(self._link, snr, rng)
+            for transmitter, what in sender.build(links, rng, start or 0.0, every):
+                yield transmitter, f"{what}, SNR {snr:g} dB"
+
+    def _link(self, snr: float, rng: np.random.Generator, ppm: float) -> Link:
+        """A new channel, from a device whose crystal is `ppm` off the scene's."""
+        settings = self.settings
+        rays = DIRECT if settings.multipath == "none" else MODELS[settings.multipath].draw(rng)
+        errors = settings.carrier_offset + 1e-6 * ppm * settings.freq, settings.clock_ppm + ppm
+        return Link(settings.rate, self._power(snr), SHAPES[settings.pulse], rays, *errors)
 
     def _surroundings(self) -> Iterator[Part]:
         settings, seeds = self.settings, self._seeds
@@ -106,37 +108,3 @@ class Scene:
             yield Tone(self._power(settings.dc))
         if settings.bits:
             yield Quantiser(settings.bits)
-
-
-class _Sender:
-    """One entry of --signal: a name, and then any number of `:key=value`."""
-
-    def __init__(self, text: str) -> None:
-        self.name, (kind, *changes) = text, text.split(":")
-        values = dict(change.partition("=")[::2] for change in changes)
-        if kind not in (kinds := [*PRESETS, "bpm"]):
-            raise InputError(
-                f"--signal: unknown signal {kind[:40]!r}: choose from {', '.join(kinds)}, none"
-            )
-        keys = (
-            ["prf", "mbps", "length"] if kind == "bpm" else [entry.name for entry in fields(Frame)]
-        )
-        for key in values.keys() - keys:
-            raise InputError(f"--signal: {kind} has no {key[:40]!r}{suggestion(key, keys)}")
-        self._frame, self.seconds, self.detail = None, None, ""
-        if kind == "bpm":
-            prf, mbps = values.get("prf", PAPER_MODE.prf_mhz), values.get("mbps", PAPER_MODE.mbps)
-            self._mode = find_mode(parse_number(prf), parse_number(mbps))
-            self.seconds = period(values["length"]) if "length" in values else None
-        else:
-            readers: dict[str, Any] = {"sfd": str, "mbps": parse_number}
-            typed = {key: readers.get(key, whole(0, 1e6))(value) for key, value in values.items()}
-            self._frame = replace(PRESETS[kind], **typed)
-            self.seconds = self._frame.pulses(np.random.default_rng(0))[1] / CHIP_RATE
-            self.detail = f", code {self._frame.code}"
-
-    def build(self, link: Link, seed: int, start: float, every: float) -> Transmitter:
-        if self._frame:
-            return FrameTransmitter(self._frame, link, seed, start * link.rate, every * link.rate)
-        repeat = every * link.rate if self.seconds else None
-        return BpmTransmitter(self._mode, link, seed, start * link.rate, repeat, self.seconds)

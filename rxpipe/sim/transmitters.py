@@ -3,18 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil, floor
 
 import numpy as np
 
 from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.phy.bursts import Pulses, modulate
 from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.modes import Mode
 from rxpipe.blocks.samples import Complexes
-from rxpipe.sim.bpm import Mode, Pulses, modulate
 from rxpipe.sim.channels import DIRECT, Rays
 from rxpipe.sim.frames import Frame
-from rxpipe.sim.pulses import Response, Spectrum, butterworth
+from rxpipe.sim.pulses import Response, Spectrum, butterworth, peak_delay
 
 TILE_CHIPS = 2**13
 
@@ -53,6 +54,10 @@ class Transmitter(ABC):
     @abstractmethod
     def _pulses(self, burst: int, low: int, high: int) -> Iterator[Pulses]:
         """At least the pulses of one burst from chip `low` to `high`."""
+
+    def truth(self, burst: int, began: float) -> dict[str, object]:
+        """What a receiver should find in the burst that begins at this sample."""
+        return {}
 
     def bursts(self, start: float, stop: float) -> Iterator[tuple[int, float]]:
         """The number and the first sample of each burst that overlaps a range."""
@@ -97,7 +102,9 @@ class BpmTransmitter(Transmitter):
             first = tile * TILE_CHIPS
             symbols = min(TILE_CHIPS, self._chips - first) // mode.symbol_chips
             bits = np.random.default_rng([self._seed, burst, tile]).integers(0, 2, (symbols, 2))
-            chips, signs = modulate(mode, bits, self._code, first // mode.n_burst)
+            chips, signs = modulate(
+                mode, 2 * bits[:, 0] + bits[:, 1], self._code, first // mode.n_burst
+            )
             yield Pulses(chips + first, signs)
 
 
@@ -105,9 +112,31 @@ class FrameTransmitter(Transmitter):
     def __init__(
         self, frame: Frame, link: Link, seed: int, start: float = 0.0, period: float | None = None
     ) -> None:
-        self._frame = lru_cache(1)(lambda burst: frame.pulses(np.random.default_rng([seed, burst])))
+        self.frame, self._seed = frame, seed
+        self._frame = lru_cache(1)(
+            lambda burst: frame.pulses(np.random.default_rng([seed, burst]), self.psdu(burst))
+        )
         pulses, chips = self._frame(0)
         super().__init__(link, seed, start, period, chips, len(pulses.chips) / chips)
+
+    def psdu(self, burst: int) -> bytes:
+        return self.frame.psdu_of(np.random.default_rng([self._seed, burst, 1]), burst)
+
+    @cached_property
+    def rmarker_samples(self) -> float:
+        """From a burst's start to the peak of the first path's pulse after the SFD."""
+        link = self.link
+        delay = float(link.rays.delays.min()) + peak_delay(link.shape, link.rate)
+        return self.frame.rmarker_chips * self._chip_samples + delay * link.rate
+
+    def truth(self, burst: int, began: float) -> dict[str, object]:
+        frame = self.frame
+        return {
+            "code_index": frame.code,
+            "sts_packet": frame.sp,
+            "rmarker_sample": round(began + self.rmarker_samples, 3),
+            **({} if frame.sp == 3 else {"psdu": self.psdu(burst).hex()}),
+        }
 
     def _pulses(self, burst: int, low: int, high: int) -> Iterator[Pulses]:
         chips, signs = self._frame(burst)[0]

@@ -1,15 +1,19 @@
 """Signals built from recordings made by others. The benchmarks use them too."""
 
+import json
 from fractions import Fraction
 from functools import cache
 
 import numpy as np
+from frames import in_noise
 from scipy.signal import resample_poly
 
 from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.phy.modes import HPRF_MODES
 from rxpipe.sim.channels import Rays
+from rxpipe.sim.frames import Frame
 from rxpipe.sim.noise import Noise
-from rxpipe.sim.transmitters import FrameTransmitter, Link
+from rxpipe.sim.transmitters import Link
 
 RATE = 998.4e6
 DW1000_FRAME = 10_000, 188_112
@@ -28,22 +32,16 @@ def unshaped(hertz):
     return np.cos(np.pi / 2 * np.clip(np.abs(hertz) / 49.92e6 - 9, 0, 1)) ** 2 + 0j
 
 
+def measured_link(data, number, snr, rate=RATE, ppm=0.0, carrier=8e9):
+    """Through one of the 360 channels, over noise of power 1, from a crystal that is `ppm` off."""
+    taps = _channels(data)[number % 360]
+    rays = Rays(np.arange(len(taps)) / RATE, taps)
+    return Link(rate, 10 ** (snr / 10), unshaped, rays, 1e-6 * ppm * carrier, ppm)
+
+
 def measured(data, frame, snr, seed, offset=0.0):
     """One frame through a measured channel, with 50 us or more of noise on each side."""
-    taps = _channels(data)[seed % 360]
-    link = Link(
-        RATE,
-        10 ** (snr / 10),
-        unshaped,
-        Rays(np.arange(len(taps)) / RATE, taps),
-        offset,
-        offset / 8e3,
-    )
-    transmitter = FrameTransmitter(frame, link, seed, start=50_000 + 137.3 * (seed % 37))
-    signal = np.zeros(round(transmitter.burst_samples) + 110_000, np.complex64)
-    for part in (transmitter, Noise(1, seed)):
-        part.apply(signal, 0)
-    return signal
+    return in_noise(frame, measured_link(data, seed, snr, ppm=offset / 8e3), seed)[0]
 
 
 def _resampled(signal, old, new):
@@ -80,3 +78,27 @@ def wifi(data, rate, inr):
     if inr is not None:
         Noise(power * 10 ** (-inr / 10), 0).apply(signal, 0)
     return signal
+
+
+def modes(data):
+    """The MathWorks generator's frames: each file's entry in the manifest, and it as a `Frame`."""
+    for entry in json.loads((data / "uwb/modes/manifest.json").read_text()):
+        config = entry["config"]
+        prf, constraint = config.get("MeanPRF", 62.4), config.get("ConstraintLength", 3)
+        hprf = [m.mbps for m in HPRF_MODES if (m.prf_mhz, m.constraint) == (prf, constraint)]
+        mbps, sfd = config.get("DataRate", [*hprf, 6.81][0]), config.get("SFDNumber", 0)
+        frame = Frame(
+            code=config["CodeIndex"],
+            sync=config["PreambleDuration"],
+            spacing=64 if prf == 3.9 else 16,
+            sfd=f"4z-{sfd}" if sfd else "long" if mbps == 0.11 else "short",
+            sp=config["STSPacketConfiguration"],
+            sts=config.get("STSSegmentLength", 64),
+            segments=config.get("NumSTSSegments", 1),
+            mbps=mbps,
+            phr=config.get("PHRDataRate", 0.85),
+            hop="short",
+            ranging=config["Ranging"],
+            psdu=bytes.fromhex(entry["psdu"]),
+        )
+        yield data / "uwb/modes" / entry["file"], entry, frame

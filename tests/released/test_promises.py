@@ -46,9 +46,9 @@ def test_no_flag_export_or_field_has_gone(release):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-@pytest.mark.parametrize("name", ["demo", "paper", "no_uwb"])
+@pytest.mark.parametrize("name", ["paper", "no_uwb"])
 def test_the_recordings_give_the_same_messages(release, name, threads):
-    messages = run(RECORDINGS / name, sensor="lab", threads=threads)
+    messages = run(RECORDINGS / name, sensor="lab", detector="coherence", threads=threads)
     assert_same(messages, release / f"{name}.jsonl")
 
 

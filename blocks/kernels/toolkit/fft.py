@@ -47,13 +47,13 @@ def _add_turned(total: Term, term: Term, turns: float) -> Term:
     return total
 
 
-def _shifted_dft(x: list[Term], shift: float) -> list[Term]:
+def shifted_dft(x: list[Term], shift: float) -> list[Term]:
     """The DFT at the frequencies k + shift, by decimation in time."""
     size = len(x)
     if size == 1:
         return x
     factor = next(p for p in range(2, size + 1) if size % p == 0)
-    parts, out = [_shifted_dft(x[i::factor], shift) for i in range(factor)], []
+    parts, out = [shifted_dft(x[i::factor], shift) for i in range(factor)], []
     for k in range(size):
         out.append(parts[0][k % (size // factor)])
         for i in range(1, factor):
@@ -72,21 +72,21 @@ def _dft(builder: Any, x: Any, taper: Any, places: range) -> Iterator[tuple[int,
     for odd in range(factor):
         folded = []
         for n in range(half):
-            total, other = _read(builder, x, places[n]), _read(builder, x, places[n - half])
+            total, other = read_term(builder, x, places[n]), read_term(builder, x, places[n - half])
             if taper:
-                total = total * _read(builder, taper, places[n])
+                total = total * read_term(builder, taper, places[n])
             if factor == 2:
                 other, weight = (
                     -other if odd else other,
-                    taper and _read(builder, taper, places[n - half]),
+                    taper and read_term(builder, taper, places[n - half]),
                 )
                 total = total.add_product(other, weight) if taper else total + other
             folded.append(total)
-        for k, term in enumerate(_shifted_dft(folded, odd / 2)):
+        for k, term in enumerate(shifted_dft(folded, odd / 2)):
             yield factor * k + odd, term
 
 
-def _read(builder: Any, pointer: Any, index: int) -> Term:
+def read_term(builder: Any, pointer: Any, index: int) -> Term:
     return Term.of(builder, builder.load(builder.gep(pointer, [cgutils.intp_t(index)])))
 
 
@@ -108,7 +108,7 @@ def _columns(
                 turns = builder.gep(twiddles, [builder.mul(loop.index, radix)])
                 target = builder.gep(out, [builder.and_(builder.add(loop.index, shift), index(7))])
                 for k, term in _dft(builder, samples, weights, range(0, 8 * size, 8)):
-                    turned = term * _read(builder, turns, k) if k else term
+                    turned = term * read_term(builder, turns, k) if k else term
                     builder.store(turned.value, builder.gep(target, [index(8 * k)]))
 
     return types.void(types.intp, x, taper, twiddles, types.intp, out), emit

@@ -74,6 +74,25 @@ class Lanes(NamedTuple):
     hop_blocks: int
 
 
+class Raw(NamedTuple):
+    """Contiguous native samples as bytes, so that one compiled kernel serves every type."""
+
+    data: Samples
+    kind: int
+    gain: np.float32
+
+
+def as_bytes(samples: Samples) -> Samples:
+    data = samples.reshape(-1).view(np.uint8)
+    data.flags.writeable = False  # One compiled form serves files and rings.
+    return data
+
+
+def raw(samples: Samples) -> Raw:
+    gain = float_gain(samples) if samples.dtype.kind == "f" else 1.0
+    return Raw(as_bytes(samples), NATIVE.index(samples.dtype), np.float32(gain))
+
+
 class LaneSplit:
     """Which lane computes which window. Where they do not divide evenly, some are done twice."""
 
@@ -83,13 +102,10 @@ class LaneSplit:
             raise ValueError("kernels take at least one window of contiguous, native samples")
         each = -(-self.count // LANES)
         self._first = np.minimum(np.arange(LANES) * each, self.count - each)
-        gain = float_gain(samples) if samples.dtype.kind == "f" else 1.0
-        data = samples.view(np.uint8).reshape(-1)
-        data.flags.writeable = False  # One compiled form serves files and rings.
+        data, kind, gain = raw(samples)
         starts = self._first * (geometry.hop_samples * stride)
-        kind, hop_blocks = NATIVE.index(samples.dtype), geometry.hop_blocks * stride
-        self.lanes = Lanes(data, kind, starts, np.float32(gain), each, hop_blocks)
-        self.unit_power = (gain * full_scale(samples.dtype)) ** 2
+        self.lanes = Lanes(data, kind, starts, gain, each, geometry.hop_blocks * stride)
+        self.unit_power = (float(gain) * full_scale(samples.dtype)) ** 2
         """The power that the kernels see for 0 dBFS."""
 
     def gather(self, values: Floats) -> Floats:
@@ -153,7 +169,7 @@ def _numbers(builder: Any, word: Any, dtype: np.dtype[Any], gain: Term) -> list[
     return numbers
 
 
-def _prefetch(builder: Any, address: Any) -> None:
+def prefetch(builder: Any, address: Any) -> None:
     word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -178,7 +194,7 @@ def _loader(dtype: np.dtype[Any]) -> Any:
             turn = builder.and_(builder.udiv(first, index(TILE_BYTES // size)), index(3))
             place = builder.add(builder.add(position, first), index(AHEAD_BYTES // size))
             for lane in range(0, LANES, 4):
-                _prefetch(builder, address(builder.add(turn, index(lane)), place))
+                prefetch(builder, address(builder.add(turn, index(lane)), place))
 
         def tile(first: Any) -> list[Term]:
             offset = builder.mul(first, index(size))

@@ -1,8 +1,8 @@
 """Real and complex numbers that hold 8 or 16 lanes at once, for use inside kernels.
 
 They take the usual operators, and mix with scalars. They compile to generic LLVM vectors, which
-become AVX on x86-64, NEON on ARM, and plain code elsewhere. No operation crosses lanes, so a
-result does not depend on the lane that computed it.
+become AVX on x86-64, NEON on ARM, and plain code elsewhere. No operation here crosses lanes,
+so a result does not depend on the lane that computed it.
 """
 
 import operator
@@ -233,3 +233,10 @@ def vectors(*shape: int) -> NDArray[np.float32]:
     raw = np.empty(size + 16, np.float32)
     skip = -raw.__array_interface__["data"][0] % 64 // 4
     return raw[skip : skip + size].reshape(*shape, LANES)
+
+
+def as_vectors(values: NDArray[Any]) -> NDArray[np.float32]:
+    """Complex numbers whose last axis is the lanes, for `complexes`."""
+    out = vectors(*values.shape[:-1], 2)
+    out[..., 0, :], out[..., 1, :] = values.real, values.imag
+    return out

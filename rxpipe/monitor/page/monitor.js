@@ -79,8 +79,10 @@ function showCharts() {
   }));
 }
 
-function showDetails({ signal, ...detection }) {
-  $("facts").replaceChildren(...Object.entries({ ...detection, ...signal }).flatMap(([name, value]) =>
+function showDetails({ signal, frame, ...detection }) {
+  const { mac, cir, ...said } = frame ?? {};
+  const header = Object.fromEntries(Object.entries(mac ?? {}).map(([name, value]) => [`mac ${name}`, value]));
+  $("facts").replaceChildren(...Object.entries({ ...header, ...said, ...signal, ...detection }).flatMap(([name, value]) =>
     [element("dt", "", name), element("dd", "", String(value ?? "–"))]));
   $("details").showModal();
 }
@@ -97,6 +99,7 @@ function showDetections({ matching, rows }, filter) {
     const row = element("tr", "",
       element("td", "", found.time?.slice(11, 23) ?? `sample ${found.start_sample}`),
       element("td", "wide", found.sensor ?? ""),
+      element("td", "number wide", found.since_previous_s === null ? "" : si(found.since_previous_s, "s", 6)),
       element("td", "number", si(found.duration_s, "s", 3)),
       element("td", "number wide", found.power_dbfs?.toFixed(1) ?? ""),
       element("td", "number wide", found.log10_p.toFixed(1)),

@@ -2,19 +2,25 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rxpipe.blocks.events.merger import Closed, EventMerger, Opened
+from rxpipe.blocks.events.merger import EventMerger, Hits, Opened
+from rxpipe.engine.frame_job import FrameResult
+from rxpipe.engine.splitter import EventSplitter
 
 
 def merge(hits, piece, part=10**9):
-    """Windows of 10 samples every 5, with a hold of 30."""
-    merger, changes = EventMerger(10, 30, part), []
+    """Windows of 10 samples every 5, with a hold of 30, in stretches of 40. A second is `part`."""
+    merger, splitter, changes = EventMerger(10, 30, 40), EventSplitter(part, 10, 0.0), []
     for first in range(0, len(hits), piece):
         starts = 5 * (first + np.flatnonzero(hits[first : first + piece]))
-        changes += merger.add(starts, starts + 1.0, np.ones(len(starts)), 5 * (first + piece))
+        changes += merger.add(Hits(starts, starts + 1.0, np.ones(len(starts))), 5 * (first + piece))
     changes += merger.close()
-    closed = [change.event for change in changes if isinstance(change, Closed)]
-    opened = sum(isinstance(change, Opened) for change in changes)
-    return opened, [(event.number, event.start_sample, event.end_sample) for event in closed]
+    stretches = [change for change in changes if not isinstance(change, Opened)]
+    assert all(np.ptp(stretch.hits.starts) < 40 for stretch in stretches)
+    return len(changes) - len(stretches), [
+        (stretch.event, piece.start, piece.end)
+        for stretch in stretches
+        for piece in splitter.add(stretch, FrameResult("off"))
+    ]
 
 
 def test_hits_within_the_hold_are_one_event():

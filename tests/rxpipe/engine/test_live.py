@@ -9,6 +9,7 @@ from support import RATE, RECORDINGS, cli, lines, noise, of, run, scene, until
 
 import rxpipe
 from rxpipe.blocks.samples import SampleType, from_complex
+from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Hints
 from rxpipe.blocks.sources.stream import Stream
@@ -41,7 +42,7 @@ def test_frames_are_shed_only_for_lack_of_time_and_visibly(shed, caplog):
     assert len(found) == 20 and all((d.analysis == "done") == bool(d.signal) for d in found)
     assert messages[-1].frames_skipped == len(skipped)
     assert bool(skipped) == ("no time to analyse" in caplog.text) == shed
-    assert all("no time" in each.describe() for each in skipped)
+    assert all("no time" in describe(each) for each in skipped)
 
 
 def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):

@@ -5,24 +5,10 @@ from scipy import stats
 from support import RECORDINGS, scene
 
 from rxpipe.blocks.kernels.spectra import cyclic_profile
-from rxpipe.sim.bpm import MODES, scrambler
+from rxpipe.blocks.phy.modes import MODES
 from rxpipe.sim.channels import MODELS
-from rxpipe.sim.frames import Frame
 from rxpipe.sim.record import record
 from rxpipe.theory import cyclic_lines, multiplications
-
-
-@pytest.mark.parametrize(
-    ("code", "first"),
-    [
-        (6, "0010011101101110"),
-        (9, "0100001001111011"),
-        (10, "0011001000011110"),
-        (11, "1111001001100110"),
-    ],
-)
-def test_the_scrambler_starts_as_the_standard_says(code, first):
-    assert "".join(map(str, scrambler(code)[:16])) == first
 
 
 def test_the_papers_mode_has_the_papers_lines():
@@ -133,27 +119,3 @@ def test_operation_counts():
     """By hand from the paper's table, for omega1."""
     counts = {name: multiplications(name, [2, 2]) for name in ("prop1", "dg", "sum-dg", "ad-hoc")}
     assert counts == {"prop1": 321_192, "dg": 804_088, "sum-dg": 562_440, "ad-hoc": 140_032}
-
-
-def test_the_simulator_matches_an_independent_generator(data):
-    """SYNC and SFD chip for chip. The data differ, so later bursts match up to their two bits."""
-    theirs = np.fromfile(data / "uwb/toolbox_code10_frame.cf32", np.complex64).real
-    (chips, signs), length = Frame(code=10, sync=16, bytes=8).pulses(np.random.default_rng(0))
-    assert 2 * length == len(theirs)
-    theirs, sync = np.pad(theirs, (0, 64)), chips < 24 * 508
-    delay = max(range(32), key=lambda delay: theirs[2 * chips[sync] + delay] @ signs[sync])
-    sent = np.rint(theirs[delay::2] / np.median(abs(theirs[2 * chips[sync] + delay])))
-    ours = np.zeros(24 * 508)
-    ours[chips[sync]] = signs[sync]
-    np.testing.assert_array_equal(sent[: len(ours)], ours)
-    data_chips, data_signs, start = chips[~sync], signs[~sync], 24 * 508
-    for pulses, half in [(64, 256)] * 21 + [(8, 32)] * 111:
-        places = start + (data_chips[:pulses] - start) % half
-        assert (
-            max(
-                abs(np.sign(theirs[2 * (places + shift) + delay]) @ data_signs[:pulses])
-                for shift in (0, half)
-            )
-            == pulses
-        )
-        data_chips, data_signs, start = data_chips[pulses:], data_signs[pulses:], start + 2 * half

@@ -1,0 +1,50 @@
+"""Telling what a signal with no preamble is, by which cycle frequencies it has and lacks.
+
+field                   124.8   62.4   31.2   15.6 MHz
+BPRF STS                  x       x
+27 Mb/s payload                   x                     or 31.2 alone, at 16 MHz PRF
+6.8 Mb/s payload                                x
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.detectors.base import Spec
+from rxpipe.blocks.detectors.coherence import Coherence
+from rxpipe.blocks.messages import Signal
+from rxpipe.blocks.samples import Samples
+
+PRESENT = 1.8
+"""Above the mean in noise, in multiples of it. Noise seldom comes near it."""
+ABSENT = 0.35
+"""As a share of a cycle that is present."""
+HIGHEST_RATE = 7.9e9
+
+
+@lru_cache(4)
+def _detector(rate: float) -> Coherence:
+    return Coherence(Spec(rate, pfa=1e-300))
+
+
+def signal_by_cycles(samples: Samples, rate: float) -> Signal | None:
+    if not NARROW_BELOW <= rate <= HIGHEST_RATE:
+        return None
+    if not _detector(rate).geometry.windows_in(len(samples)):
+        return None
+    c124, c62, c31, c15 = _detector(rate).analyse(samples).strengths.T - 1
+    both = np.minimum(c124, c62) > np.maximum(PRESENT, ABSENT * np.maximum(c124, c62))
+    sts = both & (c31 < ABSENT * c62)
+    medium = (c15 > PRESENT) & (np.maximum(c124, c31) < ABSENT * c15)
+    peak, others = np.maximum(c62, c31), np.maximum.reduce([c124, np.minimum(c62, c31), c15])
+    fast = (peak > 2 * PRESENT) & (others < ABSENT / 2 * peak)
+    found = {"sts": int(np.argmax(sts))} if np.count_nonzero(sts) >= 3 else {}
+    mbps, payload = (6.81, medium) if medium.sum() >= fast.sum() else (27.24, fast)
+    # A weak STS may now and then lose its line at 124.8 MHz, and look like the fast payload.
+    if medium.any() or np.count_nonzero(fast) > np.count_nonzero(sts) // 8:
+        found["payload"] = int(np.argmax(payload))
+    if not found:
+        return None
+    fields = sorted(found, key=found.__getitem__)
+    return Signal(fields=fields, payload_mbps=mbps if "payload" in found else None)

@@ -1,0 +1,260 @@
+"""The comb of a signal that repeats, and the code that made it.
+
+A window's periodogram is divided by its own level in each part of 64 bins, and capped:
+
+    w[k] = cap(|X[k]|^2 / level)          C(o) = sum over lines m of w[round(m R + o)]
+
+for each family's repetition rate R and each offset o in half bins. The best cells are candidates.
+For each, the lines X(m R + o) times a code's conjugate spectrum go back to an impulse response, and
+the share of its energy that lies in its best few taps is the code test's statistic.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.consecutive import load, store, total
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import Raw
+from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    Pointer,
+    at,
+    complexes,
+    minimum,
+    norm,
+    reals,
+    scalars,
+    spread,
+    vectors,
+    where_above,
+)
+from rxpipe.blocks.samples import Complexes, Floats, Indices, Records
+
+PART = 64
+LEAK = 0.02
+"""The slope above the cap, so that even a strong comb has one best cell."""
+LINE_CAP = 10.0
+"""Of a line's power over the level, so that a tone counts for little in the code test."""
+BLOCK_LINES = 32
+CANDIDATES = 2
+
+FAMILY = np.dtype(
+    [
+        ("spacing", "f8"),  # R, in bins.
+        ("lines", "i8"),
+        ("cells", "i8"),  # Whole bins of offset, from -R / 2.
+        ("first_start", "i8"),
+        ("taps", "i8"),  # The best stretch of the response. 0 if there is no code test.
+        ("code_length", "i8"),
+        ("columns", "i8"),  # Codes times aliases of the offset. Each takes a lane.
+        ("first_code", "i8"),
+        ("first_radix", "i8"),
+        ("first_twiddle", "i8"),
+        ("first_order", "i8"),
+    ]
+)
+MATCH = np.dtype(
+    [
+        ("log10_p", "f8"),  # Of the code test in noise, with its whole search.
+        ("family", "i8"),
+        ("column", "i8"),
+        ("offset", "f8"),  # In bins.
+        ("delay", "f8"),  # From the window's middle to the best taps, in symbols.
+        ("share", "f8"),
+        ("rival", "f8"),  # The best share of any other column.
+        ("power", "f8"),
+    ]
+)
+
+
+class Plan(NamedTuple):
+    fft: LongFft
+    reach: int
+    """The band is this many bins either side of 0 Hz: a whole number of parts."""
+    cap: np.float32
+    mean: float
+    """Of w in noise."""
+    clock_per_bin: float
+    """The clock error that goes with one bin of carrier offset."""
+    families: Records
+    starts: Indices
+    """For each family, half bin and line: the place in the band of its first cell."""
+    codes: Floats
+    """For each family and vector of columns: one period of the conjugate spectrum."""
+    radices: Indices
+    twiddles: Complexes
+    orders: Indices
+    """The families' `VectorFft`s, end to end."""
+
+
+class Work(NamedTuple):
+    spectrum: Floats
+    whitened: Floats
+    gains: Floats
+    """For each part, 1 / sqrt(level)."""
+    sums: Floats
+    """(family, half bin, cell)"""
+    lines: Complexes
+    response: Floats
+    best: Floats
+
+
+def new_work(plan: Plan) -> Work:
+    families = plan.families
+    lines, cells = int(families["lines"].max()), int(families["cells"].max())
+    work = Work(
+        vectors(len(plan.fft.rest.order), 2),
+        vectors(2 * plan.reach // LANES + 1).ravel(),
+        np.empty(2 * plan.reach // PART, np.float32),
+        vectors(len(families), 2, -(-cells // LANES)).reshape(len(families), 2, -1),
+        np.empty(lines, np.complex64),
+        vectors(lines, 2),
+        vectors(2).ravel(),
+    )
+    work.whitened.fill(0)
+    return work
+
+
+@inline
+def _place(plan: Plan, place: int) -> int:
+    """The vector of the spectrum that holds this place in the band."""
+    order, vector = plan.fft.rest.order, (place - plan.reach) // LANES
+    return int(order[vector % len(order)] if vector < 0 or vector >= len(order) else order[vector])
+
+
+@helper
+def _whiten(plan: Plan, work: Work) -> None:
+    x, w, each = complexes(work.spectrum), reals(work.whitened), PART // LANES
+    for part in range(len(work.gains)):
+        level = spread(0.0)
+        for i in range(part * each, (part + 1) * each):
+            w[i] = power = norm(x[_place(plan, i * LANES)])
+            level += power
+        inverse = np.float32(PART) / (total(level) + np.float32(1e-30))
+        work.gains[part] = math.sqrt(inverse)
+        for i in range(part * each, (part + 1) * each):
+            value = w[i] * inverse
+            w[i] = minimum(value, value * LEAK + plan.cap * (1 - LEAK))
+
+
+@helper
+def _fold(w: Pointer, starts: Pointer, lines: int, cells: int, row: int, out: Pointer) -> None:
+    """C(o) for both half bins, a few lines at a time so that their bins stay in the first cache."""
+    for first in range(0, lines, BLOCK_LINES):
+        for cell in range(0, cells, LANES):
+            whole = load(out, cell) if first else spread(0.0)
+            half = load(out, row + cell) if first else spread(0.0)
+            for line in range(first, min(lines, first + BLOCK_LINES)):
+                whole += load(w, starts[line] + cell)
+                half += load(w, starts[lines + line] + cell)
+            store(out, cell, whole)
+            store(out, row + cell, half)
+
+
+@helper
+def _take_lines(plan: Plan, work: Work, spacing: float, count: int, offset: float) -> float:
+    """Each line's value, from its four nearest bins, with time zero in the window's middle."""
+    x, energy, step = scalars(work.spectrum), 0.0, spacing * (1 + offset * plan.clock_per_bin)
+    for line in range(count):
+        place = plan.reach + offset + (line - count // 2) * step
+        below = int(place)
+        part, value = np.float32(min(max(place - below, 1e-3), 0.999)), np.complex64(0)
+        for k in range(-1, 3):
+            first = 2 * LANES * _place(plan, below + k) + (below + k) % LANES
+            weight = part * (np.float32(1) - part) / (part - np.float32(k))
+            value += np.complex64(complex(x[first] * weight, x[first + LANES] * weight))
+        value *= work.gains[below // PART] * np.float32(-1.2 if below % 2 else 1.2)
+        power = value.real * value.real + value.imag * value.imag
+        if power > LINE_CAP:
+            value, power = value * np.float32(math.sqrt(LINE_CAP / power)), LINE_CAP
+        work.lines[line], energy = value.conjugate(), energy + power
+    return energy
+
+
+@helper
+def _log10_scan_tail(share: float, taps: int, count: int) -> float:
+    """That some `taps` in a row, of `count` on a circle, hold this share of the energy in noise.
+
+    One place's share is Beta(taps, count - taps). Neighbouring places pass together, in runs whose
+    mean length is 1 / (1 - taps / (count share)).
+    """
+    share = min(max(share, 1.5 * taps / count), 1 - 1e-6)
+    term = terms = 1.0
+    for i in range(1, taps):
+        term *= (count - i) / i * share / (1 - share)
+        terms += term
+    return math.log10(terms * (count - taps / share)) + (count - 1) * math.log10(1 - share)
+
+
+@helper
+def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Records) -> None:
+    """Replace the match if this candidate is better."""
+    family, y, best = plan.families[index], complexes(work.response), work.best
+    count, length, taps = family.lines, family.code_length, family.taps
+    energy = count * _take_lines(plan, work, family.spacing, count, offset) + 1e-30
+    order, share, rival, column, tap = at(scalars(plan.orders), family.first_order), 0.0, 0.0, 0, 0
+    for first in range(0, family.columns, LANES):
+        code, n = at(complexes(plan.codes), family.first_code + first // LANES * length), 0
+        for line in range(count):
+            y[line], n = code[n] * work.lines[line], n + 1 if n + 1 < length else 0
+        radices = at(scalars(plan.radices), family.first_radix)
+        vector_fft(radices, at(scalars(plan.twiddles), family.first_twiddle), count, y)
+        running = most = where = spread(0.0)
+        for n in range(count + taps - 1):
+            running += norm(y[order[n if n < count else n - count]])
+            if n >= taps:
+                running -= norm(y[order[n - taps]])
+            where, most = (
+                where_above(running, most, n, where),
+                where_above(running, most, running, most),
+            )
+        reals(best)[0], reals(best)[1] = most, where
+        for lane in range(min(LANES, family.columns - first)):
+            rival = max(rival, min(share, best[lane] / energy))
+            if best[lane] / energy > share:
+                share, column, tap = best[lane] / energy, first + lane, int(best[LANES + lane])
+    log10_p = _log10_scan_tail(share, taps, count) + math.log10(family.columns * CANDIDATES)
+    found = match[0]
+    if log10_p < found.log10_p:
+        found.log10_p, found.family, found.column, found.offset = log10_p, index, column, offset
+        found.delay, found.share, found.rival = (tap - taps + 1) / count, share, rival
+
+
+@kernel
+def search(
+    plan: Plan, x: Raw, firsts: Indices, work: Work, combs: Floats, matches: Records
+) -> None:
+    """For the window at each of `firsts`: each family's best C and offset, and the best match."""
+    size, sums = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, work.sums
+    for window, first in enumerate(firsts):
+        data = at(scalars(x.data), first * size)
+        matches[window].power = total(
+            long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum))
+        )
+        matches[window].log10_p = 1e9
+        _whiten(plan, work)
+        for index, family in enumerate(plan.families):
+            starts, out = at(scalars(plan.starts), family.first_start), scalars(sums[index])
+            _fold(scalars(work.whitened), starts, family.lines, family.cells, sums.shape[2], out)
+        for candidate in range(CANDIDATES):
+            highest, chosen, chosen_cell = -np.inf, -1, 0
+            for index, family in enumerate(plan.families):
+                cell, best = 0, -np.inf
+                for other in range(2 * family.cells):
+                    if sums[index, other & 1, other >> 1] > best:
+                        cell, best = other, sums[index, other & 1, other >> 1]
+                if not candidate:
+                    combs[window, index, 0] = best
+                    combs[window, index, 1] = (cell - family.spacing) / 2
+                score = (best - family.lines * plan.mean) / math.sqrt(family.lines)
+                if family.taps and score > highest:
+                    highest, chosen, chosen_cell = score, index, cell
+            if chosen >= 0:
+                family = plan.families[chosen]
+                offset = (chosen_cell - family.spacing) / 2
+                _test_codes(plan, work, chosen, offset, matches[window:])
+                for other in range(max(0, chosen_cell - 3), min(2 * family.cells, chosen_cell + 4)):
+                    sums[chosen, other & 1, other >> 1] = 0

@@ -1,0 +1,159 @@
+"""Vectors whose lanes hold consecutive numbers of one stream, and operations across lanes."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from rxpipe.blocks.kernels.toolkit.jit import inline
+from rxpipe.blocks.kernels.toolkit.lanes import prefetch
+from rxpipe.blocks.kernels.toolkit.vector import (
+    COMPLEX,
+    LANES,
+    REAL,
+    VECTOR,
+    Pointer,
+    Term,
+    Vector,
+    intrinsic,
+    shuffle,
+)
+from rxpipe.blocks.samples import NATIVE
+
+_EVEN, _ODD = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
+
+
+def _address(builder: Any, pointer: Any, index: Any, kind: Any = VECTOR) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
+
+
+@intrinsic
+def load(context: Any, pointer: Any, index: Any) -> Any:
+    """The float32 numbers from `index` on, at any alignment."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(builder, *values), align=1)
+
+    return REAL(pointer, types.intp), emit
+
+
+@intrinsic
+def load_int16(context: Any, pointer: Any, index: Any) -> Any:
+    """Likewise, of int16 numbers. `index` counts the pointer's own elements."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(builder, values[0], values[1], ir.VectorType(ir.IntType(16), LANES))
+        return builder.sitofp(builder.load(address, align=1), VECTOR)
+
+    return REAL(pointer, types.intp), emit
+
+
+@intrinsic
+def store(context: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(builder, *values[:2]), align=4)
+
+    return types.void(pointer, types.intp, REAL), emit
+
+
+@intrinsic
+def store_pairs(context: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """A complex vector, as the complex64 numbers from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        parts = Term.of(builder, values[2]).parts
+        order = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        pairs = shuffle(builder, parts[0], parts[1], order)
+        builder.store(pairs, _address(builder, values[0], values[1], pairs.type), align=4)
+
+    return types.void(pointer, types.intp, COMPLEX), emit
+
+
+@intrinsic
+def total(context: Any, vector: Any) -> Any:
+    """The sum of a real vector's lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, half = values[0], LANES // 2
+        while half:
+            halves = (shuffle(builder, value, value, list(range(n, n + half))) for n in (0, half))
+            value, half = builder.fadd(*halves), half // 2
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float32(REAL), emit
+
+
+@intrinsic
+def sum_pairs(context: Any, vectors: Any) -> Any:
+    """Lane i is the sum of the complex numbers that lie as I, Q, I, Q ... in `vectors[i]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.load(builder.gep(values[0], [cgutils.intp_t(i)])) for i in range(LANES)]
+        orders = [[4 * (i // 2) + i % 2 + skip for i in range(LANES)] for skip in (0, 2)]
+        while len(rows) > 2:
+            rows = [
+                builder.fadd(*(shuffle(builder, a, b, order) for order in orders))
+                for a, b in zip(rows[::2], rows[1::2], strict=True)
+            ]
+        return Term(
+            builder, *(shuffle(builder, rows[0], rows[1], order) for order in (_EVEN, _ODD))
+        ).value
+
+    return COMPLEX(vectors), emit
+
+
+def transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Of a square of LLVM vectors."""
+    half = LANES // 2
+    orders = [[skip + i // 2 + i % 2 * LANES for i in range(LANES)] for skip in (0, half)]
+    for _ in range(LANES.bit_length() - 1):
+        rows = [shuffle(builder, rows[i], rows[i + half], o) for i in range(half) for o in orders]
+    return rows
+
+
+def _sample_loader(dtype: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, index = values
+        index, bits = builder.mul(index, index.type(2 * dtype.itemsize)), 8 * dtype.itemsize
+        if dtype.kind == "f":
+            pairs = ir.VectorType(VECTOR.element, 2 * LANES)
+            both = builder.load(_address(builder, data, index, pairs), align=1)
+            return Term(builder, *(shuffle(builder, both, both, o) for o in (_EVEN, _ODD))).value
+        kind, words = (
+            ir.VectorType(ir.IntType(2 * bits), LANES),
+            ir.VectorType(ir.IntType(32), LANES),
+        )
+        both = builder.load(_address(builder, data, index, kind), align=1)
+        both = both if bits == 16 else builder.zext(both, words)
+        down, parts = builder.lshr if dtype.kind == "u" else builder.ashr, []
+        for low in (0, bits):
+            top = builder.shl(both, words([32 - bits - low] * LANES))
+            part = Term(builder, builder.sitofp(down(top, words([32 - bits] * LANES)), VECTOR))
+            parts.append(part - part.constant(127.5) if dtype.kind == "u" else part)
+        return parts[0].join(parts[1]).value
+
+    return intrinsic(lambda context, data, index: (COMPLEX(data, types.intp), emit))
+
+
+_cs8, _cu8, _cs16, _cf32 = map(_sample_loader, NATIVE)
+
+
+@inline
+def load_samples(data: Pointer, kind: int, index: int) -> Vector:
+    """The samples from `index` on, of the native type `kind`, from a pointer to bytes."""
+    if kind == 2:
+        return _cs16(data, index)
+    if kind == 3:
+        return _cf32(data, index)
+    return _cs8(data, index) if kind == 0 else _cu8(data, index)
+
+
+@intrinsic
+def fetch_ahead(context: Any, data: Any, byte: Any) -> Any:
+    """Ask for a byte that will be needed soon. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        prefetch(builder, builder.gep(values[0], [values[1]]))
+
+    return types.void(data, types.intp), emit

@@ -1,0 +1,161 @@
+"""One long FFT of N = LANES x M points, in single precision.
+
+A DFT across LANES stretches of the input is transposed into the lanes. What remains is an M-point
+FFT of whole vectors, in place, so vector `order[i]` ends up with the bins from i x LANES on.
+"""
+
+from functools import lru_cache
+from math import log
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from rxpipe.blocks.kernels.toolkit.consecutive import fetch_ahead, load_samples, transposed
+from rxpipe.blocks.kernels.toolkit.fft import read_term, shifted_dft
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    Pointer,
+    Term,
+    Vector,
+    add_norm,
+    as_vectors,
+    at,
+    complexes,
+    intrinsic,
+    scalars,
+    spread,
+)
+from rxpipe.blocks.samples import Complexes, Floats, Indices
+
+RADICES = (8, 4, 2, 5, 3)
+SMALLEST = 256
+
+
+class VectorFft(NamedTuple):
+    """The FFT of every lane of M vectors."""
+
+    radices: Indices
+    twiddles: Complexes
+    order: Indices
+
+
+class LongFft(NamedTuple):
+    rest: VectorFft
+    fine: Floats
+    """Twiddles of the first DFT: a vector for each of its outputs."""
+    coarse: Floats
+    """And a vector for each square of LANES vectors."""
+
+
+def nearest_size(wanted: float) -> int:
+    """Of those that a long FFT takes."""
+    sizes = (SMALLEST * odd << shift for odd in (1, 3, 5) for shift in range(20))
+    return min(sizes, key=lambda size: abs(log(size / wanted)))
+
+
+def vector_size_within(most: float) -> int:
+    """The largest that a vector FFT takes in few stages."""
+    sizes = (2 * odd << shift for odd in (1, 3, 5, 9, 15, 27) for shift in range(20))
+    return max(size for size in sizes if size <= most)
+
+
+@lru_cache(32)
+def plan_vector_fft(size: int) -> VectorFft:
+    radices, twiddles, order, rest = [], [], np.zeros(size, np.int64), np.arange(size)
+    while size > 1:
+        radices.append(radix := next(each for each in RADICES if size % each == 0))
+        turns = np.outer(np.arange(size // radix), np.arange(radix)) / size
+        twiddles.append(np.exp(-2j * np.pi * turns).ravel())
+        size //= radix
+        order, rest = order + rest % radix * size, rest // radix
+    return VectorFft(np.array(radices), np.concatenate(twiddles).astype(np.complex64), order)
+
+
+@lru_cache(8)
+def plan_long_fft(size: int) -> LongFft:
+    lanes, squares = np.arange(LANES), np.arange(0, size // LANES, LANES)
+    fine, coarse = (np.exp(-2j * np.pi / size * np.outer(n, lanes)) for n in (lanes, squares))
+    return LongFft(plan_vector_fft(size // LANES), as_vectors(fine), as_vectors(coarse))
+
+
+def _butterfly(radix: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        x, stride, twiddles = values
+        places = [builder.gep(x, [builder.mul(stride, stride.type(i))]) for i in range(radix)]
+        terms = shifted_dft([read_term(builder, place, 0) for place in places], 0)
+        builder.store(terms[0].value, places[0])
+        with builder.if_else(builder.icmp_signed("==", stride, stride.type(1))) as branches:
+            for last, branch in zip((True, False), branches, strict=True):
+                with branch:
+                    for k in range(1, radix):
+                        term = terms[k] if last else terms[k] * read_term(builder, twiddles, k)
+                        builder.store(term.value, places[k])
+
+    return intrinsic(lambda context, x, stride, w: (types.void(x, types.intp, w), emit))
+
+
+_radix8, _radix4, _radix2, _radix5, _radix3 = map(_butterfly, RADICES)
+
+
+@helper
+def _pass(x: Pointer, count: int, size: int, radix: int, twiddles: Pointer) -> None:
+    """One stage of each FFT of `size` among `count` vectors."""
+    stride = size // radix
+    for first in range(0, count, size):
+        for n in range(stride):
+            place, turns = at(x, first + n), at(twiddles, n * radix)
+            if radix == 8:
+                _radix8(place, stride, turns)
+            elif radix == 4:
+                _radix4(place, stride, turns)
+            elif radix == 2:
+                _radix2(place, stride, turns)
+            elif radix == 5:
+                _radix5(place, stride, turns)
+            else:
+                _radix3(place, stride, turns)
+
+
+@helper
+def vector_fft(radices: Pointer, twiddles: Pointer, count: int, x: Pointer) -> None:
+    """The fields of a `VectorFft`. After one stage, each part is finished while it is cached."""
+    part = count // radices[0]
+    _pass(x, count, count, radices[0], twiddles)
+    for first in range(0, count, part):
+        size, stage, used = part, 1, count
+        while size > 1:
+            _pass(at(x, first), part, size, radices[stage], at(twiddles, used))
+            size, stage, used = size // radices[stage], stage + 1, used + size
+
+
+@intrinsic
+def _across(context: Any, x: Any, fine: Any, coarse: Any) -> Any:
+    """The DFT of LANES vectors, in place, turned and transposed."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        x, fine, coarse = values
+        terms = shifted_dft([read_term(builder, x, i) for i in range(LANES)], 0)
+        terms = [term * read_term(builder, fine, k) if k else term for k, term in enumerate(terms)]
+        parts = [transposed(builder, [term.parts[part] for term in terms]) for part in (0, 1)]
+        for i, pair in enumerate(zip(*parts, strict=True)):
+            turned = Term(builder, *pair) * read_term(builder, coarse, 0)
+            builder.store(turned.value, builder.gep(x, [context.get_constant(types.intp, i)]))
+
+    return types.void(x, fine, coarse), emit
+
+
+@helper
+def long_fft(plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer) -> Vector:
+    """Transform the native samples at `data`, times `gain`. Returns their energy, in parts."""
+    count, energy = len(plan.rest.order), spread(0.0)
+    size = 8 if kind == 3 else 4 if kind == 2 else 2
+    for first in range(0, count, LANES):
+        for row in range(LANES):
+            fetch_ahead(data, (row * count + first + 4 * LANES) * size)
+            out[first + row] = value = load_samples(data, kind, row * count + first) * gain
+            energy = add_norm(energy, value)
+        _across(at(out, first), complexes(plan.fine), at(complexes(plan.coarse), first // LANES))
+    vector_fft(scalars(plan.rest.radices), scalars(plan.rest.twiddles), count, out)
+    return energy

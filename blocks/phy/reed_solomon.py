@@ -1,0 +1,112 @@
+"""RS(63, 55) over GF(64), whose generator has the roots a^1 to a^8.
+
+Each block of up to 330 bits is followed by 48 of parity. A short one counts as padded with zeros in
+front. A symbol is 6 bits, the lowest first, and the first symbol is the highest power.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.phy.convolutional import Bits
+from rxpipe.blocks.samples import Indices
+
+DATA_BITS, PARITY_BITS = 330, 48
+_GENERATOR = np.array([55, 61, 37, 48, 47, 20, 6, 22])
+"""After its leading 1."""
+
+
+def _field() -> tuple[Indices, Indices]:
+    """The powers of a, with a^6 = a + 1, and the table of products."""
+    powers = np.ones(63, np.int64)
+    for n in range(1, 63):
+        powers[n] = powers[n - 1] << 1 ^ 0b1000011 * (powers[n - 1] >> 5)
+    products, exponents = np.zeros((64, 64), np.int64), np.arange(63)
+    products[powers[:, None], powers] = powers[(exponents[:, None] + exponents) % 63]
+    return powers, products
+
+
+_POWERS, _TIMES = _field()
+_INVERSES = np.argmax(_TIMES == 1, axis=1)
+
+
+def coded_bits(data_bits: int) -> int:
+    return data_bits + PARITY_BITS * ceil(data_bits / DATA_BITS)
+
+
+def encode(bits: Bits) -> Bits:
+    parts = [bits[:0]]
+    for start in range(0, len(bits), DATA_BITS):
+        block, parity = bits[start : start + DATA_BITS], np.zeros(8, np.int64)
+        for symbol in np.pad(block, (-len(block) % 6, 0)).reshape(-1, 6) @ (1 << np.arange(6)):
+            parity = np.append(parity[1:], 0) ^ _TIMES[symbol ^ parity[0], _GENERATOR]
+        parts += [block, (parity[:, None] >> np.arange(6) & 1).ravel().astype(np.uint8)]
+    return np.concatenate(parts)
+
+
+def decode(coded: Bits, data_bits: int) -> tuple[Bits, bool]:
+    """The data, and whether every block was within four symbols of a code word."""
+    bits = np.empty(data_bits, np.uint8)
+    return bits, _decode(coded, bits, np.empty(63, np.int64), np.empty((4, 9), np.int64))
+
+
+@helper
+def _value(coefficients: Indices, count: int, step: int, x: int) -> int:
+    """The sum of coefficients[i] x^i over every `step`th i below `count`, counted from the top."""
+    total = 0
+    for i in range(count - 1, -1, -1):
+        total = _TIMES[total, x] ^ (coefficients[i] if (count - 1 - i) % step == 0 else 0)
+    return total
+
+
+@helper
+def _correct(word: Indices, size: int, work: Indices) -> bool:
+    """Berlekamp-Massey, then Chien's search and Forney's formula. word[i] is the power i."""
+    syndromes, locator, previous, evaluator = work[0], work[1], work[2], work[3]
+    for i in range(9):
+        syndromes[i] = _value(word, size, 1, _POWERS[i + 1])
+        locator[i] = previous[i] = i == 0
+    errors = 0
+    for n in range(8):
+        miss = 0
+        for i in range(n + 1):
+            miss ^= _TIMES[locator[i], syndromes[n - i]]
+        grows = miss != 0 and 2 * errors <= n
+        for i in range(8, -1, -1):
+            shifted, old = previous[i - 1] if i else 0, locator[i]
+            locator[i] ^= _TIMES[miss, shifted]
+            previous[i] = _TIMES[old, _INVERSES[miss]] if grows else shifted
+        errors = n + 1 - errors if grows else errors
+    if errors > 4:
+        return False
+    for n in range(8):
+        evaluator[n] = 0
+        for i in range(n + 1):
+            evaluator[n] ^= _TIMES[locator[i], syndromes[n - i]]
+    for power in range(size):
+        x = _POWERS[-power % 63]
+        if not _value(locator, 5, 1, x):
+            slope = _value(locator, 4, 2, x)  # Its odd terms are x times its derivative.
+            word[power] ^= _TIMES[_TIMES[_value(evaluator, 8, 1, x), x], _INVERSES[slope]]
+            errors -= 1
+    return errors == 0
+
+
+@kernel
+def _decode(coded: Bits, bits: Bits, word: Indices, work: Indices) -> bool:
+    whole = True
+    for block, start in enumerate(range(0, len(bits), DATA_BITS)):
+        count, first = min(DATA_BITS, len(bits) - start), start + block * PARITY_BITS
+        padding = -count % 6
+        size = (padding + count + PARITY_BITS) // 6
+        for power in range(size):
+            word[power] = 0
+        for n in range(padding, 6 * size):
+            word[size - 1 - n // 6] |= coded[first + n - padding] << n % 6
+        right = _correct(word, size, work) and word[size - 1] % (1 << padding) == 0
+        for n in range(padding, padding + count):
+            corrected = word[size - 1 - n // 6] >> n % 6 & 1
+            bits[start + n - padding] = corrected if right else coded[first + n - padding]
+        whole &= right
+    return whole

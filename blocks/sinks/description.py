@@ -1,0 +1,21 @@
+"""A detection in words, for the table, annotations and the monitor."""
+
+from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.units import si
+
+
+def describe(detection: Detection) -> str:
+    """Empty if nothing is known of the signal."""
+    if detection.analysis == "skipped":
+        return "not analysed: no time"
+    if not detection.signal:
+        return ""
+    channel = channel_at(detection.center_freq)
+    said = str(detection.frame or "")
+    return f"{'' if channel is None else f'ch {channel}, '}{detection.signal}{said and f': {said}'}"
+
+
+def since_previous(detection: Detection) -> str:
+    seconds = detection.since_previous_s
+    return "" if seconds is None else si(seconds, "s", 6)
