@@ -67,21 +67,28 @@ def _size(rate: float, bin_width: float) -> int:
     return min(SIZES, key=lambda size: abs(log(rate / size / bin_width)))
 
 
-def _narrow(rate: float) -> Bank:
-    """A preamble repeats about every microsecond, and any slice of the channel shows that."""
+def check_rate(rate: float) -> None:
     if rate < LOWEST_RATE:
         raise InputError(
             f"a rate of {si(rate, 'S/s')} is too low to find UWB: even a preamble's repetition "
             f"needs {si(LOWEST_RATE, 'S/s')} or more. Check --rate"
         )
-    size = _size(rate, 0.5e6)
-    remark = (
+
+
+def narrowband_remark(rate: float) -> str:
+    return (
         f"narrowband: {si(rate, 'S/s')} cannot hold the pulse rates, so looking for the preamble's "
         "repetition. Tune to within the UWB channel"
     )
+
+
+def _narrow(rate: float) -> Bank:
+    """A preamble repeats about every microsecond, and any slice of the channel shows that."""
+    check_rate(rate)
+    size = _size(rate, 0.5e6)
     # The fourth family repeats a quarter as often as the first, whose harmonics it therefore has.
     tests = tuple(_harmonics(family, rate, size) for family in FAMILIES[:3])
-    return Bank(tests, size, NARROW_WINDOW, remark)
+    return Bank(tests, size, NARROW_WINDOW, narrowband_remark(rate))
 
 
 def _harmonics(family: Family, rate: float, size: int) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rxpipe.blocks.detectors.laws import Law
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry
-from rxpipe.blocks.samples import Floats, Samples
+from rxpipe.blocks.samples import Floats, Indices, Samples
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,37 @@ class Detector(ABC):
     """Names for the columns of `Scores.strengths`."""
     job_windows = 2048
     """The most windows worth handing over at once."""
+    context_windows = 0
+    """How many windows on either side a window's result depends on."""
+    ignores_spurs = False
+    """If so, the user is told of them."""
     remark: str | None = None
     """A choice the detector made by itself, which the user should hear of."""
+
+    @property
+    def reach_samples(self) -> int:
+        """All that one window's result depends on."""
+        return self.geometry.span_samples + 2 * self.context_windows * self.geometry.hop_samples
 
     @abstractmethod
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         """Score every `stride`th window in `samples`. Threads may call it at once."""
+
+    def analyse_within(
+        self, samples: Samples, first: int, wanted: range, stride: int
+    ) -> tuple[Indices, Scores]:
+        """Score a range of the windows in `samples`, or under overload about one in `stride`.
+
+        `first` windows came before `samples` since the last gap. Returns which were scored.
+        """
+        windows, hop = (
+            np.arange(wanted.start + -(first + wanted.start) % stride, wanted.stop, stride),
+            self.geometry.hop_samples,
+        )
+        if not len(windows):
+            return windows, Scores(np.empty(0), np.empty(0), np.empty((0, len(self.parts))))
+        stop = windows[-1] * hop + self.geometry.span_samples
+        return windows, self.analyse(samples[windows[0] * hop : stop], stride)
 
     def settle(self, scores: Scores) -> Scores:
         """See the scores in stream order. For a detector that learns from the past."""

@@ -23,7 +23,7 @@ from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.coherence import CoherenceKernel, Plan
 from rxpipe.blocks.kernels.toolkit.fft import plan_segments
-from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry
+from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry, Raw
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 from rxpipe.blocks.units import si
@@ -93,6 +93,11 @@ class Coherence(Detector):
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         statistic, power, sums, envelope = self._kernel(samples, stride)
         return Scores(statistic, power, sums / self._means, envelope if self._wide else None)
+
+    def at(self, x: Raw, starts: Indices) -> tuple[Floats, Floats]:
+        """The statistic and the strengths of windows at any places. They share no work."""
+        statistic, sums = self._kernel.at(x, starts)
+        return statistic, sums / self._means
 
 
 def _widths(cycles: Floats, size: int) -> Indices:

@@ -6,7 +6,7 @@ The detector runs it on every window, and the frame receiver starts from it.
 import threading
 from functools import lru_cache
 from itertools import product
-from math import ceil
+from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ import numpy as np
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.kernels import comb
-from rxpipe.blocks.kernels.toolkit.lanes import Raw, raw
+from rxpipe.blocks.kernels.limiter import limit
+from rxpipe.blocks.kernels.toolkit.lanes import Raw, as_bytes, raw
 from rxpipe.blocks.kernels.toolkit.long_fft import (
     VectorFft,
     nearest_size,
@@ -24,7 +25,7 @@ from rxpipe.blocks.kernels.toolkit.long_fft import (
 )
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors
 from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
-from rxpipe.blocks.samples import Floats, Indices, Records, Samples, full_scale
+from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 
 WINDOW_SECONDS = 65e-6
 """A SYNC of 64 symbols."""
@@ -41,6 +42,9 @@ FEWEST_LINES = 40
 CODE_MARGIN = 1.3
 """In a narrow band, by which a code's share must beat every other's."""
 SURE_LOG10_P = -4.0
+CLICKS_LOG10_P = -60.0
+"""In a wide band, clicks never match a code better than this."""
+LIMITED_ROWS = 8
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -69,14 +73,17 @@ class Searched(NamedTuple):
     """A row for each window."""
 
     log10_p: Floats
-    power: Floats
     combs: Floats
     """(window, family, 2): the best sum, and its offset in bins."""
     matches: Records
 
 
 class PreambleSearch:
-    def __init__(self, rate: float, center_freq: float | None, seconds: float) -> None:
+    def __init__(
+        self, rate: float, center_freq: float | None, seconds: float, gate: float = -inf
+    ) -> None:
+        """A `gate` makes it a probe: only cells that many deviations above the mean are tried with
+        the codes, and tones are cancelled."""
         self.rate, self.size = rate, min(2**20, nearest_size(seconds * rate))
         self.narrow, self.bin_hz = rate < NARROW_BELOW, rate / self.size
         carrier = center_freq if center_freq and 3e9 < center_freq < 11e9 else USUAL_CARRIER
@@ -84,7 +91,11 @@ class PreambleSearch:
         families = np.zeros(len(FAMILIES), comb.FAMILY)
         families["spacing"] = [family.symbol_rate / self.bin_hz for family in FAMILIES]
         families["lines"] = [self._lines(family) for family in FAMILIES]
-        families["cells"] = np.ceil(families["spacing"])
+        # A narrowband radio may be tuned anywhere within the channel.
+        offsets = np.minimum(
+            families["spacing"], inf if self.narrow else 2 * MAX_OFFSET / self.bin_hz + 1
+        )
+        families["cells"], families["lowest"] = np.ceil(offsets), -offsets / 2
         # With few lines, a low cap would leave even a strong comb short of the threshold.
         cap = max(5.0, 100 / families["lines"].min())
         values, chances = _capped_bin(cap)
@@ -125,6 +136,9 @@ class PreambleSearch:
             reach,
             np.float32(cap),
             self.mean_bin,
+            gate * float(values**2 @ chances - self.mean_bin**2) ** 0.5,
+            gate > -inf,
+            self.narrow,
             self.bin_hz * self.clock_per_hz,
             families,
             np.concatenate(starts),
@@ -143,17 +157,28 @@ class PreambleSearch:
     @staticmethod
     def _starts(family: np.void, reach: int) -> Indices:
         lines, spacing = family["lines"], family["spacing"]
-        places = reach + (np.arange(lines) - lines // 2 - 0.5) * spacing
+        places = reach + family["lowest"] + (np.arange(lines) - lines // 2) * spacing
         return np.asarray(np.rint(np.r_[places, places + 0.5]), np.int64)
 
-    def __call__(self, samples: Samples, firsts: Indices) -> Searched:
-        """The windows that start at `firsts`, within contiguous native samples."""
-        combs, matches = self._search(x := raw(samples), firsts)
-        log10_p = self._comb_log10_ps(combs).min(0) if self.narrow else matches["log10_p"]
-        power = matches["power"] / (self.size * (float(x.gain) * full_scale(samples.dtype)) ** 2)
-        return Searched(np.minimum(log10_p, 0), power, combs, matches)
+    def __call__(self, x: Raw, firsts: Indices) -> Searched:
+        """The windows that start at `firsts`."""
+        combs, matches = self.search(x, firsts)
+        log10_p = self._log10_p(combs, matches)
+        # Two clicks a symbol apart make a comb too, so a match must outlast a limiter.
+        doubtful = np.flatnonzero(
+            (log10_p < SURE_LOG10_P) & (self.narrow | (log10_p > CLICKS_LOG10_P))
+        )
+        for start in range(0, len(doubtful), LIMITED_ROWS):
+            some = doubtful[start : start + LIMITED_ROWS]
+            rows = np.empty((len(some), self.size), np.complex64)
+            limit(x, firsts[some], rows)
+            again = self.search(
+                Raw(as_bytes(rows), 3, np.float32(1)), self.size * np.arange(len(some))
+            )
+            log10_p[some] = np.maximum(log10_p[some], self._log10_p(*again))
+        return Searched(np.minimum(log10_p, 0), combs, matches)
 
-    def _search(self, x: Raw, firsts: Indices) -> tuple[Floats, Records]:
+    def search(self, x: Raw, firsts: Indices) -> tuple[Floats, Records]:
         if not hasattr(self._local, "work"):
             self._local.work = comb.new_work(self._plan)
         combs, matches = (
@@ -163,16 +188,22 @@ class PreambleSearch:
         comb.search(self._plan, x, firsts, self._local.work, combs, matches)
         return combs, matches
 
-    def _comb_log10_ps(self, combs: Floats) -> Floats:
-        return np.array([law.log10_p(combs[:, i, 0]) for i, law in enumerate(self._laws)])
+    def _log10_p(self, combs: Floats, matches: Records) -> Floats:
+        """The code test's, and in a narrow band the comb's too. They share the Pfa."""
+        if not self.narrow:
+            return matches["log10_p"].copy()
+        least = np.min([law.log10_p(combs[:, i, 0]) for i, law in enumerate(self._laws)], axis=0)
+        if not self._plan.families["taps"].any():
+            return np.asarray(least)
+        return np.asarray(np.minimum(least, matches["log10_p"]) + np.log10(2))
 
     def best(self, window: Samples) -> Candidate | None:
-        combs, matches = self._search(raw(window), _FIRST)
-        code_p, index, column, offset, delay, share, rival, energy = matches.item(0)
-        log10_p = float(self._comb_log10_ps(combs).min()) if self.narrow else code_p
+        combs, matches = self.search(raw(window), _FIRST)
+        code_p, index, column, offset, delay, share, rival, energy, *_ = matches.item(0)
+        log10_p = float(self._log10_p(combs, matches)[0]) if self.narrow else code_p
         if not log10_p < SURE_LOG10_P:
             return None
-        inside = self._local.work.gains**-2
+        inside = self._local.work.levels.copy()
         beyond = self.size - comb.PART * len(inside)
         outside = (
             (self.size * energy - comb.PART * float(inside.sum())) / beyond if beyond > 0 else 0

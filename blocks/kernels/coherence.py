@@ -20,10 +20,12 @@ from rxpipe.blocks.kernels.toolkit.lanes import (
     Geometry,
     Lanes,
     LaneSplit,
+    Raw,
     block_place,
     load_block,
 )
 from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
     Pointer,
     Vector,
     add_norm,
@@ -332,13 +334,26 @@ class CoherenceKernel:
             array.fill(0)
         return work
 
-    def __call__(self, samples: Samples, stride: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
+    def _work(self) -> _Work:
         if not hasattr(self._local, "work"):
             self._local.work = self._new_work()
+        return self._local.work  # type: ignore[no-any-return]
+
+    def at(self, x: Raw, starts: Indices) -> tuple[Floats, Floats]:
+        """For the windows at these samples: the statistic, and each cycle's sum."""
+        plan, statistic = self._plan, np.empty(len(starts))
+        out = vectors(-(-len(starts) // LANES), 1, len(plan.widths) + 3)
+        for lanes, row in zip(LaneSplit.of_windows(x, starts), out, strict=True):
+            _slide(lanes, plan, self._geometry.block_samples, self._work(), row)
+        results = out[:, 0].transpose(0, 2, 1).astype(float, "C").reshape(-1, out.shape[2])
+        _decide(results[: len(starts)], plan.tests, *self._laws, statistic)
+        return statistic, results[: len(starts), :-3]
+
+    def __call__(self, samples: Samples, stride: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
         plan, split = self._plan, LaneSplit(samples, self._geometry, stride)
         out = vectors(split.lanes.windows, len(plan.widths) + 3)
-        _slide(split.lanes, plan, self._geometry.block_samples, self._local.work, out)
+        _slide(split.lanes, plan, self._geometry.block_samples, self._work(), out)
         results, statistic = split.gather(out).astype(float), np.empty(split.count)
         _decide(results, plan.tests, *self._laws, statistic)
         results[:, -3:-1] /= self._geometry.window_samples * split.unit_power

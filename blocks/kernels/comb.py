@@ -18,6 +18,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import load, store, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
+from rxpipe.blocks.kernels.toolkit.peaks import cancel_tone, find_tones, lower_level
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -40,12 +41,18 @@ LINE_CAP = 10.0
 """Of a line's power over the level, so that a tone counts for little in the code test."""
 BLOCK_LINES = 32
 CANDIDATES = 2
+FEW_SPURS = 4
+CERTAIN_LOG10_P = -50.0
+"""Such a match ends the search, so that of two frames the one with the higher comb wins."""
+MOST_TONES, TONE_POWER = 8, 0.05
+"""Tones above this share of the floor are listed, unless there are too many."""
 
 FAMILY = np.dtype(
     [
         ("spacing", "f8"),  # R, in bins.
         ("lines", "i8"),
-        ("cells", "i8"),  # Whole bins of offset, from -R / 2.
+        ("cells", "i8"),  # Whole bins of offset,
+        ("lowest", "f8"),  # from this one.
         ("first_start", "i8"),
         ("taps", "i8"),  # The best stretch of the response. 0 if there is no code test.
         ("code_length", "i8"),
@@ -65,7 +72,10 @@ MATCH = np.dtype(
         ("delay", "f8"),  # From the window's middle to the best taps, in symbols.
         ("share", "f8"),
         ("rival", "f8"),  # The best share of any other column.
-        ("power", "f8"),
+        ("energy", "f8"),
+        ("floor", "f8"),  # The band's level without interferers, as the power of white noise.
+        ("tone_count", "i8"),
+        ("tones", "f8", MOST_TONES),  # In cycles a sample.
     ]
 )
 
@@ -77,6 +87,12 @@ class Plan(NamedTuple):
     cap: np.float32
     mean: float
     """Of w in noise."""
+    gate: float
+    """A cell is a candidate only if it passes the mean by this, over the root of its lines."""
+    cancels_tones: bool
+    """It saves the band around them, but then the levels no longer show them."""
+    discounts_spurs: bool
+    """For a comb that decides without the codes."""
     clock_per_bin: float
     """The clock error that goes with one bin of carrier offset."""
     families: Records
@@ -93,13 +109,14 @@ class Plan(NamedTuple):
 class Work(NamedTuple):
     spectrum: Floats
     whitened: Floats
-    gains: Floats
-    """For each part, 1 / sqrt(level)."""
+    levels: Floats
+    """For each part."""
     sums: Floats
     """(family, half bin, cell)"""
     lines: Complexes
     response: Floats
     best: Floats
+    """Each lane's best energy, where that lies, and the lane's number."""
 
 
 def new_work(plan: Plan) -> Work:
@@ -112,9 +129,10 @@ def new_work(plan: Plan) -> Work:
         vectors(len(families), 2, -(-cells // LANES)).reshape(len(families), 2, -1),
         np.empty(lines, np.complex64),
         vectors(lines, 2),
-        vectors(2).ravel(),
+        vectors(3).ravel(),
     )
     work.whitened.fill(0)
+    work.best[2 * LANES :] = np.arange(LANES)
     return work
 
 
@@ -128,13 +146,13 @@ def _place(plan: Plan, place: int) -> int:
 @helper
 def _whiten(plan: Plan, work: Work) -> None:
     x, w, each = complexes(work.spectrum), reals(work.whitened), PART // LANES
-    for part in range(len(work.gains)):
+    for part in range(len(work.levels)):
         level = spread(0.0)
         for i in range(part * each, (part + 1) * each):
             w[i] = power = norm(x[_place(plan, i * LANES)])
             level += power
-        inverse = np.float32(PART) / (total(level) + np.float32(1e-30))
-        work.gains[part] = math.sqrt(inverse)
+        work.levels[part] = mean = total(level) * np.float32(1 / PART) + np.float32(1e-30)
+        inverse = np.float32(1) / mean
         for i in range(part * each, (part + 1) * each):
             value = w[i] * inverse
             w[i] = minimum(value, value * LEAK + plan.cap * (1 - LEAK))
@@ -154,6 +172,39 @@ def _fold(w: Pointer, starts: Pointer, lines: int, cells: int, row: int, out: Po
             store(out, row + cell, half)
 
 
+@inline
+def _peak_level(plan: Plan) -> float:
+    """Of w. Noise passes it in about one window in ten."""
+    level = math.log(20 * plan.reach)
+    return float(min(level, level * LEAK + float(plan.cap) * (1 - LEAK)))
+
+
+@helper
+def _count_peaks(plan: Plan, work: Work) -> int:
+    w, least, count = work.whitened, _peak_level(plan), 0
+    for k in range(1, 2 * plan.reach - 1):
+        count += w[k] > least and w[k - 1] < w[k] >= w[k + 1]
+    return count
+
+
+@helper
+def _owed_to_spurs(plan: Plan, work: Work, index: int, cell: int, peaks: int) -> float:
+    """Many peaks off a comb are spurs, and others like them must lie on it: its highest lines."""
+    family, w = plan.families[index], work.whitened
+    starts = at(scalars(plan.starts), family.first_start + (cell & 1) * family.lines)
+    for line in range(family.lines if peaks > FEW_SPURS else 0):
+        place = starts[line] + (cell >> 1)
+        peaks -= max(w[place - 1], w[place], w[place + 1]) > _peak_level(plan)
+    owed, below = 0.0, np.inf
+    for _ in range(min(2 * (peaks - FEW_SPURS), family.lines // 2)):
+        highest = 0.0
+        for line in range(family.lines):
+            value = w[starts[line] + (cell >> 1)]
+            highest = value if highest < value < below else highest
+        owed, below = owed + max(0.0, highest - 1), highest
+    return owed
+
+
 @helper
 def _take_lines(plan: Plan, work: Work, spacing: float, count: int, offset: float) -> float:
     """Each line's value, from its four nearest bins, with time zero in the window's middle."""
@@ -166,7 +217,7 @@ def _take_lines(plan: Plan, work: Work, spacing: float, count: int, offset: floa
             first = 2 * LANES * _place(plan, below + k) + (below + k) % LANES
             weight = part * (np.float32(1) - part) / (part - np.float32(k))
             value += np.complex64(complex(x[first] * weight, x[first + LANES] * weight))
-        value *= work.gains[below // PART] * np.float32(-1.2 if below % 2 else 1.2)
+        value *= np.float32(-1.2 if below % 2 else 1.2) / np.sqrt(work.levels[below // PART])
         power = value.real * value.real + value.imag * value.imag
         if power > LINE_CAP:
             value, power = value * np.float32(math.sqrt(LINE_CAP / power)), LINE_CAP
@@ -216,7 +267,12 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
             rival = max(rival, min(share, best[lane] / energy))
             if best[lane] / energy > share:
                 share, column, tap = best[lane] / energy, first + lane, int(best[LANES + lane])
-    log10_p = _log10_scan_tail(share, taps, count) + math.log10(family.columns * CANDIDATES)
+    # A click suits every code alike. What the runner-up has beyond the most of noise is taken off.
+    odds = math.log(20 * count * family.columns)
+    common = max(0.0, rival - (taps + math.sqrt(2 * taps * odds) + odds / 3) / count)
+    log10_p = _log10_scan_tail(share - 1.5 * common, taps, count) + math.log10(
+        family.columns * CANDIDATES
+    )
     found = match[0]
     if log10_p < found.log10_p:
         found.log10_p, found.family, found.column, found.offset = log10_p, index, column, offset
@@ -231,16 +287,29 @@ def search(
     size, sums = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, work.sums
     for window, first in enumerate(firsts):
         data = at(scalars(x.data), first * size)
-        matches[window].power = total(
+        matches[window].energy = total(
             long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum))
         )
         matches[window].log10_p = 1e9
         _whiten(plan, work)
+        found, level = matches[window], lower_level(scalars(work.levels), len(work.levels))
+        points = LANES * len(plan.fft.rest.order)
+        found.floor, found.tone_count = level / points, 0
+        if found.energy > level * (1 + 3 * TONE_POWER):
+            least = TONE_POWER * level * points
+            found.tone_count = find_tones(work.spectrum, plan.fft.rest.order, least, found.tones)
+        if found.tone_count and plan.cancels_tones:
+            for tone in range(found.tone_count):
+                cancel_tone(
+                    work.spectrum, plan.fft.rest.order, found.tones[tone], reals(work.best)[2]
+                )
+            _whiten(plan, work)
         for index, family in enumerate(plan.families):
             starts, out = at(scalars(plan.starts), family.first_start), scalars(sums[index])
             _fold(scalars(work.whitened), starts, family.lines, family.cells, sums.shape[2], out)
+        peaks = _count_peaks(plan, work) if plan.discounts_spurs else 0
         for candidate in range(CANDIDATES):
-            highest, chosen, chosen_cell = -np.inf, -1, 0
+            highest, chosen, chosen_cell = plan.gate, -1, 0
             for index, family in enumerate(plan.families):
                 cell, best = 0, -np.inf
                 for other in range(2 * family.cells):
@@ -248,13 +317,17 @@ def search(
                         cell, best = other, sums[index, other & 1, other >> 1]
                 if not candidate:
                     combs[window, index, 0] = best
-                    combs[window, index, 1] = (cell - family.spacing) / 2
+                    if plan.discounts_spurs:
+                        combs[window, index, 0] -= _owed_to_spurs(plan, work, index, cell, peaks)
+                    combs[window, index, 1] = family.lowest + cell / 2
                 score = (best - family.lines * plan.mean) / math.sqrt(family.lines)
                 if family.taps and score > highest:
                     highest, chosen, chosen_cell = score, index, cell
-            if chosen >= 0:
+            if chosen >= 0 and found.log10_p > CERTAIN_LOG10_P:
                 family = plan.families[chosen]
-                offset = (chosen_cell - family.spacing) / 2
+                offset = family.lowest + chosen_cell / 2
                 _test_codes(plan, work, chosen, offset, matches[window:])
                 for other in range(max(0, chosen_cell - 3), min(2 * family.cells, chosen_cell + 4)):
                     sums[chosen, other & 1, other >> 1] = 0
+            else:
+                break

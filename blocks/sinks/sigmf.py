@@ -88,5 +88,5 @@ def annotation_of(evidence: Evidence, start: int, stop: int, generator: str) -> 
     found = evidence.detection
     comment = f"{describe(found) or found.detector}, log10 p {found.log10_p:.1f}"
     if since := since_previous(found):
-        comment += f", {since} after the one before"
+        comment += f"; {since} after the one before"
     return annotation(start, stop, found.center_freq, evidence.source.rate, generator, comment)

@@ -75,8 +75,9 @@ class Collector:
         self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
         if result.saturated:
             self._levels.warn_of_saturation()
+        self._levels.warn_of_spurs(result.spurs * self._source.rate)
         if result.scores:
-            starts, scores = self._usable(result, self._detector.settle(result.scores))
+            starts, scores = result.starts, self._detector.settle(result.scores)
             self._count(starts, scores)
             self._take(self._events.add(starts, scores, result.stride, next_start))
             self._probe(job, starts, scores)
@@ -100,7 +101,8 @@ class Collector:
         self._account.skip_to(self._scored)
         # A source that can wait keeps a frame job's samples. A live one has its ring's history.
         needed = math.inf if self._source.live else self._frames.needed_from
-        self._source.release(int(min(self._scored, needed)))
+        context = self._detector.context_windows * self._detector.geometry.hop_samples
+        self._source.release(int(min(self._scored - context, needed)))
         self._status.send_if_due(self._timeline.center_freq, self._levels)
 
     def finish(self) -> None:
@@ -112,13 +114,6 @@ class Collector:
                 "nothing was analysed: a window needs %d samples, not %d", span, self.position
             )
         self._status.finish()
-
-    def _usable(self, result: WindowResult, scores: Scores) -> tuple[Indices, Scores]:
-        usable, step = ~np.isnan(scores.statistic), self._detector.geometry.hop_samples
-        starts = result.start + step * result.stride * np.flatnonzero(usable)
-        if len(starts) < len(usable):
-            scores = Scores._make(None if column is None else column[usable] for column in scores)
-        return starts, scores
 
     def _count(self, starts: Indices, scores: Scores) -> None:
         threshold, size = self._detector.threshold, self._detector.geometry.window_samples

@@ -5,11 +5,14 @@ import logging
 import numpy as np
 
 from rxpipe.blocks.samples import Floats, Samples, clipped_share, decibels
+from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
 
 PROBE_SAMPLES = 8192
 WARN_CLIPPING = 0.01
+WARN_SPURS = 5
+"""Every radio has DC and a few."""
 
 
 class Levels:
@@ -17,7 +20,7 @@ class Levels:
         self._scale = scale
         self._powers: list[float] = []
         self._clipping: list[float] = []
-        self._warned = self._warned_of_saturation = False
+        self._warned = self._warned_of_saturation = self._warned_of_spurs = False
 
     def probe(self, samples: Samples, power: Floats) -> None:
         """Take some samples, and the powers of the windows around them."""
@@ -33,6 +36,16 @@ class Levels:
         if not self._warned_of_saturation:
             self._warned_of_saturation = True
             log.warning("skipping hits that a clipped narrowband signal explains: lower the gain")
+
+    def warn_of_spurs(self, hertz: Floats) -> None:
+        if len(hertz) >= WARN_SPURS and not self._warned_of_spurs:
+            self._warned_of_spurs = True
+            log.warning(
+                "%d steady spurs, the strongest %s from the centre: they may cost some sensitivity "
+                "and speed, so check the front end",
+                len(hertz),
+                si(float(hertz[0]), "Hz", 4),
+            )
 
     def take(self) -> tuple[float | None, float]:
         """The median window power in dBFS, and the clipped share, since the last call."""

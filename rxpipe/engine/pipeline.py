@@ -17,9 +17,9 @@ from contextlib import closing
 from functools import partial
 
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.sources.base import Arrived, Break, Item, Source
+from rxpipe.blocks.sources.base import Arrived, Break, Item, Mark, Source
 from rxpipe.engine.collector import Collector
-from rxpipe.engine.window_job import WindowJob
+from rxpipe.engine.window_job import JobCutter, WindowJob
 from rxpipe.engine.workers import Workers
 from rxpipe.settings.detect import Settings
 
@@ -33,12 +33,8 @@ class Pipeline:
     def __init__(
         self, source: Source, detector: Detector, settings: Settings, stop: threading.Event
     ) -> None:
-        self._source, self._geometry, self._settings, self._stop = (
-            source,
-            detector.geometry,
-            settings,
-            stop,
-        )
+        self._source, self._detector, self._settings = source, detector, settings
+        self._geometry, self._stop = detector.geometry, stop
         chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * self._geometry.hop_samples)
         if source.live or settings.realtime:
             chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
@@ -86,30 +82,31 @@ class Pipeline:
 
     def _steps(self, workers: Workers, collector: Collector) -> Iterator[Callable[[], None]]:
         """Start a job for each arrival, and yield what the collector must do, in order."""
-        geometry, position, start, windows = self._geometry, 0, 0, 0
-        for item in self._items(
-            self._settings.chunk_samples or workers.job_scale * self._chunk_samples
-        ):
+        cutter = JobCutter(self._detector, self._source.rate)
+
+        def start(job: WindowJob | None) -> Iterator[Callable[[], None]]:
+            if job:
+                pending = workers.score(job)
+                yield partial(collector.collect, job, pending, cutter.next_start, time.monotonic())
+
+        chunk = self._settings.chunk_samples or workers.job_scale * self._chunk_samples
+        for item in self._items(chunk):
             if isinstance(item, Arrived) and item.count:
-                job = WindowJob(windows, start, position, position + item.count)
-                count = geometry.windows_in(job.stop - start)
-                position, start, windows = (
-                    job.stop,
-                    start + count * geometry.hop_samples,
-                    windows + count,
-                )
-                yield partial(collector.collect, job, workers.score(job), start, time.monotonic())
-            else:
-                if isinstance(item, Break):
-                    start, windows = position, 0
-                yield partial(collector.note, item)
+                yield from start(cutter.add(item.count))
+                continue
+            if not isinstance(item, Mark):
+                yield from start(cutter.flush())
+            if isinstance(item, Break):
+                cutter.restart()
+            yield partial(collector.note, item)
+        yield from start(cutter.flush())
 
     def _items(self, chunk: int) -> Iterator[Item]:
         """The source's items, cut off at --duration and paced by --realtime."""
         source, settings = self._source, self._settings
         limit = round(settings.duration * source.rate) if settings.duration else None
         index, began = 0, time.monotonic()
-        with closing(source.items(chunk, self._geometry.span_samples, self._ended)) as items:
+        with closing(source.items(chunk, self._detector.reach_samples, self._ended)) as items:
             for item in items:
                 if isinstance(item, Arrived):
                     if limit is not None:

@@ -10,6 +10,9 @@ from rxpipe.blocks.frames.receiver import Received
 from rxpipe.blocks.messages import Frame, Signal
 from rxpipe.engine.frame_job import FrameResult
 
+MARGIN_SECONDS = 13e-6
+"""A hit this near a frame is the frame's, since a test may read past its own window."""
+
 
 class Piece(NamedTuple):
     """What becomes one detection, in the source's positions."""
@@ -31,7 +34,7 @@ class EventSplitter:
         self._analysis = "done"
         self._signal: Signal | None = None
         self._recent: deque[Received] = deque(maxlen=4)
-        self._explained_to = 0
+        self._explained_to, self._margin = 0, round(MARGIN_SECONDS * rate)
 
     def add(self, stretch: Stretch, result: FrameResult) -> Iterator[Piece]:
         if not self._rest:
@@ -47,7 +50,7 @@ class EventSplitter:
                 later = [each.start for each in new if each.start > frame.start]
                 yield from self._frame(frame, min(later, default=None))
             else:
-                self._explained_to = max(self._explained_to, frame.end)
+                self._explained_to = max(self._explained_to, frame.end + self._margin)
         hits = self._rest[-1]
         if stretch.last or hits.starts[-1:].sum() >= self._first_start() + self._rate:
             yield from self._parts(stretch.last)
@@ -64,10 +67,11 @@ class EventSplitter:
         first, stop, kept = hits.starts.searchsorted(edges).tolist()
         if first == stop:
             return  # No hit saw it: it lies before this event.
-        yield from self._unexplained(hits.part(0, first))
+        before = int(hits.starts.searchsorted(edges[0] - self._margin))
+        yield from self._unexplained(hits.part(0, before))
         yield Piece(found.start, end, hits.part(first, stop), "done", found.signal, found.frame)
         self._recent.append(found)
-        self._explained_to = max(self._explained_to, end)
+        self._explained_to = max(self._explained_to, end + self._margin)
         # A frame that overlaps this one, or follows within a window, shares its hits.
         shared = next_start is not None and next_start < end
         self._rest, self._analysis = [hits.part(first if shared else max(first, kept))], "done"

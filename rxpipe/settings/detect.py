@@ -29,6 +29,11 @@ from rxpipe.settings.options import (
 if TYPE_CHECKING:
     from rxpipe.blocks.sources.base import Hints
 
+_NOT_OF_AUTO = (
+    *("features", "cycles", "window", "hop", "windows", "fft_step"),
+    *("max_ppm", "noise_lags", "noise_dbfs"),
+)
+
 
 @dataclass(frozen=True)
 class Settings(Options):
@@ -72,8 +77,8 @@ class Settings(Options):
         None,
         text,
         "NAME",
-        "coherence, or the paper's prop1, prop2, dg, sum-dg, max-dg, ad-hoc or energy. Default: "
-        "coherence, or prop1 with an option that only the paper's have.",
+        "auto; preamble, the deepest; coherence; or the paper's prop1, prop2, dg, sum-dg, max-dg, "
+        "ad-hoc or energy. Default: auto, or coherence or prop1 with an option that is theirs.",
     )
     features: str = option(
         "hrp",
@@ -188,7 +193,8 @@ class Settings(Options):
         papers = (
             self.lags or self.conjugate or (self.estimator, self.threshold) != ("blocks", "exact")
         )
-        return self.detector or ("prop1" if papers else "coherence")
+        own = any(getattr(self, name) != getattr(Settings, name) for name in _NOT_OF_AUTO)
+        return self.detector or ("prop1" if papers else "coherence" if own else "auto")
 
     @property
     def sensor_name(self) -> str:

@@ -20,9 +20,10 @@ class Tone:
 
     power: float
     cycles_per_sample: float = 0.0
+    phase: float = 0.6
 
     def apply(self, signal: Complexes, start: int) -> None:
-        own = np.full_like(signal, np.sqrt(self.power) * np.exp(0.6j))
+        own = np.full_like(signal, np.sqrt(self.power) * np.exp(1j * self.phase))
         mix(own, start, self.cycles_per_sample)
         signal += own
 

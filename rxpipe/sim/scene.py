@@ -11,6 +11,7 @@ from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import si
 from rxpipe.sim.channels import DIRECT, MODELS
 from rxpipe.sim.interference import Bursts, GainSteps, IqImbalance, Ofdm, Quantiser, Tone
+from rxpipe.sim.neighbours import Lines, Radar, Wifi
 from rxpipe.sim.noise import COLOURED, Noise
 from rxpipe.sim.pulses import SHAPES
 from rxpipe.sim.senders import sender_of
@@ -31,7 +32,7 @@ class Scene:
         self.settings = settings
         self._noise_power = 10 ** (settings.noise_dbfs / 10)
         # One seed for each place, so that adding a part leaves the others as they were.
-        self._seeds = np.random.SeedSequence(settings.seed).generate_state(8, np.uint64).tolist()
+        self._seeds = np.random.SeedSequence(settings.seed).generate_state(12, np.uint64).tolist()
         self.transmitters = list(self._transmitters())
         """Each with a description of what it sends."""
         self.parts: list[Part] = [part for part, _ in self.transmitters]
@@ -100,6 +101,16 @@ class Scene:
             yield Bursts(self._power(settings.clicks), 1 / 5000, seeds[4])
         if settings.noise_bursts is not None:
             yield Bursts(self._power(settings.noise_bursts), 1 / 20_000, seeds[5], 20_000)
+        if settings.wifi is not None:
+            band = int(settings.wifi_width), settings.wifi_offset
+            yield Wifi(self._power(settings.wifi), settings.rate, seeds[7], *band)
+        if settings.radar is not None:
+            yield Radar(self._power(settings.radar), settings.rate, seeds[8])
+        if settings.spurs is not None:
+            power = self._power(settings.spurs)
+            yield Lines.spur_comb(power, settings.rate, seeds[9], settings.spur_spacing)
+        if settings.interleaving is not None:
+            yield Lines.interleaving(self._power(settings.interleaving), seeds[10])
         if settings.gain_steps:
             yield GainSteps(settings.gain_steps, 1 / 10_000, seeds[6])
         if settings.iq_gain or settings.iq_phase:

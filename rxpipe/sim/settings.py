@@ -62,6 +62,17 @@ class SceneSettings(Options):
     )
     tone: float | None = option(None, _DB, "DB", "Add a tone this far above the noise.")
     tone_offset: float | None = option(None, _OFFSET, "HZ", "Its frequency. Default: random.")
+    wifi: float | None = option(None, _DB, "DB", "Add Wi-Fi packets this far above the noise.")
+    wifi_width: str = option(
+        "160", choice("20", "40", "80", "160", "320"), "MHZ", "20, 40, 80, 160 or 320."
+    )
+    wifi_offset: float = option(0, _OFFSET, "HZ", "Their carrier, from the centre.")
+    radar: float | None = option(None, _DB, "DB", "Add a 2 us radar chirp every 100 us.")
+    spurs: float | None = option(None, _DB, "DB", "Add a comb of steady spurs, this strong in all.")
+    spur_spacing: float = option("31.25M", within(5e5, 1e11), "HZ", "Between its lines.")
+    interleaving: float | None = option(
+        None, _DB, "DB", "Add the offsets of eight converters that take turns."
+    )
     dc: float | None = option(None, _DB, "DB", "Add DC this far above the noise.")
     clicks: float | None = option(
         None, _DB, "DB", "Add a one-sample click about every 5,000 samples."

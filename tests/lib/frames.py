@@ -39,9 +39,9 @@ def random_frame(rng, slowest=0.0):
     )
 
 
-def in_noise(frame, link, seed):
+def in_noise(frame, link, seed, lead=50e-6):
     """The samples, with 50 us or more of unit noise on each side, and the transmitter."""
-    start = link.rate * (50e-6 + 137.3e-9 * (seed % 251))
+    start = link.rate * (lead + 137.3e-9 * (seed % 251))
     transmitter = FrameTransmitter(frame, link, seed, start=start)
     signal = np.zeros(round(start + transmitter.burst_samples + 60e-6 * link.rate), np.complex64)
     for part in (transmitter, Noise(1, seed)):

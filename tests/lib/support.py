@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import msgspec
@@ -41,7 +42,14 @@ def scene(**options):
     return Scene(SceneSettings.parse(options))
 
 
+@cache
+def _plain_detector(name, rate):
+    return make_detector(Settings.parse({"detector": name}), rate)
+
+
 def detector(name, rate=1e9, **options):
+    if not options and name != "energy":  # It alone learns from what it sees.
+        return _plain_detector(name, rate)
     return make_detector(Settings.parse({"detector": name, **options}), rate, options.get("freq"))
 
 

@@ -5,6 +5,7 @@ stream. Neighbouring lanes both read the part of a window that straddles their b
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -81,6 +82,11 @@ class Raw(NamedTuple):
     kind: int
     gain: np.float32
 
+    @property
+    def unit_power(self) -> float:
+        """The power that the kernels see for 0 dBFS."""
+        return (float(self.gain) * full_scale(NATIVE[self.kind])) ** 2
+
 
 def as_bytes(samples: Samples) -> Samples:
     data = samples.reshape(-1).view(np.uint8)
@@ -102,11 +108,16 @@ class LaneSplit:
             raise ValueError("kernels take at least one window of contiguous, native samples")
         each = -(-self.count // LANES)
         self._first = np.minimum(np.arange(LANES) * each, self.count - each)
-        data, kind, gain = raw(samples)
+        data, kind, gain = x = raw(samples)
         starts = self._first * (geometry.hop_samples * stride)
         self.lanes = Lanes(data, kind, starts, gain, each, geometry.hop_blocks * stride)
-        self.unit_power = (float(gain) * full_scale(samples.dtype)) ** 2
-        """The power that the kernels see for 0 dBFS."""
+        self.unit_power = x.unit_power
+
+    @staticmethod
+    def of_windows(x: Raw, starts: Indices) -> Iterator[Lanes]:
+        """Windows at any places, one a lane."""
+        padded = starts[np.minimum(np.arange(len(starts) + -len(starts) % LANES), len(starts) - 1)]
+        return (Lanes(x.data, x.kind, row, x.gain, 1, 1) for row in padded.reshape(-1, LANES))
 
     def gather(self, values: Floats) -> Floats:
         """Turn (window in lane, ..., lane) into (window, ...)."""

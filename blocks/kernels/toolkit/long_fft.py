@@ -30,7 +30,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 from rxpipe.blocks.samples import Complexes, Floats, Indices
 
 RADICES = (8, 4, 2, 5, 3)
-SMALLEST = 256
+_SIZES = [256 * odd << shift for odd in (1, 3, 5) for shift in range(20)]
 
 
 class VectorFft(NamedTuple):
@@ -51,8 +51,11 @@ class LongFft(NamedTuple):
 
 def nearest_size(wanted: float) -> int:
     """Of those that a long FFT takes."""
-    sizes = (SMALLEST * odd << shift for odd in (1, 3, 5) for shift in range(20))
-    return min(sizes, key=lambda size: abs(log(size / wanted)))
+    return min(_SIZES, key=lambda size: abs(log(size / wanted)))
+
+
+def size_at_least(least: int) -> int:
+    return min(size for size in _SIZES if size >= least)
 
 
 def vector_size_within(most: float) -> int:

@@ -9,6 +9,7 @@ from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.samples import from_complex
 
 CYCLIC = [name for name in DETECTORS if name != "energy"]
+WITH_FEATURES = [name for name in DETECTORS if name not in ("auto", "preamble")]
 
 
 def statistic(test, samples, stride=1):
@@ -20,7 +21,7 @@ def white():
     return from_complex(0.1 * noise(30_000_000), np.dtype("i2"))
 
 
-@pytest.mark.parametrize("name", DETECTORS)
+@pytest.mark.parametrize("name", WITH_FEATURES)
 def test_false_alarm_rate_on_white_noise(name, white):
     test = detector(name, features="omega1", pfa=0.02, window="5us", hop="5us")
     values = statistic(test, white)
@@ -39,7 +40,7 @@ def test_false_alarm_rate_in_the_tail(name):
 
 
 @pytest.mark.parametrize("rate", [500e6, 998.4e6, 1e9, 1.25e9, 2.048e9])
-@pytest.mark.parametrize("name", CYCLIC)
+@pytest.mark.parametrize("name", [name for name in CYCLIC if name in WITH_FEATURES])
 def test_the_papers_signal_is_found_at_any_rate(name, rate):
     test = detector(name, rate, features="omega1", pfa=1e-6)
     signal = scene(signal="bpm", rate=rate, snr=8).render(0, round(30e-6 * rate))
@@ -70,7 +71,7 @@ def test_degenerate_input_gives_no_hit(kind, dtype, rate):
 @pytest.mark.parametrize("scale", [2.0**-60, 2.0**50])
 @pytest.mark.parametrize("name", CYCLIC)
 def test_the_level_of_floats_changes_nothing(name, scale):
-    test, samples = detector(name), from_complex(noise(40_000))
+    test, samples = detector(name), from_complex(noise(140_000))
     np.testing.assert_array_equal(statistic(test, samples * scale), statistic(test, samples))
 
 

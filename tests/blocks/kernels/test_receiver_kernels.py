@@ -11,6 +11,7 @@ from rxpipe.blocks.frames.event_samples import EventSamples
 from rxpipe.blocks.frames.first_path import first_path
 from rxpipe.blocks.kernels import comb, despread, pulse_grid, rake
 from rxpipe.blocks.kernels.fourier import fft, ifft
+from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.tracking import new_track
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors
 from rxpipe.blocks.phy import bursts
@@ -33,18 +34,21 @@ def test_the_comb_and_the_code_test(dtype):
     search, family = PreambleSearch(RATE, None, 16e-6), FAMILIES[1]
     size, lines, spacing = search.size, search.lines[1], family.symbol_rate / search.bin_hz
     samples = from_complex(scene(snr=-14, start=0, noise_dbfs=-15).render(0, size), dtype)
-    found, x = search(samples, np.zeros(1, np.int64)), to_complex(samples)
+    found, x = search(raw(samples), np.zeros(1, np.int64)), to_complex(samples)
     spectrum = np.fft.fft(x)
     levels = (abs(spectrum) ** 2).reshape(-1, 64).mean(1).repeat(64)
     w = abs(spectrum) ** 2 / levels
     w = np.minimum(w, 5 + comb.LEAK * (w - 5))
+    width = 800e3 / search.bin_hz + 1
     harmonics, offsets = (
         np.arange(lines) - lines // 2,
-        (np.arange(2 * np.ceil(spacing)) - spacing) / 2,
+        (np.arange(2 * np.ceil(width)) - width) / 2,
     )
     sums = w[np.rint(harmonics * spacing + offsets[:, None]).astype(int)].sum(1)
     assert found.combs[0, 1] == pytest.approx([sums.max(), offsets[sums.argmax()]], rel=2e-3)
-    assert found.power == pytest.approx(np.mean(abs(x) ** 2), rel=1e-4)
+    assert found.matches["energy"] / raw(samples).unit_power == pytest.approx(
+        sum(abs(x) ** 2), rel=1e-4
+    )
     match = found.matches[0]
     places = harmonics * spacing + match["offset"]
     values = np.exp(-2j * np.pi * np.outer(places, np.arange(size) / size - 0.5)) @ x
@@ -54,10 +58,12 @@ def test_the_comb_and_the_code_test(dtype):
     response = abs(np.fft.ifft(values)) ** 2
     share = np.convolve(np.tile(response, 2), np.ones(12), "valid").max() / response.sum()
     assert (match["column"], match["share"]) == (0, pytest.approx(share, rel=0.08))
-    tries = (lines - 12 / match["share"]) * 16 * comb.CANDIDATES
-    assert match["log10_p"] == pytest.approx(
-        np.log10(tries * beta.sf(match["share"], 12, lines - 12))
+    odds = np.log(20 * lines * 16)
+    own = match["share"] - 1.5 * max(
+        0, match["rival"] - (12 + (24 * odds) ** 0.5 + odds / 3) / lines
     )
+    tries = (lines - 12 / own) * 16 * comb.CANDIDATES
+    assert match["log10_p"] == pytest.approx(np.log10(tries * beta.sf(own, 12, lines - 12)))
 
 
 def along_a_track(rate, dtype):

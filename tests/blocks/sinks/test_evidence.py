@@ -46,7 +46,7 @@ def test_an_edited_detection_is_the_users(edit, tmp_path):
     meta.write_text(json.dumps(document, sort_keys=True).replace(".0,", ","))
     run(meta, annotate=True, identify=False)
     assert notes(meta)[0] == first
-    assert [note["core:comment"][:9] for note in notes(meta)[1:]] == ["coherence"] * len(others)
+    assert [note["core:comment"][:4] for note in notes(meta)[1:]] == ["auto"] * len(others)
 
 
 def test_a_second_run_corrects_the_metadata_that_the_first_made(tmp_path):
@@ -112,7 +112,7 @@ def test_replaying_a_capture_finds_its_event_again(source, options, tmp_path):
     for meta, original in zip(captures, found, strict=True):
         ((again,), (note,)) = rxpipe.detect(meta), notes(meta)
         assert again.start_sample == note["core:sample_start"] >= 20e-6 * RATE
-        assert (again.statistic, again.duration_s) == (original.statistic, original.duration_s)
+        assert (again.frame.psdu, again.duration_s) == (original.frame.psdu, original.duration_s)
 
 
 def test_the_quota_counts_earlier_runs(tmp_path, caplog):

@@ -33,7 +33,7 @@ def test_a_plain_pyzmq_program_and_listen_get_every_detection():
 
 
 def test_standard_input_cut_mid_sample_matches_the_file():
-    options = "--json", "-s", "998.4M", "--format", "cs8", "--chunk-samples", 70_001
+    options = "--json", "-s", "998.4M", "--format", "cs8", "--chunk-samples", 70_001, "--channel=9"
     piped = cli("detect", "-", *options, input=DEMO.read_bytes() + b"\1", text=False)
     assert b"middle of a sample" in piped.stderr
     found, wanted = (lines(r.stdout, "detection") for r in (piped, cli("detect", DEMO, "--json")))

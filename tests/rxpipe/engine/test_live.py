@@ -85,7 +85,7 @@ class Flood(Stream):
 
 def test_samples_that_find_the_ring_full_are_counted(monkeypatch):
     monkeypatch.setattr("rxpipe.blocks.sources.stream.LIVE_RING_BYTES", 8 * 600_000)
-    messages = run(Flood(), publish="none", chunk_samples=100_000)
+    messages = run(Flood(), detector="coherence", publish="none", chunk_samples=100_000)
     assert [(g.start_sample, g.lost_samples, g.cause) for g in of("gap", messages)] == [
         (600_000, 400_000, "overload")
     ]

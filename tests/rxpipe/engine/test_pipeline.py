@@ -32,7 +32,11 @@ def signal():
     hop=st.sampled_from([None, "2us", "25us"]),
 )
 def test_results_do_not_depend_on_chunks_or_threads(signal, name, chunk, threads, hop):
-    options = {"detector": name, "windows": True, "hop": hop}
+    options = {
+        "detector": name,
+        "windows": True,
+        "hop": None if name in ("auto", "preamble") else hop,
+    }
     whole = run(signal, RATE, threads=1, **options)
     assert essence(run(signal, RATE, threads=threads, chunk_samples=chunk, **options)) == essence(
         whole
@@ -156,17 +160,18 @@ def test_a_job_past_position_2_to_the_48_scores_the_same(signal):
 
     test, scores = detector(None, RATE), []
     for first in (0, 2**48 + 7):
-        job = WindowJob(first // 5000, first, first, first + len(signal))
+        job = WindowJob(0, 90, first, first, first + len(signal))
         scores.append(run_window_job(Far(signal, Hints(RATE)), test, job).scores.statistic)
     np.testing.assert_array_equal(*scores)
 
 
 @pytest.mark.parametrize("rate", [RATE, 20e6])
-def test_a_clipped_tone_gives_no_detection(rate, caplog):
+@pytest.mark.parametrize("name", ["auto", "coherence"])
+def test_a_clipped_tone_gives_no_detection(rate, name, caplog):
     for drive, period in product([1.5, 10], [32, 64, 80]):
         tone = drive * np.exp(2j * np.pi * np.arange(200_000) / period) + 0.03 * noise(200_000)
-        assert not run(from_complex(tone, np.dtype("i2")), rate)[-1].detections
-    assert "clipped narrowband" in caplog.text
+        assert not run(from_complex(tone, np.dtype("i2")), rate, detector=name)[-1].detections
+    assert ("clipped narrowband" if name == "coherence" else "are clipped") in caplog.text
 
 
 @pytest.mark.parametrize("rate", [RATE, 20e6])

@@ -1,0 +1,33 @@
+"""Telling steady spurs, so that the user can be warned of them."""
+
+import numpy as np
+
+from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.kernels.toolkit.long_fft import nearest_size
+from rxpipe.blocks.samples import Floats, Indices, Samples, to_complex
+
+LOOKS, LOWER = 15, 3
+"""A bin's level is the fourth lowest of its looks, so that passing frames do not count."""
+ABOVE = 7.0
+"""Of the levels around. Noise passes it in a few bins of a million."""
+PART = 64
+CLEAR_SECONDS = 70e-6
+
+
+def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
+    """In cycles a sample, the strongest first. None if too few samples lie clear of the hits."""
+    size = nearest_size(rate * (65e-6 if rate < NARROW_BELOW else 16e-6))
+    starts, clear = np.arange(0, len(samples) - size + 1, size), round(CLEAR_SECONDS * rate)
+    starts = starts[hits.searchsorted(starts - clear) == hits.searchsorted(starts + size + clear)]
+    if len(starts) < LOOKS:
+        return np.empty(0)
+    starts, taper = starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)], np.hanning(size)
+    with np.errstate(all="ignore"):
+        looks = [np.abs(np.fft.fft(to_complex(samples[n : n + size]) * taper)) ** 2 for n in starts]
+        levels = np.sort(looks, axis=0)[LOWER]
+        parts = np.median(levels.reshape(-1, PART), axis=1)
+        # At an interferer's edge, its own level must count.
+        ratios = levels / np.maximum.reduce([np.roll(parts, n) for n in (-1, 0, 1)]).repeat(PART)
+    peaks = (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
+    lines = np.flatnonzero(peaks & (ratios > ABOVE))
+    return np.fft.fftfreq(size)[lines[np.argsort(-levels[lines])]]

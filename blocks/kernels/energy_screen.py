@@ -1,0 +1,121 @@
+"""The power of each block of M samples, which is the CAF at lag 0, with and without steady tones.
+
+With b_i the block's correlation with tone i, and g_ij that of two tones, what the tones leave is
+
+    E - sum_i |b_i|^2 / M + sum over i != j of b_i* g_ij b_j / M^2
+
+to first order in g. Taking each block's own b also removes the tones' beat with the noise.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.consecutive import fetch_ahead, load_samples, total
+from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import Raw
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    add_norm,
+    add_product,
+    complexes,
+    imag,
+    norm,
+    real,
+    reals,
+    scalars,
+    spread,
+    where_above,
+)
+from rxpipe.blocks.samples import Complexes, Floats, Indices, Records
+
+RUN = 512
+"""Samples that are handled at once, and whose energies give the roughness."""
+EACH = RUN // LANES
+
+
+@helper
+def _tabulate(tones: Floats, count: int, waves: Floats) -> None:
+    for tone in range(count):
+        wave, turn = 1 + 0j, cmath.exp(-2j * math.pi * tones[tone])
+        for lane in range(LANES):
+            waves[tone, 0, 0, lane], waves[tone, 0, 1, lane], wave = (
+                wave.real,
+                wave.imag,
+                wave * turn,
+            )
+        row = complexes(waves[tone])
+        for i in range(1, EACH):
+            row[i] = row[i - 1] * wave
+
+
+@helper
+def _in_tones(tones: Floats, count: int, sums: Complexes, size: int) -> float:
+    energy = 0.0
+    for i in range(count):
+        energy += abs(sums[i]) ** 2 / size
+        for j in range(i):
+            turn = 2j * math.pi * (tones[j] - tones[i])
+            overlap = (cmath.exp(turn * size) - 1) / (cmath.exp(turn) - 1)
+            energy -= 2 * (sums[i].conjugate() * overlap * sums[j]).real / size**2
+    return energy
+
+
+@kernel
+def block_powers(
+    x: Raw, size: int, probes: Records, nearest: Indices, work: Floats, sums: Complexes, out: Floats
+) -> None:
+    """out[block] is its power, that without the tones of probes[nearest[block]], and its roughness.
+
+    `work` holds a run of vectors, and one more for each tone.
+    """
+    width, data, tabulated = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, scalars(x.data), -1
+    for lane in range(LANES):
+        work[0, 0, 0, lane] = lane
+    lanes, run = reals(work)[0], complexes(work)
+    for block in range(len(out)):
+        probe, start = probes[nearest[block]], min(block * size, len(x.data) // width - size)
+        if probe.tone_count and nearest[block] != tabulated:
+            _tabulate(probe.tones, probe.tone_count, work[1:])
+        tabulated, energy, changes, previous = nearest[block], 0.0, 0.0, 0.0
+        for tone in range(probe.tone_count):
+            sums[tone] = 0
+        # Runs are counted back from the block's end, so the first is short and is masked.
+        for first in range(size - (size + RUN - 1) // RUN * RUN, size, RUN):
+            even = odd = spread(0.0)
+            if first >= 0:
+                for i in range(0, EACH, 2):
+                    place = start + first + i * LANES
+                    fetch_ahead(data, place * width + 2048)
+                    fetch_ahead(data, (place + LANES) * width + 2048)
+                    a = load_samples(data, x.kind, place) * x.gain
+                    b = load_samples(data, x.kind, place + LANES) * x.gain
+                    even, odd, run[i], run[i + 1] = add_norm(even, a), add_norm(odd, b), a, b
+            else:
+                for i in range(EACH):
+                    inside = where_above(first + RUN - i * LANES, lanes, 1.0, 0.0) * x.gain
+                    run[i] = (
+                        load_samples(data, x.kind, start + min(i * LANES, size - LANES)) * inside
+                    )
+                    even += norm(run[i])
+            part = float(total(even + odd))
+            energy, changes, previous = (
+                energy + part,
+                changes + (part - previous) ** 2 * (first >= RUN),
+                part,
+            )
+            for tone in range(probe.tone_count):
+                a = b = spread(0j)
+                wave = complexes(work[1 + tone])
+                for i in range(0, EACH, 2):
+                    a, b = add_product(a, run[i], wave[i]), add_product(b, run[i + 1], wave[i + 1])
+                turn = cmath.exp(-2j * math.pi * probe.tones[tone] * max(first, 0))
+                sums[tone] += complex(total(real(a + b)), total(imag(a + b))) * turn
+        left = energy - _in_tones(probe.tones, probe.tone_count, sums, size)
+        finite = energy < 1e30
+        out[block, 0], out[block, 1] = (
+            energy / size if finite else np.nan,
+            left / size if finite else np.nan,
+        )
+        out[block, 2] = math.sqrt(changes * size / RUN) / (energy + 1e-30)
