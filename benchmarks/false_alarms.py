@@ -11,7 +11,7 @@ import numpy as np
 from common import print_table
 
 from rxpipe.blocks.detectors import DETECTORS
-from rxpipe.blocks.detectors.base import Scores
+from rxpipe.blocks.detectors.base import Detector, Scores
 from rxpipe.blocks.samples import from_complex
 from rxpipe.engine.wiring import make_detector
 from rxpipe.settings.detect import Settings
@@ -44,7 +44,11 @@ def main() -> None:
     parser.add_argument(
         "--tests",
         nargs="+",
-        default=[f"detector={name},features=omega1" for name in DETECTORS],
+        default=[
+            f"detector={name},features=omega1"
+            for name in DETECTORS
+            if name not in ("auto", "preamble")
+        ],
         help="options of `detect`, like detector=prop1,features=omega1,conjugate",
     )
     parser.add_argument("--pfa", nargs="+", type=float, default=[1e-2, 1e-4])
@@ -61,6 +65,11 @@ def settings_of(test: str, pfa: float) -> Settings:
     return Settings.parse({key: value or True for key, _, value in pairs} | {"pfa": pfa})
 
 
+def _apart(detector: Detector) -> int:
+    """The stride at which windows do not overlap."""
+    return round(detector.geometry.window_samples / detector.geometry.hop_samples)
+
+
 def measure(name: str, arguments: argparse.Namespace) -> list[list[str]]:
     rate, loosest = arguments.rate, max(arguments.pfa)
     detectors = [make_detector(settings_of(test, loosest), rate) for test in arguments.tests]
@@ -69,7 +78,7 @@ def measure(name: str, arguments: argparse.Namespace) -> list[list[str]]:
     def piece(seed: int) -> list[Scores]:
         options = {"signal": "none", "rate": rate, "seed": seed, **INPUTS[name]}
         samples = from_complex(Scene(SceneSettings.parse(options)).render(0, length))
-        return [detector.analyse(samples, 2) for detector in detectors]
+        return [detector.analyse(samples, _apart(detector)) for detector in detectors]
 
     values: list[list[np.ndarray]] = [[] for _ in detectors]
     with ThreadPoolExecutor(2) as pool:

@@ -1,6 +1,7 @@
 """A live run from the simulated radio, watched by a ZMQ subscriber. Run `make driver` first."""
 
 import argparse
+import json
 import os
 import signal
 import subprocess
@@ -9,13 +10,11 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import free_endpoint, machine, peak_megabytes, print_table, scratch, simulate, ticks
+from common import busy_band, free_endpoint, machine, peak_megabytes, print_table, scratch, ticks
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.units import parse_number
-
-BURST_AT = 100e-6
 
 
 def main() -> None:
@@ -27,30 +26,31 @@ def main() -> None:
     parser.add_argument(
         "--speed", type=float, default=1, help="play this much faster than the rate"
     )
-    parser.add_argument("--signal", default="fira")
-    parser.add_argument("--snr", default="0")
-    parser.add_argument("--period", type=float, default=0.01, help="seconds between bursts")
+    parser.add_argument("--snr", default="3")
+    parser.add_argument("--quiet", action="store_true", help="one FiRa frame in 10 ms")
     arguments, flags = parser.parse_known_args()
     rate, endpoint = parse_number(arguments.rate), free_endpoint()
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(Path(__file__).parents[1] / "build/soapy")
     with scratch() as folder, rxpipe.subscribe(endpoint, timeout=60) as subscription:
-        scene = {"signal": arguments.signal, "snr": arguments.snr, "start": BURST_AT, "rate": rate}
-        # A few samples more than the period, so that bursts meet the windows in every way.
-        length = round(arguments.period * rate) + 1232
-        file = simulate(folder / "scene", duration=400e-6, period=1, **scene)
-        source = (
-            f"soapy:driver=rxpipe_sim,file={file},period={length / rate},speed={arguments.speed}"
-        )
+        # A few samples more than the period, so that frames meet the windows in every way.
+        length = round(0.01 * rate) + 1232
+        scene = {"snr": arguments.snr, "rate": rate, "duration": length / rate, "start": 50e-6}
+        scene |= {"signal": "fira"} if arguments.quiet else {}
+        file = busy_band(folder / "scene", period=length / rate, **scene)
+        notes = json.loads(file.with_suffix(".sigmf-meta").read_text())["annotations"]
+        source = f"soapy:driver=rxpipe_sim,file={file},speed={arguments.speed}"
         command = ["detect", source, "-s", arguments.rate, "--publish", endpoint, "--wait-for", "1"]
         child = subprocess.Popen(
             [sys.executable, "-m", "rxpipe", *command, *flags], stdout=subprocess.DEVNULL
         )
         before = ticks()
-        delays, starts, memory, stopped = [], [], [], 0.0
+        delays, found, memory, stopped = [], [], [], 0.0
         for message in subscription:
             if isinstance(message, rxpipe.Onset) and message.time:
                 delays.append((time.time_ns() - parse_time(message.time)) / 1e6)
-                starts.append(message.start_sample)
+            elif isinstance(message, rxpipe.Detection):
+                code = message.signal and message.signal.code_index
+                found.append((message.start_sample, code, message.frame and message.frame.psdu))
             elif isinstance(message, rxpipe.Status) and not stopped:
                 memory.append(peak_megabytes(child.pid))
                 if message.elapsed_s >= arguments.seconds:
@@ -62,18 +62,28 @@ def main() -> None:
         stolen, spent = np.subtract(ticks(), before)
         stopping = time.perf_counter() - stopped
     assert isinstance(message, rxpipe.Summary)
-    first = length // 2 + BURST_AT * rate
     total = message.samples_received + message.samples_lost
-    sent = int((total - first - 150e-6 * rate) // length) + 1
-    numbers, into = np.divmod(np.array(starts) - first + 15e-6 * rate, length)
-    on_time = into < 200e-6 * rate
+    turns, firsts = total // length, np.array([note["core:sample_start"] for note in notes])
+    sent, with_payload = turns * len(notes), turns * sum("rxpipe:psdu" in note for note in notes)
+    heard, named, decoded, others = set(), 0, 0, 0
+    for start, code, psdu in found:
+        turn, into = divmod(start + round(30e-6 * rate), length)
+        index = firsts.searchsorted(into) - 1
+        if index < 0 or into > firsts[index] + 250e-6 * rate:
+            others += 1
+        elif turn < turns:
+            heard.add((turn, index))
+            named += code == notes[index]["rxpipe:code_index"]
+            decoded += psdu is not None and psdu == notes[index].get("rxpipe:psdu")
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",
         "Processor time taken by the hypervisor": f"{stolen / spent:.1%}",
         "Analysed": f"{100 * message.samples_analysed / total:.3f}%",
         "Gaps": message.gaps,
-        "Bursts found": f"{len(set(numbers[on_time & (numbers < sent)]))} of {sent}",
-        "Other events": int(np.sum(~on_time)),
+        "Frames found": f"{len(heard)} of {sent}",
+        "Named": f"{named / sent:.2%}",
+        "Payloads decoded": f"{decoded} of {with_payload}",
+        "Other detections": others,
         "Peak MB, at 3 s and at the end": f"{memory[2]:.0f}, {memory[-1]:.0f}",
         "SIGTERM to exit, s": f"{stopping:.2f}",
     }

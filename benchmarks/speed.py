@@ -1,7 +1,6 @@
 """Replay speed beside the baselines: interleaved in one run, as medians."""
 
 import argparse
-import shlex
 import statistics
 import subprocess
 import time
@@ -11,16 +10,16 @@ from pathlib import Path
 
 import baselines
 import numpy as np
-from common import machine, print_table, scratch, simulate
+from common import busy_band, machine, print_table, scratch, simulate, ticks
 from threadpoolctl import threadpool_limits
 
 import rxpipe
-from rxpipe.blocks.detectors import DETECTORS
+from rxpipe.blocks.kernels.toolkit.vector import LANES
 
 Case = Callable[[], float]
 """Runs once, and returns samples a second."""
 
-FORMATS = ("cs16", "cs8", "cf32")
+PAPERS = ("prop1", "prop2", "dg", "sum-dg", "max-dg", "ad-hoc", "energy")
 REFERENCE = "NumPy + BLAS block sums"
 
 
@@ -36,65 +35,70 @@ def flowgraph(python: str, path: Path) -> float:
 
 
 def replay(path: Path, **options: object) -> float:
-    """The whole pipeline, identification and publishing included, timed from outside."""
+    """The whole pipeline, decoding and publishing included, timed from outside."""
     messages = rxpipe.receive(path, None, publish="tcp://127.0.0.1:*", **options)
     began = time.perf_counter()
-    *_, summary = messages
-    assert isinstance(summary, rxpipe.Summary)
+    start, *_, summary = messages
+    assert isinstance(start, rxpipe.Start) and isinstance(summary, rxpipe.Summary)
     assert "hop" in options or summary.samples_analysed > 0.999 * summary.samples_received
-    return summary.samples_received / (time.perf_counter() - began)
+    return summary.samples_received * start.decimation / (time.perf_counter() - began)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--duration", default="0.5s", help="of the recording, at 1 GS/s")
-    parser.add_argument("--period", default="50ms", help="between its frames")
+    parser.add_argument("--duration", type=float, default=0.5, help="seconds, at 1 GS/s")
+    parser.add_argument("--format", default="cs16")
+    parser.add_argument("--all", action="store_true", help="every detector and baseline")
     parser.add_argument("--gnuradio", default="/usr/bin/python3", help="a Python that has it")
-    parser.add_argument("--only", nargs="+", default=list(DETECTORS), metavar="DETECTOR")
-    parser.add_argument("--formats", nargs="+", default=FORMATS)
     arguments = parser.parse_args()
     with scratch() as folder, threadpool_limits(1):
-        scene = {"rate": "1G", "duration": arguments.duration, "period": arguments.period}
-        kinds = dict.fromkeys(["cs16", *arguments.formats])
-        files = {kind: simulate(folder / kind, format=kind, **scene) for kind in kinds}
-        pairs = np.fromfile(files["cs16"], np.int16).reshape(-1, 2)
-        cases: dict[tuple[str, str, int], Case] = {
-            ("Only reading memory", "cs16", 1): partial(baseline, baselines.read_only, pairs),
-            ("SciPy FFT", "cs16", 1): partial(baseline, baselines.scipy_fft, pairs[:20_000_000]),
-            (REFERENCE, "cs16", 1): partial(baseline, baselines.numpy_blas, pairs[:60_000_000]),
+        scene = {"duration": arguments.duration, "format": arguments.format}
+        busy = busy_band(folder / "busy", **scene)
+        quiet = simulate(folder / "quiet", rate="1G", period="50ms", **scene)
+        tuning = {"rate": "2048M", "freq": "7488M", "carrier_offset": "499.2M"}
+        wide = simulate(
+            folder / "wide", period="50ms", **scene | tuning | {"duration": arguments.duration / 2}
+        )
+        short = simulate(folder / "short", rate="1G", duration=0.06, period="50ms")
+        pairs = np.fromfile(short, np.int16).reshape(-1, 2)
+        runs = {
+            "Default, busy band": partial(replay, busy),
+            "Default, quiet band": partial(replay, quiet),
+            "`preamble`": partial(
+                replay, quiet, detector="preamble", duration=arguments.duration / 2
+            ),
+            "`coherence`": partial(replay, quiet, detector="coherence"),
+            "`--channel` from 2.048 GS/s, at the input": partial(replay, wide, channel=9),
         }
-        if subprocess.call(f"{shlex.quote(arguments.gnuradio)} -c 'import gnuradio'", shell=True):
-            print("GNU Radio is left out: see --gnuradio")
-        else:  # It runs a thread for each block, so it takes every core.
-            cases["GNU Radio block sums", "cs16", 2] = partial(
-                flowgraph, arguments.gnuradio, files["cs16"]
-            )
-        for name in arguments.only:
-            for features in ("omega1", "hrp") if name in ("prop1", "coherence") else ("omega1",):
-                for kind, path in files.items():
-                    for threads in (1, 2):
-                        options = {"detector": name, "features": features, "threads": threads}
-                        cases[f"`{name}`, `{features}`", kind, threads] = partial(
-                            replay, path, **options
-                        )
+        for name in PAPERS if arguments.all else PAPERS[:1]:
+            runs[f"`{name}`, `omega1`"] = partial(replay, quiet, detector=name, features="omega1")
+        cases: dict[tuple[str, int], Case] = {
+            (REFERENCE, 1): partial(baseline, baselines.numpy_blas, pairs),
+            **{(name, n): partial(run, threads=n) for name, run in runs.items() for n in (1, 2)},
+        }
+        if arguments.all:
+            cases["Only reading memory", 1] = partial(baseline, baselines.read_only, pairs)
+            cases["SciPy FFT", 1] = partial(baseline, baselines.scipy_fft, pairs[:20_000_000])
+            if subprocess.call([arguments.gnuradio, "-c", "import gnuradio"]):
+                print("GNU Radio is left out: see --gnuradio")
+            else:  # It runs a thread for each block, so it takes every core.
+                cases["GNU Radio block sums", 2] = partial(flowgraph, arguments.gnuradio, short)
+        before = ticks()
         rounds = [{key: case() for key, case in cases.items()} for _ in range(arguments.rounds)]
+        stolen, spent = np.subtract(ticks(), before)
     median = {key: statistics.median(rates[key] for rates in rounds) for key in cases}
-    unit = median[REFERENCE, "cs16", 1]
-    columns = [(kind, threads) for kind in files for threads in (1, 2)]
 
-    def cell(key: tuple[str, str, int]) -> str:
+    def cell(key: tuple[str, int]) -> str:
+        unit = median[REFERENCE, 1]
         return f"{median[key] / 1e9:.2f} ({median[key] / unit:.1f}x)" if key in median else ""
 
-    print(f"{machine()}: GS/s, and the ratio to {REFERENCE}. Medians of {arguments.rounds}.\n")
-    names = dict.fromkeys(name for name, _, _ in cases)
-    print_table(
-        [
-            "Method",
-            *(f"{kind}, {threads} thread{'s' * (threads - 1)}" for kind, threads in columns),
-        ],
-        ([name, *(cell((name, *column)) for column in columns)] for name in names),
+    print(
+        f"{machine()}, {LANES} lanes, {stolen / spent:.0%} steal. Medians of {arguments.rounds}.\n"
     )
+    names = dict.fromkeys(name for name, _ in cases)
+    rows = ([name, cell((name, 1)), cell((name, 2))] for name in names)
+    print_table(["GS/s, and the ratio to the baseline", "1 thread", "2 threads"], rows)
 
 
 if __name__ == "__main__":

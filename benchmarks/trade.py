@@ -1,4 +1,4 @@
-"""What `--hop` and `--fft-step` buy and cost the default detector, at 1 GS/s."""
+"""What `--hop` and `--fft-step` buy and cost `coherence`, at 1 GS/s."""
 
 import argparse
 import statistics
@@ -34,7 +34,9 @@ def draw(**options: object) -> Complexes:
 
 def sensitivities(draws: int) -> list[float]:
     """The SNR at which 90% of FiRa frames give a hit, each through a new CM1 channel."""
-    detectors = [make_detector(Settings.parse(choice), 1e9) for choice in CHOICES]
+    detectors = [
+        make_detector(Settings.parse(choice | {"detector": "coherence"}), 1e9) for choice in CHOICES
+    ]
     found = np.zeros((len(detectors), len(SNRS)))
     for seed in range(draws):
         start = np.random.default_rng(seed).uniform(20e-6, 40e-6)
@@ -55,7 +57,9 @@ def main() -> None:
     arguments = parser.parse_args()
     with scratch() as folder:
         path = simulate(folder / "scene", rate="1G", duration="0.5s", period="50ms")
-        cases = [partial(replay, path, threads=2, **choice) for choice in CHOICES]
+        cases = [
+            partial(replay, path, detector="coherence", threads=2, **choice) for choice in CHOICES
+        ]
         rounds = [[case() for case in cases] for _ in range(arguments.rounds)]
     rates = [statistics.median(each) for each in zip(*rounds, strict=True)]
     rows = (

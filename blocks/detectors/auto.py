@@ -13,37 +13,27 @@ probes add under a tenth of the Pfa. A window's result depends on `CONTEXT` wind
 """
 
 import threading
-from math import ceil, log10
-from typing import NamedTuple
+from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rxpipe.blocks.detectors import screen
+from rxpipe.blocks.detectors import screen, triage
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.coherence import Coherence
 from rxpipe.blocks.detectors.preamble import Preamble, refuse_other_options
 from rxpipe.blocks.detectors.preamble_search import WINDOW_SECONDS, preamble_search
+from rxpipe.blocks.detectors.triage import PROBE_EVERY, PROBE_WINDOWS, Windows
 from rxpipe.blocks.kernels import comb, energy_screen
+from rxpipe.blocks.kernels.limiter import limit
 from rxpipe.blocks.kernels.line_removal import remove_lines
-from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw, as_bytes, raw
 from rxpipe.blocks.kernels.toolkit.long_fft import plan_long_fft, size_at_least
 from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
 from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 
-Flags = NDArray[np.bool]
-
-PROBE_EVERY, PROBE_WINDOWS = 9, 3
-"""A probe's hit goes to the windows that it lies in, which keeps them within the default hold."""
-PROBE_GATE = 2.6
-PROBE_COST = log10(4)
-SPARSE_EVERY, SUSPECT = 32, 2.5
-"""A sparse window whose statistic passes this opens those that are nearer to it than to another."""
-FRAME_WINDOWS = 26
-"""After a probe's hit, strong windows count as its frame for this long."""
-CONTEXT = 32
+PROBE_GATE = 3.0
+CONTEXT = 40
 SLIDING_RUN = 96
 """From this many windows in a row, it is cheaper to let them share their blocks."""
 SCREEN_STRIDE = 40
@@ -63,14 +53,18 @@ class Screened(Detector):
         self._coherence = test = Coherence(spec)
         self.geometry, self.law, self.threshold = test.geometry, test.law, test.threshold
         self.parts = test.parts
-        self._search = preamble_search(spec.rate, spec.center_freq, WINDOW_SECONDS / 4, PROBE_GATE)
+        self._search = preamble_search(
+            spec.rate, spec.center_freq, WINDOW_SECONDS / 4, PROBE_GATE, True
+        )
         self._line_size = size_at_least(self.geometry.span_samples)
         self._local = threading.local()
 
     def compile(self) -> None:
         count = 4 * self.geometry.span_samples
         self.analyse(np.zeros((count, 2), np.int16))
-        self._without_lines(raw(np.zeros((count, 2), np.int16)), count, np.zeros(1, np.int64))
+        silence, first = raw(np.zeros((count, 2), np.int16)), np.zeros(1, np.int64)
+        self._without_lines(silence, count, first)
+        limit(silence, first, np.empty((1, LANES), np.complex64))
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         count = self.geometry.windows_in(len(samples))
@@ -88,22 +82,19 @@ class Screened(Detector):
         places, probes, nearest = self._probe(x, len(samples), first, count, thinning)
         blocks, levels = np.empty((count + 1, 3)), np.empty((count, 3))
         work = self._work()
-        energy_screen.block_powers(x, geometry.hop_samples, probes, nearest, *work[:2], blocks)
-        verdicts = screen.judge(blocks, probes, nearest, 2 * geometry.hop_samples, levels)
-        tests = _Tests(np.zeros(count), np.ones((count, len(self.parts))), np.zeros(count, bool))
-        found = np.zeros(count)
-        in_frame = _spread_probes(places, probes, self.threshold, verdicts, found)
+        energy_screen.block_powers(
+            x, geometry.hop_samples, probes, self._search.paired, nearest, *work[:2], blocks
+        )
+        judged = screen.judge(blocks, probes, nearest, 2 * geometry.hop_samples, levels)
+        tests = triage.new_windows(*judged, len(self.parts))
+        rules = triage.Rules(first, wanted.start, wanted.stop, thinning, self.threshold)
+        triage.spread_probes(places, probes, self.threshold, tests)
         for second in (False, True):
-            limits = wanted.start, wanted.stop, thinning
-            chosen = _choose(
-                verdicts, tests.statistic, tests.done, first, *limits, self.threshold, second
-            )
-            if len(chosen):
+            if len(chosen := triage.to_test(tests, rules, second)):
                 self._test(samples, x, chosen, tests)
-                doubtful = _doubtful(chosen, tests.statistic, in_frame, first, self.threshold)
-                if len(doubtful):
-                    self._confirm(x, len(samples), doubtful, verdicts, tests)
-        statistic = np.maximum(tests.statistic, found) + 0 * levels[:, 0]  # Keeps a NaN.
+                if len(doubtful := triage.to_confirm(tests, rules, chosen)):
+                    self._confirm(x, len(samples), doubtful, tests)
+        statistic = np.maximum(tests.statistic, tests.probed) + 0 * levels[:, 0]  # Keeps a NaN.
         levels[:, :2] /= x.unit_power
         windows = np.arange(wanted.start, wanted.stop)
         rows: Indices | slice = slice(wanted.start, wanted.stop)
@@ -111,7 +102,7 @@ class Screened(Detector):
             probed = (windows + first + 3) // PROBE_EVERY % thinning == 0
             rows = windows = windows[probed | (statistic[rows] != 0)]
         return windows, Scores(
-            statistic[rows], levels[rows, 0], tests.strengths[rows], levels[rows, 1:]
+            statistic[rows], levels[rows, 0], tests.strengths[tests.leader[rows]], levels[rows, 1:]
         )
 
     def _work(self) -> tuple[Floats, Samples, Floats, Floats, Samples]:
@@ -143,10 +134,13 @@ class Screened(Detector):
         found.matches["log10_p"] = found.log10_p
         return places, found.matches, nearest.clip(0, len(places) - 1)
 
-    def _test(self, samples: Samples, x: Raw, chosen: Indices, tests: "_Tests") -> None:
+    def _test(self, samples: Samples, x: Raw, chosen: Indices, tests: Windows) -> None:
         hop = self.geometry.hop_samples
         tests.done[chosen] = True
-        if len(chosen) >= SLIDING_RUN:
+        if (
+            len(chosen) >= SLIDING_RUN
+            and (chosen[SLIDING_RUN // 2 :] - chosen[: -SLIDING_RUN // 2]).min() < 0.7 * SLIDING_RUN
+        ):
             runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 2) + 1)
             dense = [len(run) >= max(SLIDING_RUN, 0.7 * (run[-1] - run[0])) for run in runs]
             for run in (run for run, is_dense in zip(runs, dense, strict=True) if is_dense):
@@ -155,19 +149,20 @@ class Screened(Detector):
                 tests.statistic[run] = scores.statistic[run - run[0]]
                 tests.strengths[run] = scores.strengths[run - run[0]]
             chosen = chosen[~np.repeat(dense, list(map(len, runs)))]
-        tests.statistic[chosen], tests.strengths[chosen] = self._coherence.at(x, chosen * hop)
+        if len(chosen):
+            tests.statistic[chosen], tests.strengths[chosen] = self._coherence.at(x, chosen * hop)
 
-    def _confirm(
-        self, x: Raw, length: int, windows: Indices, verdicts: Indices, tests: "_Tests"
-    ) -> None:
+    def _confirm(self, x: Raw, length: int, windows: Indices, tests: Windows) -> None:
         hop = self.geometry.hop_samples
         for batch in range(0, len(windows) if length >= self._line_size else 0, LANES):
             which, cleaned = self._without_lines(x, length, windows[batch : batch + LANES] * hop)
+            if not len(which):
+                continue
             lined = windows[batch + which]
             raw_statistic = tests.statistic[lined]
             tests.statistic[lined] = np.minimum(raw_statistic, cleaned)
             # A SYNC is lines too, and a short one may fall between two probes.
-            lost = (cleaned <= self.threshold) & (verdicts[lined] >= screen.RISEN)
+            lost = (cleaned <= self.threshold) & (tests.verdicts[lined] >= screen.RISEN)
             if lost.any() and length >= self._search.size:
                 middle = (self.geometry.window_samples - self._search.size) // 2
                 starts = (lined[lost] * hop + middle).clip(0, length - self._search.size)
@@ -179,82 +174,9 @@ class Screened(Detector):
         size, (*_, spectrum, ratios, rows) = self._line_size, self._work()
         firsts = np.minimum(starts, length - size)
         which = remove_lines(plan_long_fft(size), x, firsts, spectrum, ratios, rows)
+        if not len(which):
+            return which, np.empty(0)
         cleaned = Raw(as_bytes(rows), 3, np.float32(1))
         return which, self._coherence.at(
             cleaned, size * np.arange(len(which)) + (starts - firsts)[which]
         )[0]
-
-
-class _Tests(NamedTuple):
-    """The coherence test's results so far, for each window."""
-
-    statistic: Floats
-    strengths: Floats
-    done: Flags
-
-
-@kernel
-def _spread_probes(
-    places: Indices, probes: Records, threshold: float, verdicts: Indices, out: Floats
-) -> Flags:
-    """Give each probe's statistic to its windows. Returns which are surely part of a frame."""
-    in_frame = np.zeros(len(out), np.bool_)
-    for index, place in enumerate(places):
-        statistic = -probes[index].log10_p - PROBE_COST
-        windows, strong = range(place, min(len(out), place + PROBE_WINDOWS)), False
-        for window in windows:
-            strong |= verdicts[window] == screen.STRONG
-        for window in windows:  # At a strong frame's edge, the screen tells which hold it.
-            if statistic > 0 and (verdicts[window] == screen.STRONG or not strong):
-                out[window] = statistic
-        if statistic > threshold:
-            for window in range(max(0, place - PROBE_EVERY), min(len(out), place + FRAME_WINDOWS)):
-                in_frame[window] = verdicts[window] == screen.STRONG
-    return in_frame
-
-
-@kernel
-def _choose(
-    verdicts: Indices,
-    statistic: Floats,
-    done: Flags,
-    first: int,
-    start: int,
-    stop: int,
-    thinning: int,
-    threshold: float,
-    second: bool,
-) -> Indices:
-    """The windows to test next. Of strong ones every other will do, as long as those are hits."""
-    chosen, count, every = np.empty(len(verdicts), np.int64), 0, SPARSE_EVERY * thinning
-    reach = 0 if second else SPARSE_EVERY // 2
-    for window in range(max(0, start - reach), min(len(verdicts), stop + reach)):
-        number, verdict = first + window, verdicts[window]
-        sparse = window + SPARSE_EVERY // 2 - (number + SPARSE_EVERY // 2) % SPARSE_EVERY
-        sparse -= SPARSE_EVERY * (sparse >= len(verdicts))
-        blind = verdict == screen.BLIND and (thinning == 1 or number % (2 * thinning) == 0)
-        if second:
-            wanted = verdict == screen.STRONG or (sparse >= 0 and statistic[sparse] > SUSPECT)
-            for near in range(max(0, window - 1), min(len(verdicts), window + 2)):
-                wanted &= not (statistic[near] > threshold and (first + near) % 2 == 0)
-            wanted &= thinning == 1 or number % 4 == 0
-        else:
-            wanted = blind or verdict == screen.RISEN
-            wanted |= verdict == screen.STRONG and number % (2 if thinning == 1 else 4) == 0
-            wanted = (wanted and start - 1 <= window <= stop) or number % every == 0
-        if wanted and not done[window]:
-            chosen[count], count = window, count + 1
-    return chosen[:count]
-
-
-@kernel
-def _doubtful(
-    chosen: Indices, statistic: Floats, in_frame: Flags, first: int, threshold: float
-) -> Indices:
-    """Those whose statistic would count, and that lines might explain."""
-    out, count = np.empty_like(chosen), 0
-    for window in chosen:
-        least = min(threshold, SUSPECT) if (first + window) % SPARSE_EVERY == 0 else threshold
-        if statistic[window] > least and not in_frame[window]:
-            out[count], count = window, count + 1
-    return out[:count]

@@ -38,7 +38,9 @@ class Preamble(Detector):
     def __init__(self, spec: Spec) -> None:
         refuse_other_options(spec, "preamble")
         check_rate(spec.rate)
-        self._search = search = preamble_search(spec.rate, spec.center_freq, WINDOW_SECONDS)
+        self._search = search = preamble_search(
+            spec.rate, spec.center_freq, WINDOW_SECONDS, quick=True
+        )
         blocks = 4 if search.narrow else 2  # Closer windows are more sensitive, and cost more.
         self.geometry = Geometry(search.size // blocks, blocks, 1)
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))

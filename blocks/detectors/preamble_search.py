@@ -32,6 +32,9 @@ WINDOW_SECONDS = 65e-6
 BAND_HZ = 530e6
 USABLE_BAND = 0.9
 """The share of the sample rate that a front end's filter leaves flat enough."""
+PAIRED_FROM = 980e6
+PROBE_LINES = 600
+"""The slowest family has four times as many, but its SYNC also meets four times as many probes."""
 MAX_OFFSET = 400e3
 """40 ppm of the highest channel."""
 USUAL_CARRIER = 7.2e9
@@ -80,17 +83,25 @@ class Searched(NamedTuple):
 
 class PreambleSearch:
     def __init__(
-        self, rate: float, center_freq: float | None, seconds: float, gate: float = -inf
+        self,
+        rate: float,
+        center_freq: float | None,
+        seconds: float,
+        gate: float = -inf,
+        quick: bool = False,
     ) -> None:
         """A `gate` makes it a probe: only cells that many deviations above the mean are tried with
-        the codes, and tones are cancelled."""
+        the codes, and tones are cancelled. If `quick`, a high rate is halved by adding pairs of
+        samples, which halves the cost and loses about 1 dB."""
+        self.paired = quick and rate >= PAIRED_FROM
         self.rate, self.size = rate, min(2**20, nearest_size(seconds * rate))
         self.narrow, self.bin_hz = rate < NARROW_BELOW, rate / self.size
+        fft = plan_long_fft(self.size >> self.paired, self.paired)
         carrier = center_freq if center_freq and 3e9 < center_freq < 11e9 else USUAL_CARRIER
         self.clock_per_hz = 1 / carrier
         families = np.zeros(len(FAMILIES), comb.FAMILY)
         families["spacing"] = [family.symbol_rate / self.bin_hz for family in FAMILIES]
-        families["lines"] = [self._lines(family) for family in FAMILIES]
+        families["lines"] = [self._lines(family, gate > -inf) for family in FAMILIES]
         # A narrowband radio may be tuned anywhere within the channel.
         offsets = np.minimum(
             families["spacing"], inf if self.narrow else 2 * MAX_OFFSET / self.bin_hz + 1
@@ -132,8 +143,9 @@ class PreambleSearch:
         ):
             families[name] = _firsts(table)
         self._plan = comb.Plan(
-            plan_long_fft(self.size),
+            fft,
             reach,
+            fft.rest.order[np.arange(-reach, reach, LANES) // LANES % len(fft.rest.order)],
             np.float32(cap),
             self.mean_bin,
             gate * float(values**2 @ chances - self.mean_bin**2) ** 0.5,
@@ -147,12 +159,15 @@ class PreambleSearch:
         )
         self.lines, self._local = families["lines"], threading.local()
 
-    def _lines(self, family: Family) -> int:
+    def _lines(self, family: Family, probe: bool) -> int:
         """As many as the band holds. The code test needs a number that it can transform."""
         most = int(USABLE_BAND * self.rate / family.symbol_rate)
         if most * family.symbol_rate <= FEWEST_LINES * 1e6:
             return most
-        return vector_size_within(min(BAND_HZ / family.symbol_rate, most))
+        band = min(BAND_HZ, self.rate / 2) if self.paired else BAND_HZ
+        return vector_size_within(
+            min(band / family.symbol_rate, most, PROBE_LINES if probe else inf)
+        )
 
     @staticmethod
     def _starts(family: np.void, reach: int) -> Indices:

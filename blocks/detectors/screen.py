@@ -10,16 +10,22 @@ from rxpipe.blocks.samples import Floats, Indices, Records
 QUIET, BLIND, RISEN, STRONG = range(4)
 FLOOR_BLOCKS, FLOOR_REACH = 8, 16
 """The floor is the lowest mean of so many blocks, within so many on either side."""
-RISEN_BY, STRONG_BY = 3.0, 14.0
+RISEN_BY, STRONG_BY = 3.2, 14.0
 """In deviations of a window's power in noise."""
 BLIND_ABOVE = 2.0
 """Of the floor over the noise. Interference this strong can hide a rise."""
 
 
 @kernel
-def judge(blocks: Floats, probes: Records, nearest: Indices, samples: int, out: Floats) -> Indices:
-    """A window is two blocks, of `samples` in all. out[window] is its power and its envelope."""
+def judge(
+    blocks: Floats, probes: Records, nearest: Indices, samples: int, out: Floats
+) -> tuple[Indices, Floats]:
+    """A window is two blocks, of `samples` in all. out[window] is its power and its envelope.
+
+    Returns each verdict, and each rise in deviations.
+    """
     verdicts, means = np.empty(len(out), np.int64), np.empty(len(blocks))
+    rises = np.empty(len(out))
     for first in range(len(blocks)):
         begin, mean = max(0, min(first, len(blocks) - FLOOR_BLOCKS)), 0.0
         for block in range(begin, min(len(blocks), begin + FLOOR_BLOCKS)):
@@ -33,7 +39,7 @@ def judge(blocks: Floats, probes: Records, nearest: Indices, samples: int, out: 
         for probe in probes[max(0, nearest[window] - 1) : nearest[window] + 2]:
             noise = probe.floor if probe.floor < noise else noise
         level = (blocks[window, 1] + blocks[window + 1, 1]) / 2
-        rise = (level - floor) * math.sqrt(samples) / noise
+        rises[window] = rise = (level - floor) * math.sqrt(samples) / noise
         if rise > RISEN_BY:
             verdicts[window] = STRONG if rise > STRONG_BY else RISEN
         else:
@@ -43,4 +49,4 @@ def judge(blocks: Floats, probes: Records, nearest: Indices, samples: int, out: 
         probe = probes[nearest[window]]
         even = level < BLIND_ABOVE * probe.floor
         out[window, 2] = (blocks[window, 2] + blocks[window + 1, 2]) / 2 * even
-    return verdicts
+    return verdicts, rises

@@ -24,6 +24,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     at,
     complexes,
+    maximum,
     minimum,
     norm,
     reals,
@@ -75,7 +76,7 @@ MATCH = np.dtype(
         ("energy", "f8"),
         ("floor", "f8"),  # The band's level without interferers, as the power of white noise.
         ("tone_count", "i8"),
-        ("tones", "f8", MOST_TONES),  # In cycles a sample.
+        ("tones", "f8", MOST_TONES),  # In cycles a point of the FFT.
     ]
 )
 
@@ -84,6 +85,8 @@ class Plan(NamedTuple):
     fft: LongFft
     reach: int
     """The band is this many bins either side of 0 Hz: a whole number of parts."""
+    band: Indices
+    """The spectrum's vector for each of the band's."""
     cap: np.float32
     mean: float
     """Of w in noise."""
@@ -115,6 +118,7 @@ class Work(NamedTuple):
     """(family, half bin, cell)"""
     lines: Complexes
     response: Floats
+    power: Floats
     best: Floats
     """Each lane's best energy, where that lies, and the lane's number."""
 
@@ -129,6 +133,7 @@ def new_work(plan: Plan) -> Work:
         vectors(len(families), 2, -(-cells // LANES)).reshape(len(families), 2, -1),
         np.empty(lines, np.complex64),
         vectors(lines, 2),
+        vectors(lines),
         vectors(3).ravel(),
     )
     work.whitened.fill(0)
@@ -139,8 +144,16 @@ def new_work(plan: Plan) -> Work:
 @inline
 def _place(plan: Plan, place: int) -> int:
     """The vector of the spectrum that holds this place in the band."""
-    order, vector = plan.fft.rest.order, (place - plan.reach) // LANES
-    return int(order[vector % len(order)] if vector < 0 or vector >= len(order) else order[vector])
+    return int(scalars(plan.band)[place // LANES])
+
+
+@inline
+def _energy(work: Work) -> float:
+    even = odd = spread(0.0)
+    x = complexes(work.spectrum)
+    for i in range(0, len(work.spectrum), 2):
+        even, odd = even + norm(x[i]), odd + norm(x[i + 1])
+    return float(total(even + odd))
 
 
 @helper
@@ -165,9 +178,15 @@ def _fold(w: Pointer, starts: Pointer, lines: int, cells: int, row: int, out: Po
         for cell in range(0, cells, LANES):
             whole = load(out, cell) if first else spread(0.0)
             half = load(out, row + cell) if first else spread(0.0)
-            for line in range(first, min(lines, first + BLOCK_LINES)):
-                whole += load(w, starts[line] + cell)
-                half += load(w, starts[lines + line] + cell)
+            stop = min(lines, first + BLOCK_LINES)
+            for line in range(first, stop - 1, 2):
+                whole += load(w, starts[line] + cell) + load(w, starts[line + 1] + cell)
+                half += load(w, starts[lines + line] + cell) + load(
+                    w, starts[lines + line + 1] + cell
+                )
+            if stop % 2:
+                whole += load(w, starts[stop - 1] + cell)
+                half += load(w, starts[lines + stop - 1] + cell)
             store(out, cell, whole)
             store(out, row + cell, half)
 
@@ -212,16 +231,22 @@ def _take_lines(plan: Plan, work: Work, spacing: float, count: int, offset: floa
     for line in range(count):
         place = plan.reach + offset + (line - count // 2) * step
         below = int(place)
-        part, value = np.float32(min(max(place - below, 1e-3), 0.999)), np.complex64(0)
-        for k in range(-1, 3):
-            first = 2 * LANES * _place(plan, below + k) + (below + k) % LANES
-            weight = part * (np.float32(1) - part) / (part - np.float32(k))
-            value += np.complex64(complex(x[first] * weight, x[first + LANES] * weight))
-        value *= np.float32(-1.2 if below % 2 else 1.2) / np.sqrt(work.levels[below // PART])
+        part = np.float32(min(max(place - below, 1e-3), 0.999))
+        # 1 / (part - k) for k from -1 to 2, over a parabola that stands in for the sine.
+        rest = np.float32(1) - part
+        outer = part * rest / ((np.float32(1) + part) * (np.float32(1) + rest))
+        re = im = np.float32(0)
+        for k, weight in enumerate(
+            (outer * (np.float32(1) + rest), rest, -part, -outer * (np.float32(1) + part))
+        ):
+            first = 2 * LANES * _place(plan, below + k - 1) + ((below + k - 1) & LANES - 1)
+            re, im = re + x[first] * weight, im + x[first + LANES] * weight
+        gain = np.float32(-1.2 if below & 1 else 1.2) / np.sqrt(scalars(work.levels)[below // PART])
+        value = np.complex64(complex(re * gain, im * gain))
         power = value.real * value.real + value.imag * value.imag
-        if power > LINE_CAP:
-            value, power = value * np.float32(math.sqrt(LINE_CAP / power)), LINE_CAP
-        work.lines[line], energy = value.conjugate(), energy + power
+        if power > np.float32(LINE_CAP):
+            value, power = value * np.float32(math.sqrt(LINE_CAP / power)), np.float32(LINE_CAP)
+        work.lines[line], energy = value.conjugate(), energy + float(power)
     return energy
 
 
@@ -250,18 +275,18 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
     for first in range(0, family.columns, LANES):
         code, n = at(complexes(plan.codes), family.first_code + first // LANES * length), 0
         for line in range(count):
-            y[line], n = code[n] * work.lines[line], n + 1 if n + 1 < length else 0
+            y[line], n = code[n] * scalars(work.lines)[line], n + 1 if n + 1 < length else 0
         radices = at(scalars(plan.radices), family.first_radix)
         vector_fft(radices, at(scalars(plan.twiddles), family.first_twiddle), count, y)
         running = most = where = spread(0.0)
-        for n in range(count + taps - 1):
-            running += norm(y[order[n if n < count else n - count]])
-            if n >= taps:
-                running -= norm(y[order[n - taps]])
-            where, most = (
-                where_above(running, most, n, where),
-                where_above(running, most, running, most),
-            )
+        power = reals(work.power)
+        for n in range(count):
+            power[n] = norm(y[order[n]])
+        for n in range(count - taps, count):
+            running += power[n]
+        for n in range(count):
+            running += power[n] - power[n - taps if n >= taps else n - taps + count]
+            where, most = where_above(running, most, n, where), maximum(running, most)
         reals(best)[0], reals(best)[1] = most, where
         for lane in range(min(LANES, family.columns - first)):
             rival = max(rival, min(share, best[lane] / energy))
@@ -287,14 +312,13 @@ def search(
     size, sums = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, work.sums
     for window, first in enumerate(firsts):
         data = at(scalars(x.data), first * size)
-        matches[window].energy = total(
-            long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum))
-        )
+        long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum))
         matches[window].log10_p = 1e9
         _whiten(plan, work)
         found, level = matches[window], lower_level(scalars(work.levels), len(work.levels))
         points = LANES * len(plan.fft.rest.order)
-        found.floor, found.tone_count = level / points, 0
+        found.floor, found.tone_count = level / points / (1 + plan.fft.paired), 0
+        found.energy = _energy(work) / points
         if found.energy > level * (1 + 3 * TONE_POWER):
             least = TONE_POWER * level * points
             found.tone_count = find_tones(work.spectrum, plan.fft.rest.order, least, found.tones)
@@ -312,9 +336,10 @@ def search(
             highest, chosen, chosen_cell = plan.gate, -1, 0
             for index, family in enumerate(plan.families):
                 cell, best = 0, -np.inf
+                row = scalars(sums[index])
                 for other in range(2 * family.cells):
-                    if sums[index, other & 1, other >> 1] > best:
-                        cell, best = other, sums[index, other & 1, other >> 1]
+                    if row[(other & 1) * sums.shape[2] + (other >> 1)] > best:
+                        cell, best = other, row[(other & 1) * sums.shape[2] + (other >> 1)]
                 if not candidate:
                     combs[window, index, 0] = best
                     if plan.discounts_spurs:

@@ -17,7 +17,6 @@ from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
-    add_norm,
     add_product,
     complexes,
     imag,
@@ -36,18 +35,29 @@ EACH = RUN // LANES
 
 
 @helper
-def _tabulate(tones: Floats, count: int, waves: Floats) -> None:
-    for tone in range(count):
-        wave, turn = 1 + 0j, cmath.exp(-2j * math.pi * tones[tone])
-        for lane in range(LANES):
-            waves[tone, 0, 0, lane], waves[tone, 0, 1, lane], wave = (
-                wave.real,
-                wave.imag,
-                wave * turn,
-            )
-        row = complexes(waves[tone])
-        for i in range(1, EACH):
-            row[i] = row[i - 1] * wave
+def _fill(row: Floats, cycles: float) -> None:
+    """A run of exp(-j 2 pi cycles n)."""
+    wave, turn = 1 + 0j, cmath.exp(-2j * math.pi * cycles)
+    for lane in range(LANES):
+        row[0, 0, lane], row[0, 1, lane], wave = wave.real, wave.imag, wave * turn
+    for i in range(1, EACH):
+        complexes(row)[i] = complexes(row)[i - 1] * wave
+
+
+@helper
+def _unfolded(x: Raw, start: int, cycles: float, waves: Floats) -> float:
+    """Of the two frequencies that adding pairs of samples folds together, the stronger."""
+    best, highest = 0.0, -1.0
+    for half in range(2):
+        _fill(waves[0], (cycles + half) / 2)
+        match = spread(0j)
+        for i in range(EACH):
+            value = load_samples(scalars(x.data), x.kind, start + i * LANES) * x.gain
+            match = add_product(match, value, complexes(waves)[i])
+        power = total(real(match)) ** 2 + total(imag(match)) ** 2
+        if power > highest:
+            best, highest = (cycles + half) / 2, power
+    return best
 
 
 @helper
@@ -64,11 +74,19 @@ def _in_tones(tones: Floats, count: int, sums: Complexes, size: int) -> float:
 
 @kernel
 def block_powers(
-    x: Raw, size: int, probes: Records, nearest: Indices, work: Floats, sums: Complexes, out: Floats
+    x: Raw,
+    size: int,
+    probes: Records,
+    paired: bool,
+    nearest: Indices,
+    work: Floats,
+    sums: Complexes,
+    out: Floats,
 ) -> None:
     """out[block] is its power, that without the tones of probes[nearest[block]], and its roughness.
 
-    `work` holds a run of vectors, and one more for each tone.
+    `work` holds a run of vectors, and one more for each tone. The tones of `paired` probes are
+    unfolded in place.
     """
     width, data, tabulated = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, scalars(x.data), -1
     for lane in range(LANES):
@@ -77,7 +95,12 @@ def block_powers(
     for block in range(len(out)):
         probe, start = probes[nearest[block]], min(block * size, len(x.data) // width - size)
         if probe.tone_count and nearest[block] != tabulated:
-            _tabulate(probe.tones, probe.tone_count, work[1:])
+            for tone in range(probe.tone_count):
+                if paired:
+                    probe.tones[tone] = _unfolded(x, start, probe.tones[tone], work[1:])
+            for tone in range(probe.tone_count):
+                _fill(work[1 + tone], probe.tones[tone])
+        tones = probe.tone_count > 0
         tabulated, energy, changes, previous = nearest[block], 0.0, 0.0, 0.0
         for tone in range(probe.tone_count):
             sums[tone] = 0
@@ -91,7 +114,9 @@ def block_powers(
                     fetch_ahead(data, (place + LANES) * width + 2048)
                     a = load_samples(data, x.kind, place) * x.gain
                     b = load_samples(data, x.kind, place + LANES) * x.gain
-                    even, odd, run[i], run[i + 1] = add_norm(even, a), add_norm(odd, b), a, b
+                    even, odd = even + norm(a), odd + norm(b)
+                    if tones:
+                        run[i], run[i + 1] = a, b
             else:
                 for i in range(EACH):
                     inside = where_above(first + RUN - i * LANES, lanes, 1.0, 0.0) * x.gain

@@ -1,17 +1,21 @@
-"""Taking one UWB channel out of a wide or real-valued recording: shift, filter and decimate."""
+"""Taking one UWB channel out of wide or real-valued samples: shift, filter and decimate."""
 
 import logging
 from bisect import bisect_right
+from contextlib import closing
 from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import chain, pairwise
 from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.kernels.downconvert import RUN, Downconverter
 from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.blocks.samples import Samples, SampleType, from_complex, to_complex, to_float
-from rxpipe.blocks.sources.base import Items, Mark, Source
+from rxpipe.blocks.samples import Samples, SampleType, to_float
+from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, Recording, items_of
 from rxpipe.blocks.units import si
 
@@ -19,9 +23,12 @@ log = logging.getLogger(__name__)
 
 LEAST_RATE = 900e6
 """Decimation stops above this, where every feature of the channel still fits."""
-HALF_TAPS = 8
-"""Of the filter, in output samples. With a Kaiser window it is flat to 0.39 of the output rate."""
-INPUT_CHUNK_SAMPLES = 2**21
+HALF_TAPS = 5
+"""Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
+CHUNK_SAMPLES = 3 * 2**20
+"""Of the output. The allocator reuses arrays up to this size, and new memory is slow to touch."""
+MOST_RUNS = 10_000
+"""That a stream remembers. Its ring holds far fewer gaps."""
 
 
 def tuned(recording: Recording, channel: float | None) -> "Recording | Tuner":
@@ -45,42 +52,54 @@ def tuned(recording: Recording, channel: float | None) -> "Recording | Tuner":
     return Tuner(recording, channel)
 
 
-class Tuner(Source):
-    """Any range is computed from the recording when asked for, so workers share the cost."""
+def tuned_stream(stream: Source, channel: float | None) -> Source:
+    """Likewise, for a stream that --freq has put somewhere else."""
+    center = stream.center_freq
+    if (
+        channel is None
+        or center is None
+        or abs(center - channel) + stream.rate / 2 <= 0.55 * CHIP_RATE
+    ):
+        return stream
+    return (
+        stream
+        if center == channel and stream.rate < 2 * LEAST_RATE
+        else StreamTuner(stream, channel)
+    )
 
-    def __init__(self, recording: Recording, channel: float | None) -> None:
-        from scipy.signal import firwin  # Slow to import, and seldom needed.
 
-        self.recording, self._real = recording, not recording.sample_type.is_complex
-        self.decimation = step = max(
-            1 + self._real, int(recording.rate / LEAST_RATE) if channel else 1
-        )
-        self.name, self.rate = recording.name, recording.rate / step
-        self.length: int = -(-recording.length // step)
+class _Run(NamedTuple):
+    """Unbroken samples, from this position of the inner source on."""
+
+    first: int
+    converter: Downconverter
+
+
+class _Tuning(Source):
+    """Any range is computed from the inner source when asked for, so workers share the cost."""
+
+    def __init__(self, inner: Source, channel: float | None) -> None:
+        self._inner, self._channel, self._real = inner, channel, not inner.sample_type.is_complex
+        self.decimation = step = max(1 + self._real, int(inner.rate / LEAST_RATE) if channel else 1)
+        self.name, self.rate = inner.name, inner.rate / step
         self.sample_type = SampleType.parse("cf32")
-        taps = firwin(2 * HALF_TAPS * step + 1, min(0.999, 1 / step), window=("kaiser", 6.0))
-        self._taps = (taps * (2 if self._real else 1)).astype(np.float32)
-        self.captures: list[Capture] = []
-        self._runs: list[tuple[int, float]] = []  # Where each unbroken run starts, and its shift.
-        center = recording.center_freq or 0.0
-        for capture in recording.captures:
-            center = center if capture.mark.center_freq is None else capture.mark.center_freq
-            target, gap = channel or center + recording.rate / 4, capture.gap
-            if gap or not self._runs:
-                self._runs.append((capture.position, self._shift(target - center, target)))
-            if gap and gap.lost:
-                gap = replace(gap, lost=max(1, round(gap.lost / step)))
-            self.captures.append(
-                Capture(-(-capture.position // step), Mark(capture.mark.time_ns, target), gap)
-            )
-        self.center_freq = self.captures[0].mark.center_freq
+        self._half = HALF_TAPS * step * (step > 1)
+        places = np.arange(-self._half, self._half + 1)
+        taps = np.sinc(places / step) * np.kaiser(len(places), 6.0)
+        taps *= (2 if self._real else 1) / taps.sum()
+        self._converter = lru_cache(16)(partial(Downconverter, taps, step))
+        self._runs: list[_Run] = []
+        self._stored = 0
 
     def describe(self) -> str:
         center, rate = si(self.center_freq or 0, "Hz", 7), si(self.rate, "S/s", 7)
-        return f"{self.recording.describe()}, shifted to {center} and decimated to {rate}"
+        return f"{self._inner.describe()}, shifted to {center} and decimated to {rate}"
 
-    def _shift(self, offset: float, target: float) -> float:
-        rate = self.recording.rate
+    def _begin_run(self, position: int, center: float) -> float:
+        """Returns the frequency that comes out at 0 Hz."""
+        rate = self._inner.rate
+        target = self._channel or center + rate / 4
+        offset = target - center
         # A real signal may be sampled in any Nyquist zone, but must keep clear of its own image.
         outside = (
             abs(offset % (rate / 2) - rate / 4) > rate / 4 - min(0.4 * CHIP_RATE, rate / 5)
@@ -90,31 +109,113 @@ class Tuner(Source):
         if outside:
             raise InputError(
                 f"{self.name} does not hold the channel at {si(target, 'Hz')}: it is tuned to "
-                f"{si(target - offset, 'Hz')} at {si(rate, 'S/s')}. Check --channel and --freq"
+                f"{si(center, 'Hz')} at {si(rate, 'S/s')}. Check --channel and --freq"
             )
-        return -offset / rate
+        self._runs.append(_Run(position, self._converter(-offset / rate)))
+        return target
 
-    def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        chunk = max(1, min(chunk_samples, INPUT_CHUNK_SAMPLES // self.decimation))
-        return items_of(self.captures, self.length, chunk)
+    def _scaled(self, gap: Break) -> Break:
+        step = self.decimation
+        lost, dropped = (n and max(1, round(n / step)) for n in (gap.lost, gap.dropped))
+        return Break(gap.cause, lost, dropped or 0)
 
     def view(self, start: int, stop: int) -> Samples:
-        step, run = self.decimation, bisect_right(self._runs, (start * self.decimation, np.inf)) - 1
-        first, shift = self._runs[run]
-        last = self._runs[run + 1][0] if run + 1 < len(self._runs) else self.recording.length
-        low, high = (start - HALF_TAPS) * step, (stop + HALF_TAPS) * step
-        stored = self.recording.view(max(low, first), min(high, last))
-        signal = np.zeros(high - low, np.complex64)  # The filter does not reach across a gap.
-        signal[max(0, first - low) :][: len(stored)] = (
-            to_float(stored)[:, 0] if self._real else to_complex(stored)
+        step, runs = self.decimation, self._runs
+        index = max(0, bisect_right(runs, start * step, key=lambda run: run.first) - 1)
+        (first, convert), last = (
+            runs[index],
+            runs[index + 1].first if runs[index + 1 :] else self._stored,
         )
-        mix(signal, low + 2**40, shift)
-        if step == 1:
-            return from_complex(signal[HALF_TAPS:-HALF_TAPS])
-        from scipy.signal import upfirdn
-
-        filtered = upfirdn(self._taps, from_complex(signal), down=step, axis=0)
-        return np.ascontiguousarray(filtered[2 * HALF_TAPS :][: stop - start])
+        begin = start - start % RUN
+        out = np.empty((-((begin - stop) // RUN) * RUN, 2), np.float32)
+        # The filter does not reach across a gap, so the runs at either end get a padded copy.
+        inside = (
+            -((-first - self._half) // (step * RUN)) * RUN,
+            (last + self._half - convert.reach) // (step * RUN) * RUN,
+        )
+        edges = sorted(
+            {begin, begin + len(out), *np.clip(inside, begin, begin + len(out)).tolist()}
+        )
+        for low, high in pairwise(edges):
+            wanted = range(low * step - self._half, high * step - self._half + convert.reach)
+            x = self._inner.view(max(wanted.start, first), max(first, min(wanted.stop, last)))
+            if len(x) < len(wanted) or (self._real and x.itemsize == 1):
+                before = min(len(wanted), max(0, first - wanted.start))
+                x = np.pad(to_float(x), ((before, len(wanted) - len(x) - before), (0, 0)))
+            convert(x, wanted.start, out[low - begin : high - begin])
+        return out[start - begin : stop - begin]
 
     def release(self, position: int) -> None:
-        self.recording.release((position - HALF_TAPS) * self.decimation)
+        self._inner.release((position - RUN) * self.decimation - self._half)
+
+
+class Tuner(_Tuning):
+    def __init__(self, recording: Recording, channel: float | None) -> None:
+        super().__init__(recording, channel)
+        self.recording, self._stored, step = recording, recording.length, self.decimation
+        self.length: int = -(-recording.length // step)
+        self.captures: list[Capture] = []
+        center = target = recording.center_freq or 0.0
+        for capture in recording.captures:
+            center = center if capture.mark.center_freq is None else capture.mark.center_freq
+            if capture.gap or not self._runs:
+                target = self._begin_run(capture.position, center)
+            mark, gap = (
+                Mark(capture.mark.time_ns, target),
+                capture.gap and self._scaled(capture.gap),
+            )
+            self.captures.append(Capture(-(-capture.position // step), mark, gap))
+        self.center_freq = self.captures[0].mark.center_freq
+
+    def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
+        return items_of(self.captures, self.length, min(chunk_samples, CHUNK_SAMPLES))
+
+
+class StreamTuner(_Tuning):
+    def __init__(self, stream: Source, channel: float) -> None:
+        super().__init__(stream, channel)
+        self.live, self.scale = stream.live, stream.scale
+        self.center_freq = self._begin_run(0, stream.center_freq or channel)
+        self._runs[0].converter(
+            np.zeros((2 * RUN * self.decimation, 2), np.int16), 0, np.empty((RUN, 2), np.float32)
+        )  # Compile.
+
+    def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
+        """An output waits for all that its filter reads, or for the stream to break."""
+        step, inner, sent, center = self.decimation, self._inner, 0, self._inner.center_freq or 0.0
+        with closing(
+            inner.items(chunk_samples * step, (span_samples + 4 * RUN) * step, stop)
+        ) as items:
+            for item in chain(items, [None]):
+                self.capacity, self.refused = inner.capacity / step, inner.refused
+                flowing = isinstance(item, Mark) or (isinstance(item, Arrived) and item.count > 0)
+                self._stored += item.count if isinstance(item, Arrived) else 0
+                ready = -((flowing * self._half - self._stored) // step)
+                if ready > sent:
+                    yield Arrived(ready - sent)
+                    sent = ready
+                if isinstance(item, Mark) and item.center_freq not in (None, center):
+                    center = item.center_freq or center
+                    self._begin_run(self._stored, center)
+                if isinstance(item, Break):
+                    self._runs = self._runs[-MOST_RUNS:]
+                    self._begin_run(self._stored, center)
+                    yield self._scaled(item)
+                elif isinstance(item, Mark):
+                    yield Mark(item.time_ns)
+                elif item == Arrived(0):
+                    yield item
+
+    def recall(self, start: int, stop: int) -> Samples | None:
+        samples = self.view(start, stop) if self.holds(start) else None
+        return samples if self.holds(start) else None
+
+    def holds(self, position: int) -> bool:
+        return self._inner.holds(max(0, (position - RUN) * self.decimation - self._half))
+
+    @property
+    def fill(self) -> float:
+        return self._inner.fill
+
+    def close(self) -> None:
+        self._inner.close()

@@ -24,6 +24,8 @@ KINDS = {"zmq-sub": zmq.SUB, "zmq-pull": zmq.PULL}
 QUEUE_MESSAGES = 2048
 HARD_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 """At this size libzmq drops the connection rather than hold the message."""
+LARGE_BYTES = 2**17
+"""From here on it pays to copy without the GIL."""
 GATHER_SECONDS = 0.004
 """How long samples may wait for more, before they go on to the analysis."""
 
@@ -153,7 +155,13 @@ class ZmqSource(Stream):
                     piece, pieces[0] = piece[: room - filled], piece[room - filled :]
                 else:
                     pieces.popleft()
-                space[filled : filled + len(piece)] = piece
+                if len(piece) < LARGE_BYTES:
+                    space[filled : filled + len(piece)] = piece
+                else:
+                    np.copyto(
+                        np.asarray(space)[filled : filled + len(piece)],
+                        np.frombuffer(piece, np.uint8),
+                    )
                 filled += len(piece)
             elif filled >= size:
                 break

@@ -21,7 +21,7 @@ from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Hints, Source
 from rxpipe.blocks.sources.stdin import StandardInput
 from rxpipe.blocks.sources.stream import Stream
-from rxpipe.blocks.sources.tuner import tuned
+from rxpipe.blocks.sources.tuner import tuned, tuned_stream
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
 from rxpipe.engine.frame_job import FrameJob, run_frame_job
@@ -45,7 +45,7 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
     if is_file(what):
         return tuned(open_recording(Path(what), hints), settings.channel_freq)
     if what == "-":
-        return StandardInput(hints)
+        return tuned_stream(StandardInput(hints), settings.channel_freq)
     scheme, _, rest = str(what).partition(":")
     stream: Stream
     if scheme == "soapy":
@@ -60,7 +60,7 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
             scheme, rest, hints, Framing(settings.tags, settings.key, settings.item_size), stop
         )
     stream.stall_seconds, stream.exit_on_stall = settings.stall_timeout, settings.exit_on_stall
-    return stream
+    return tuned_stream(stream, settings.channel_freq)
 
 
 def make_detector(settings: Settings, rate: float, center_freq: float | None = None) -> Detector:

@@ -5,7 +5,6 @@ import socket
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
 from rxpipe.blocks.units import parse_number, parse_seconds
 from rxpipe.settings.options import (
@@ -42,7 +41,7 @@ class Settings(Options):
     )
     freq: float | None = option(None, frequency, "HZ", "Centre frequency.", "-f")
     channel: int | None = option(
-        None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide recording."
+        None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide band."
     )
     format: str | None = option(
         None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
@@ -205,18 +204,10 @@ class Settings(Options):
         return None if self.channel is None else CHANNEL_CENTERS[self.channel]
 
     def hints(self, for_file: bool) -> "Hints":
-        """A stream is tuned to --channel. A file was tuned already, and --freq says to what."""
+        """A stream is tuned to --freq, or else to --channel. A file was tuned already."""
         from rxpipe.blocks.samples import SampleType
         from rxpipe.blocks.sources.base import Hints
 
-        if (
-            not for_file
-            and None not in (self.freq, self.channel)
-            and self.freq != self.channel_freq
-        ):
-            raise InputError(
-                "only a file can be shifted from --freq to --channel: give one of them"
-            )
         center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
         sample_type = SampleType.parse(self.format) if self.format else None
         return Hints(self.rate, center_freq, sample_type, self.rx_channel)

@@ -149,6 +149,18 @@ def load_samples(data: Pointer, kind: int, index: int) -> Vector:
     return _cs8(data, index) if kind == 0 else _cu8(data, index)
 
 
+def _every_other(order: list[int]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (Term.of(builder, value).parts for value in values)
+        return Term(builder, *(shuffle(builder, a[i], b[i], order) for i in (0, 1))).value
+
+    return intrinsic(lambda context, first, second: (COMPLEX(COMPLEX, COMPLEX), emit))
+
+
+even_lanes, odd_lanes = _every_other(_EVEN), _every_other(_ODD)
+"""Of two complex vectors in a row."""
+
+
 @intrinsic
 def fetch_ahead(context: Any, data: Any, byte: Any) -> Any:
     """Ask for a byte that will be needed soon. It need not exist."""

@@ -11,21 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from rxpipe.blocks.kernels.toolkit.consecutive import fetch_ahead, load_samples, transposed
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    even_lanes,
+    fetch_ahead,
+    load_samples,
+    odd_lanes,
+    transposed,
+)
 from rxpipe.blocks.kernels.toolkit.fft import read_term, shifted_dft
-from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     Term,
-    Vector,
-    add_norm,
     as_vectors,
     at,
     complexes,
     intrinsic,
     scalars,
-    spread,
 )
 from rxpipe.blocks.samples import Complexes, Floats, Indices
 
@@ -47,6 +50,8 @@ class LongFft(NamedTuple):
     """Twiddles of the first DFT: a vector for each of its outputs."""
     coarse: Floats
     """And a vector for each square of LANES vectors."""
+    paired: bool
+    """Whether each point is the sum of two samples."""
 
 
 def nearest_size(wanted: float) -> int:
@@ -76,11 +81,11 @@ def plan_vector_fft(size: int) -> VectorFft:
     return VectorFft(np.array(radices), np.concatenate(twiddles).astype(np.complex64), order)
 
 
-@lru_cache(8)
-def plan_long_fft(size: int) -> LongFft:
+@lru_cache(16)
+def plan_long_fft(size: int, paired: bool = False) -> LongFft:
     lanes, squares = np.arange(LANES), np.arange(0, size // LANES, LANES)
     fine, coarse = (np.exp(-2j * np.pi / size * np.outer(n, lanes)) for n in (lanes, squares))
-    return LongFft(plan_vector_fft(size // LANES), as_vectors(fine), as_vectors(coarse))
+    return LongFft(plan_vector_fft(size // LANES), as_vectors(fine), as_vectors(coarse), paired)
 
 
 def _butterfly(radix: int) -> Any:
@@ -143,22 +148,35 @@ def _across(context: Any, x: Any, fine: Any, coarse: Any) -> Any:
         terms = [term * read_term(builder, fine, k) if k else term for k, term in enumerate(terms)]
         parts = [transposed(builder, [term.parts[part] for term in terms]) for part in (0, 1)]
         for i, pair in enumerate(zip(*parts, strict=True)):
-            turned = Term(builder, *pair) * read_term(builder, coarse, 0)
+            turned = Term(builder, *pair) * Term.of(builder, coarse)
             builder.store(turned.value, builder.gep(x, [context.get_constant(types.intp, i)]))
 
     return types.void(x, fine, coarse), emit
 
 
+@inline
+def _gather(data: Pointer, kind: int, paired: bool, first: int, count: int, out: Pointer) -> None:
+    width = 8 if kind == 3 else 4 if kind == 2 else 2
+    for row in range(LANES):
+        place = (row * count + first) * (1 + paired)
+        fetch_ahead(data, (place + 4 * LANES) * width)
+        value = load_samples(data, kind, place)
+        if paired:
+            fetch_ahead(data, (place + 5 * LANES) * width)
+            later = load_samples(data, kind, place + LANES)
+            value = even_lanes(value, later) + odd_lanes(value, later)
+        out[row] = value
+
+
 @helper
-def long_fft(plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer) -> Vector:
-    """Transform the native samples at `data`, times `gain`. Returns their energy, in parts."""
-    count, energy = len(plan.rest.order), spread(0.0)
-    size = 8 if kind == 3 else 4 if kind == 2 else 2
+def long_fft(plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer) -> None:
+    """Transform the native samples at `data`, times `gain`."""
+    count, fine = len(plan.rest.order), complexes(plan.fine)
     for first in range(0, count, LANES):
-        for row in range(LANES):
-            fetch_ahead(data, (row * count + first + 4 * LANES) * size)
-            out[first + row] = value = load_samples(data, kind, row * count + first) * gain
-            energy = add_norm(energy, value)
-        _across(at(out, first), complexes(plan.fine), at(complexes(plan.coarse), first // LANES))
+        square = at(out, first)
+        if kind == 2 and plan.paired:  # The usual case, compiled without its branches.
+            _gather(data, 2, True, first, count, square)
+        else:
+            _gather(data, kind, plan.paired, first, count, square)
+        _across(square, fine, complexes(plan.coarse)[first // LANES] * gain)
     vector_fft(scalars(plan.rest.radices), scalars(plan.rest.twiddles), count, out)
-    return energy

@@ -39,7 +39,7 @@ def test_block_powers_match_a_least_squares_fit(dtype):
     probes, out = np.zeros(1, comb.MATCH), np.empty((3, 3))
     probes["tone_count"], probes["tones"][0, :4] = 4, TONES
     work = vectors(9, energy_screen.EACH, 2), np.empty(8, complex)
-    energy_screen.block_powers(raw(samples), size, probes, np.zeros(3, np.int64), *work, out)
+    energy_screen.block_powers(raw(samples), size, probes, False, np.zeros(3, np.int64), *work, out)
     blocks = to_complex(samples).reshape(3, size).T.astype(complex)
     left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), blocks)[1] / size
     wanted = np.transpose([np.mean(abs(blocks) ** 2, axis=0), left])
@@ -50,7 +50,7 @@ def test_a_probe_lists_the_tones_and_the_noise_level():
     x = raw(from_complex(noise(16_384) + tones(16_384)))
     (found,) = detector("auto", RATE)._search(x, np.zeros(1, np.int64)).matches
     listed = (found["tones"][: found["tone_count"]] + 0.5) % 1 - 0.5
-    assert sorted(listed) == pytest.approx(sorted(TONES), abs=1e-6)
+    assert sorted(listed) == pytest.approx(sorted((2 * TONES + 0.5) % 1 - 0.5), abs=2e-6)
     assert found["floor"] / x.unit_power == pytest.approx(1, rel=0.1)
 
 
@@ -167,7 +167,7 @@ def test_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(monkeypatch):
         0, 2_000_000
     )
     assert hits("auto", x + tones(len(x))) > 0
-    assert np.mean(verdicts[-1] == screen.QUIET) > 0.9
+    assert np.mean(verdicts[-1][0] == screen.QUIET) > 0.9
 
 
 @pytest.mark.parametrize(

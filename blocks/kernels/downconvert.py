@@ -1,0 +1,149 @@
+"""Shifting, filtering and decimating by D: y[m] = sum_k h[k] x[m D + k] exp(j 2 pi f (m D + k)).
+
+The shift's phase is reduced in integers from the sample's index, so splits change nothing.
+"""
+
+import math
+import threading
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    even_lanes,
+    fetch_ahead,
+    load,
+    load_int16,
+    load_samples,
+    odd_lanes,
+    store,
+    store_pairs,
+    sum_pairs,
+)
+from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import as_bytes
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    Pointer,
+    Vector,
+    add_product,
+    as_vectors,
+    at,
+    complexes,
+    imag,
+    join,
+    real,
+    reals,
+    scalars,
+    spread,
+    vectors,
+)
+from rxpipe.blocks.samples import NATIVE, Floats, Samples, full_scale
+
+RUN = 512
+"""Outputs that are made at once. A call's first output must be a multiple of it."""
+REAL_S16, REAL_F32 = 4, 5
+
+
+class _Plan(NamedTuple):
+    step: int
+    taps: Floats
+    pairs: Floats
+    """The taps, each twice, in whole vectors."""
+    turn: np.uint64
+    """Of the shift in a sample, as a share of 2^64."""
+    waves: Floats
+    """The shift over the samples of a run."""
+
+
+class Downconverter:
+    def __init__(self, taps: Floats, step: int, cycles_per_sample: float) -> None:
+        """With a step of 2 the taps must be a half-band filter's."""
+        pairs = np.pad(taps.repeat(2), (0, -2 * len(taps) % LANES)).astype(np.float32)
+        self.reach = -(-len(pairs) // (4 * LANES)) * 2 * LANES + 2 * LANES
+        """Samples that are read past those of the outputs' own steps."""
+        waves = np.exp(2j * np.pi * cycles_per_sample * np.arange(RUN * step + self.reach))
+        turn = np.uint64(round(Fraction(cycles_per_sample) * 2**64) % 2**64)
+        self._plan = _Plan(
+            step, taps.astype(np.float32), pairs, turn, as_vectors(waves.reshape(-1, LANES))
+        )
+        self._local = threading.local()
+
+    def __call__(self, x: Samples, index: int, out: Floats) -> None:
+        """Fill whole runs of cf32, from native samples that begin at `index`.
+
+        Real ones are int16 or float32.
+        """
+        assert len(x) >= len(out) * self._plan.step + self.reach and len(out) % RUN == 0
+        if not hasattr(self._local, "work"):
+            self._local.work = vectors(len(self._plan.waves), 2), vectors(LANES)
+        kind = NATIVE.index(x.dtype) + 2 * (x.shape[1] == 1)
+        (work, rows), scale = self._local.work, 1 / full_scale(x.dtype)
+        _convert(self._plan, as_bytes(x), kind, scale, np.uint64(index % 2**64), work, rows, out)
+
+
+@inline
+def _shifted(plan: _Plan, data: Pointer, kind: int, first: int, i: int) -> Vector:
+    if kind < REAL_S16:
+        fetch_ahead(data, (first + i * LANES) * (8 if kind == 3 else 4 if kind == 2 else 2) + 4096)
+        return load_samples(data, kind, first + i * LANES) * complexes(plan.waves)[i]
+    n = first + i * LANES
+    return (load_int16(data, 2 * n) if kind == REAL_S16 else load(data, 4 * n)) * complexes(
+        plan.waves
+    )[i]
+
+
+@kernel
+def _convert(
+    plan: _Plan,
+    x: Samples,
+    kind: int,
+    scale: float,
+    index: np.uint64,
+    work: Floats,
+    rows: Floats,
+    out: Floats,
+) -> None:
+    data, shifted, taps, count = scalars(x), scalars(work), scalars(plan.taps), len(plan.waves)
+    plane, middle = count * LANES // 2, len(plan.taps) // 2
+    for run in range(0, len(out), RUN):
+        first = run * plan.step
+        phase = 2 * math.pi / 2.0**64 * ((index + np.uint64(first)) * plan.turn)
+        turn = spread(complex(scale * math.cos(phase), scale * math.sin(phase)))
+        if plan.step == 2:  # Even and odd samples go apart, since half the taps are zero.
+            for i in range(0, count, 2):
+                a, b = (
+                    _shifted(plan, data, kind, first, i),
+                    _shifted(plan, data, kind, first, i + 1),
+                )
+                for half, value in enumerate((even_lanes(a, b), odd_lanes(a, b))):
+                    store(shifted, 2 * half * plane + i * LANES // 2, real(value))
+                    store(shifted, (2 * half + 1) * plane + i * LANES // 2, imag(value))
+            own, others = (
+                at(shifted, middle % 2 * 2 * plane),
+                at(shifted, (1 - middle % 2) * 2 * plane),
+            )
+            for m in range(0, RUN, LANES):
+                value = (
+                    join(load(own, m + middle // 2), load(own, plane + m + middle // 2))
+                    * taps[middle]
+                )
+                for k in range(1 - middle % 2, middle, 2):
+                    low, high = m + k // 2, m + (2 * middle - k) // 2
+                    both = join(
+                        load(others, low) + load(others, high),
+                        load(others, plane + low) + load(others, plane + high),
+                    )
+                    value = add_product(value, both, taps[k])
+                store_pairs(scalars(out), 2 * (run + m), value * turn)
+            continue
+        for i in range(count):
+            store_pairs(shifted, 2 * i * LANES, _shifted(plan, data, kind, first, i))
+        for m in range(0, RUN, LANES):
+            for lane in range(LANES):
+                part, near = spread(0.0), at(shifted, 2 * (m + lane) * plan.step)
+                for k in range(0, len(plan.pairs), LANES):
+                    part = add_product(part, load(near, k), load(scalars(plan.pairs), k))
+                reals(rows)[lane] = part
+            store_pairs(scalars(out), 2 * (run + m), sum_pairs(reals(rows)) * turn)
