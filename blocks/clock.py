@@ -6,6 +6,11 @@ from datetime import UTC, datetime, timedelta
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+def is_date(time_ns: int | None) -> bool:
+    """A time before September 2001 counts from a radio's power-up, whichever source gives it."""
+    return time_ns is not None and time_ns > 10**18
+
+
 def format_time(time_ns: int) -> str | None:
     """RFC 3339 with nanoseconds, or None outside the calendar."""
     seconds, nanoseconds = divmod(time_ns, 10**9)

@@ -158,6 +158,7 @@ class Summary(Message, kw_only=True):
     messages_refused: Count = 0
     frames_skipped: Count = 0
     frames_decoded: Count = 0
+    channel_seconds: dict[str, float] = {}
 
 
 class Status(_Setup, kw_only=True):
@@ -175,6 +176,7 @@ class Status(_Setup, kw_only=True):
     messages_refused: Count = 0
     frames_skipped: Count = 0
     frames_decoded: Count = 0
+    channel_seconds: dict[str, float] = {}
     ring_fill: float = 0.0
     noise_dbfs: float | None = None
     clipping: float = 0.0

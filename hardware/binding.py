@@ -26,6 +26,10 @@ class Kwargs(ctypes.Structure):
         return {_text(self.keys[i]): _text(self.values[i]) for i in range(self.size)}
 
 
+class Range(ctypes.Structure):
+    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
+
+
 _CHANNEL = c_void_p, c_int, c_size_t
 _STRINGS, _LENGTH = POINTER(c_char_p), POINTER(c_size_t)
 _OWNED_TEXT = POINTER(ctypes.c_char)
@@ -45,6 +49,12 @@ _LIBRARY: dict[str, tuple[Any, ...]] = {  # The result's type, then the argument
     "Device_getClockSource": (_OWNED_TEXT, c_void_p),
     "Device_setTimeSource": (c_int, c_void_p, c_char_p),
     "Device_getTimeSource": (_OWNED_TEXT, c_void_p),
+    "Device_hasHardwareTime": (c_bool, c_void_p, c_char_p),
+    "Device_setHardwareTime": (c_int, c_void_p, c_longlong, c_char_p),
+    "Device_getSampleRateRange": (POINTER(Range), *_CHANNEL, _LENGTH),
+    "Device_getFrequencyRange": (POINTER(Range), *_CHANNEL, _LENGTH),
+    "Device_getBandwidthRange": (POINTER(Range), *_CHANNEL, _LENGTH),
+    "Device_hasGainMode": (c_bool, *_CHANNEL),
     "Device_setSampleRate": (c_int, *_CHANNEL, c_double),
     "Device_getSampleRate": (c_double, *_CHANNEL),
     "Device_setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
@@ -102,7 +112,7 @@ def call(function: str, *arguments: Any) -> Any:
     loaded, length = library(), c_size_t()
     kind = _LIBRARY[function][0]
     values = [value.encode() if isinstance(value, str) else value for value in arguments]
-    if kind in (_STRINGS, POINTER(Kwargs)):
+    if kind in (_STRINGS, POINTER(Kwargs), POINTER(Range)):
         values.append(byref(length))
     result = getattr(loaded, "SoapySDR" + function)(*values)
     failed = function.startswith("Device") and loaded.SoapySDRDevice_lastStatus()
@@ -120,6 +130,9 @@ def call(function: str, *arguments: Any) -> Any:
     elif kind is POINTER(Kwargs):
         found = [result[i].as_dict() for i in range(length.value)]
         loaded.SoapySDRKwargsList_clear(result, length)
+    elif kind is POINTER(Range):
+        found = [(result[i].minimum, result[i].maximum) for i in range(length.value)]
+        loaded.SoapySDR_free(result)
     return found
 
 

@@ -1,6 +1,7 @@
 """Opening a radio, applying settings, and reading back what it really did."""
 
 import logging
+import time
 from contextlib import suppress
 from ctypes import byref, c_double, c_size_t
 from dataclasses import dataclass
@@ -11,10 +12,13 @@ from rxpipe.blocks.samples import SampleType, full_scale
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.units import si
 from rxpipe.hardware.binding import RX, Kwargs, call
+from rxpipe.hardware.limits import Ranges
 
 log = logging.getLogger(__name__)
 
 FORMATS = ("CS16", "CS8", "CU8", "CF32")
+MISTUNED_HZ = 50e6
+"""A radio that reports a frequency this far off is not on the channel."""
 
 
 @dataclass(frozen=True)
@@ -28,12 +32,14 @@ class FrontEnd:
     clock_source: str | None = None
     time_source: str | None = None
     stream_args: tuple[tuple[str, str], ...] | None = None
+    converter: float | None = None
+    """The oscillator of a frequency converter in front of the radio."""
 
 
 class Radio:
     def __init__(self, arguments: str, hints: Hints, front_end: FrontEnd) -> None:
         self.stream: int | None = None
-        self._channel = hints.rx_channel
+        self._channel, self._converter = hints.rx_channel, front_end.converter
         try:
             self.device: int | None = call("Device_makeStrArgs", arguments)
         except SourceError as error:
@@ -61,24 +67,97 @@ class Radio:
                 self.facts.append(f"{name.lower()} {call(f'Device_get{name}Source', self.device)}")
         if front_end.antenna:
             self._rx("setAntenna", self._among("antenna", front_end.antenna, "listAntennas"))
-        self.rate = self._set("SampleRate", "S/s", hints.rate)
+        self._set_rate(hints.rate)
+        self._tuning = Ranges.of(self.device, self._channel, "Frequency", "Hz")
+        self.tune(hints.center_freq)
+        self._set_bandwidth(front_end.bandwidth)
+        for stage, decibels in front_end.gain or ():
+            self._set_gain(stage, decibels)
+        if (gain := self._optional("getGain")) is not None:
+            self.facts.append(f"gain {gain:g} dB")
+        self.facts.append(f"antenna {self._optional('getAntenna') or 'fixed'}")
+        if front_end.time_source not in (None, "internal"):
+            self._set_time()
+        self._set_up_stream(hints.sample_type, dict(front_end.stream_args or ()))
+
+    def _optional(self, function: str, *arguments: Any) -> Any:
+        """For a call that a run can do without. None if it fails."""
+        try:
+            return self._rx(function, *arguments)
+        except SourceError as error:
+            log.debug("%s", error)
+            return None
+
+    def _set_rate(self, wanted: float | None) -> None:
+        rates = Ranges.of(self.device, self._channel, "SampleRate", "S/s")
+        if wanted and not rates.is_near(wanted):
+            raise InputError(
+                f"it samples at {rates}, not {si(wanted, 'S/s')}. On a USRP X4x0 the rate is fixed "
+                "by master_clock_rate= and the FPGA image"
+            )
+        self.rate = self._set("SampleRate", "S/s", wanted)
         if not 1 <= self.rate <= 1e12:
             raise InputError("it reports no sample rate: give --rate")
-        self.center_freq = self._set("Frequency", "Hz", hints.center_freq, None)
-        if bandwidth := self._set("Bandwidth", "Hz", front_end.bandwidth):
+
+    def check_reach(self, frequency: float) -> float:
+        """What the radio itself must be tuned to, for this frequency at the antenna."""
+        own = abs(frequency - self._converter) if self._converter else frequency
+        if not self._tuning.holds(own):
+            remedy = "Check --converter" if self._converter else "It needs a --converter"
+            raise InputError(f"it tunes from {self._tuning}, not to {si(own, 'Hz', 7)}. {remedy}")
+        return own
+
+    def tune(self, frequency: float | None) -> None:
+        """Sets `center_freq`, at the antenna, and whether the spectrum comes `mirrored`."""
+        oscillator = self._converter or 0.0
+        if oscillator and frequency is None:
+            raise InputError("--converter needs a --channel or a --freq to convert")
+        own = None if frequency is None else self.check_reach(frequency)
+        got = self._set("Frequency", "Hz", own, None)
+        if own is not None and abs(got - own) > MISTUNED_HZ:
+            raise InputError(f"it went to {si(got, 'Hz', 7)}, and cannot reach {si(own, 'Hz', 7)}")
+        self.mirrored = frequency is not None and oscillator > frequency
+        self.center_freq = oscillator - got if self.mirrored else oscillator + got
+
+    def _set_bandwidth(self, wanted: float | None) -> None:
+        """It follows the rate, unless given. Some radios would keep a narrow filter."""
+        offered = Ranges.of(self.device, self._channel, "Bandwidth", "Hz")
+        if wanted:
+            if not offered.is_near(wanted):
+                raise InputError(f"its bandwidth is {offered}, not {si(wanted, 'Hz')}")
+            self._set("Bandwidth", "Hz", wanted)
+        elif offered.spans:
+            self._optional("setBandwidth", min(self.rate, offered.highest))
+        if bandwidth := self._optional("getBandwidth"):
             self.facts.append(f"bandwidth {si(bandwidth, 'Hz')}")
-        for stage, decibels in front_end.gain or ():
-            self._rx("setGainMode", decibels is None)
-            if stage:
-                self._rx("setGainElement", self._among("gain stage", stage, "listGains"), decibels)
-                self.facts.append(f"{stage} {self._rx('getGainElement', stage):g} dB")
-            elif decibels is not None:
-                self._rx("setGain", decibels)
-        self.facts += [
-            f"gain {self._rx('getGain'):g} dB",
-            f"antenna {self._rx('getAntenna') or 'fixed'}",
-        ]
-        self._set_up_stream(hints.sample_type, dict(front_end.stream_args or ()))
+
+    def _set_gain(self, stage: str, decibels: float | None) -> None:
+        has_agc = self._optional("hasGainMode")
+        switched = has_agc and self._optional("setGainMode", decibels is None) is not None
+        if decibels is None:
+            if not switched:
+                log.warning("the radio has no automatic gain, and keeps its own: give --gain in dB")
+            return
+        named = [self._among("gain stage", stage, "listGains")] if stage else []
+        self._rx("setGainElement" if stage else "setGain", *named, decibels)
+        got = self._optional("getGainElement" if stage else "getGain", *named)
+        if got is not None and abs(got - decibels) > 3:
+            log.warning("the radio set its %s to %g dB, not %g", stage or "gain", got, decibels)
+        if stage and got is not None:
+            self.facts.append(f"{stage} {got:g} dB")
+
+    def _set_time(self) -> None:
+        """A time source gives only a pulse a second. The host's clock says which second it is."""
+        try:
+            if not call("Device_hasHardwareTime", self.device, ""):
+                raise SourceError("it has no clock")
+            if not 0.2 < time.time() % 1 < 0.6:  # Keep clear of the pulse.
+                time.sleep((0.25 - time.time()) % 1)
+            second = int(time.time()) + 1
+            call("Device_setHardwareTime", self.device, second * 10**9, "PPS")
+            time.sleep(max(0.0, second + 0.2 - time.time()))
+        except SourceError as error:
+            log.warning("the radio's time was not set (%s), so the host's clock is used", error)
 
     def _among(self, what: str, name: str, listing: str) -> str:
         if name not in (names := self._rx(listing)):

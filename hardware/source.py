@@ -5,20 +5,18 @@ import time
 
 import numpy as np
 
+from rxpipe.blocks.clock import is_date
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Item, Mark
 from rxpipe.blocks.sources.stream import POLL_SECONDS, Stream
-from rxpipe.blocks.units import si
 from rxpipe.hardware import read_loop as loop
 from rxpipe.hardware.binding import last_error, read_stream_address
 from rxpipe.hardware.radio import FrontEnd, Radio
+from rxpipe.hardware.rate_check import RateCheck
 
 log = logging.getLogger(__name__)
 
-CALENDAR_NS = 10**18
-"""A hardware time past this (the year 2001) is UTC. An earlier one counts from power-up."""
-RATE_CHECK_SECONDS = 3.0
 CAUSES = {loop.OVERFLOW: "overflow", loop.CORRUPTION: "corruption"}
 
 
@@ -31,12 +29,12 @@ class SoapySource(Stream):
         self.name, self._request = f"soapy:{arguments}", (arguments, hints, front_end)
         self._radio = radio = Radio(*self._request)
         self.rate, self.sample_type, self.scale = radio.rate, radio.sample_type, radio.scale
-        self.center_freq = radio.center_freq
+        self.center_freq, self.mirrored = radio.center_freq, radio.mirrored != hints.swap_iq
         log.info("the radio reports %s", ", ".join(radio.facts))
         self._cause: str | None = None  # Of a loss that is not yet reported.
         self._failure: SourceError | None = None
         self._began = False
-        self._rate_check: list[float] | None = []
+        self._rate_check = RateCheck(self.rate)
 
     def start(self) -> None:
         radio, timeout = self._radio, round(1e6 * POLL_SECONDS)
@@ -68,7 +66,10 @@ class SoapySource(Stream):
             self._cause = self._cause or CAUSES.get(got, "abrupt end")
         if count or got > 0:
             self._heard = time.monotonic()
-            self._check_rate(count + max(got, 0))
+            lost = [item.lost for item in news if isinstance(item, Break)]
+            if None in lost:
+                self._rate_check.restart()
+            self._rate_check.add(count + max(got, 0) + sum(filter(None, lost)), self._heard)
         return news
 
     def _place(self, count: int, time_ns: int | None) -> list[Item]:
@@ -80,7 +81,7 @@ class SoapySource(Stream):
             # A jump back, or one far longer than the wait for it, is a clock being set.
             lost = late if 0 <= late <= (time.monotonic() - self._heard + 60) * self.rate else None
         news: list[Item] = [Break(self._cause, lost)] if self._cause else []
-        if time_ns is not None and time_ns > CALENDAR_NS:
+        if is_date(time_ns):
             news.append(Mark(time_ns))
         elif not self._began or (self._cause and lost is None):
             news.append(Mark(time.time_ns() - round(1e9 * count / self.rate)))
@@ -90,18 +91,6 @@ class SoapySource(Stream):
             self._last[1] = -1 if self._cause else self._last[1] + count
         self._cause, self._began = None, True
         return [*news, Arrived(count)]
-
-    def _check_rate(self, count: int) -> None:
-        """Some drivers echo a rate that they do not deliver."""
-        if self._rate_check is None:
-            return
-        began, total = self._rate_check = self._rate_check or [self._heard, -count]
-        self._rate_check[1] = total = total + count
-        if (elapsed := self._heard - began) > RATE_CHECK_SECONDS:
-            self._rate_check = None
-            if abs(total / elapsed / self.rate - 1) > 0.1:
-                rates = si(total / elapsed, "S/s", 3), si(self.rate, "S/s")
-                log.warning("samples arrive at %s, though the radio reports %s", *rates)
 
     def reopen(self) -> None:
         self._radio.close()

@@ -11,7 +11,7 @@ from rxpipe.blocks.samples import Samples, SampleType
 from rxpipe.blocks.sources.base import Hints, Mark
 from rxpipe.blocks.sources.gr_tags import KEYS, Timeline, checked
 from rxpipe.blocks.sources.mapping import MappedFile
-from rxpipe.blocks.sources.pmt import Malformed, Reader
+from rxpipe.blocks.sources.pmt import Malformed, Reader, as_dict
 from rxpipe.blocks.sources.recording import Capture, Recording
 
 log = logging.getLogger(__name__)
@@ -39,13 +39,13 @@ def header_path(path: Path) -> Path:
 def _header(file: MappedFile, offset: int) -> dict[str, Any]:
     """The fixed fields, over the extra ones."""
     reader = Reader(file.bytes[offset : offset + MAX_HEADER_BYTES].data)
-    fields = reader.value()
+    fields = as_dict(reader.value())
     numbers = ("strt", "bytes", "size", "type")
     if not isinstance(fields, dict) or not all(
         type(fields.get(key)) is int and fields[key] >= 0 for key in numbers
     ):
         raise Malformed(f"it lacks one of {', '.join(numbers)}")
-    extras = reader.value() if fields["strt"] > reader.position else None
+    extras = as_dict(reader.value()) if fields["strt"] > reader.position else None
     if fields["strt"] != reader.position or not isinstance(fields.get("cplx"), bool):
         raise Malformed("its length or its `cplx` is wrong")
     return {**(extras if isinstance(extras, dict) else {}), **fields}
@@ -68,6 +68,8 @@ def read(path: Path, hints: Hints) -> Recording:
     headers = file if inline else MappedFile(header_path(file.path))
     timeline, pieces, captures = Timeline(None), list[Samples](), list[Capture]()
     at = offset = position = 0
+    previous: float | None = None
+    stale = False
     first: tuple[SampleType, float | None] | None = None
     while at < len(headers):
         try:
@@ -80,6 +82,13 @@ def read(path: Path, hints: Hints) -> Recording:
                 raise InputError(problem) from None
             log.warning("%s; reading what comes before it", problem)
             break
+        if pieces and previous and "rx_time" in tags and (rate := timeline.rate):
+            # Any tag starts a header, which repeats the old time. Later ones count on from that.
+            step = tags["rx_time"] - previous
+            stale = step == 0 or (stale and abs(step - 1e9 * len(pieces[-1]) / rate) < 2)
+        previous = tags.get("rx_time")
+        if stale:
+            tags.pop("rx_time", None)
         gap, mark = timeline.follow(position, tags)
         now = kind, hints.rate or timeline.rate
         if position and now != first:

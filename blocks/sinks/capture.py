@@ -96,7 +96,7 @@ class Capturer:
         document["annotations"].append(annotation_of(evidence, *edges, "rxpipe detect"))
         data = self._folder / (name + DATA)
         with replacing(data) as file:
-            file.write(samples.data)
+            file.write((samples[:, ::-1].copy() if evidence.mirrored else samples).data)
         try:
             write_metadata(self._folder / (name + META), document)
         except OSError:

@@ -15,6 +15,7 @@ class Evidence(NamedTuple):
     """The event with a lead-in and a tail, as far as the stream is unbroken."""
     time: str | None
     """Of the first sample of the surroundings."""
+    mirrored: bool
 
 
 class EvidenceSink(Protocol):

@@ -30,7 +30,7 @@ class Break:
     lost: int | None = None
     """Samples that never arrived, where that is known."""
     dropped: int = 0
-    """Samples that arrived, but found no room."""
+    """Samples that arrived, but found no room or came while the radio settled."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Mark:
 
     time_ns: int | None = None
     center_freq: float | None = None
+    mirrored: bool | None = None
 
 
 Item = Arrived | Break | Mark
@@ -53,6 +54,7 @@ class Hints:
     center_freq: float | None = None
     sample_type: SampleType | None = None
     rx_channel: int = 0
+    swap_iq: bool = False
 
 
 class Source(ABC):
@@ -64,6 +66,8 @@ class Source(ABC):
     """The number of samples, where it is known beforehand."""
     live = False
     """A live source cannot wait for the analysis."""
+    mirrored = False
+    """Whether its spectrum is upside down. No test minds, so only what is reported is turned."""
     scale = 1.0
     """The converter's full scale, as a share of the sample type's."""
     decimation = 1

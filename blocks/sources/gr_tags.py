@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rxpipe.blocks.clock import is_date
 from rxpipe.blocks.sources.base import Break, Mark
 from rxpipe.blocks.sources.pmt import Malformed
 
@@ -24,7 +25,8 @@ class Timeline:
     """Follows the tags of one stream. They are sent only when something changes."""
 
     def __init__(self, rate: float | None) -> None:
-        self.rate = rate
+        """A `rate` wins over the tags', which a decimator passes on unchanged."""
+        self.rate = self._true_rate = rate
         self.center_freq: float | None = None
         self._anchor: tuple[int, int] | None = None
 
@@ -36,15 +38,17 @@ class Timeline:
         before = self.rate, self.center_freq, self._anchor
         self.rate, gap = tags.get("rx_rate", self.rate), None
         time_ns = int(tags["rx_time"]) if "rx_time" in tags else None
-        if time_ns is not None and self._anchor and self.rate:
-            late = (time_ns - self._anchor[1]) * self.rate / 1e9 - (sample - self._anchor[0])
-            if abs(late) > self.rate / 1e9 + 0.5:
+        if time_ns is not None and self._anchor and (rate := self._true_rate or self.rate):
+            late = (time_ns - self._anchor[1]) * rate / 1e9 - (sample - self._anchor[0])
+            if abs(late) > rate / 1e9 + 0.5:
                 # A jump of more than a day is a clock being set, not a loss.
-                gap = Break("time jump", round(late) if 0 < late < 86_400 * self.rate else None)
+                gap = Break("time jump", round(late) if 0 < late < 86_400 * rate else None)
         if time_ns is not None and (gap or not self._anchor):
             self._anchor = sample, time_ns
         if self.center_freq not in (None, tags.get("rx_freq", self.center_freq)):
             gap = Break("retune", gap.lost if gap else 0)
         self.center_freq = tags.get("rx_freq", self.center_freq)
         changed = before != (self.rate, self.center_freq, self._anchor)
-        return gap, Mark(time_ns, self.center_freq) if changed else None
+        return gap, Mark(
+            time_ns if is_date(time_ns) else None, self.center_freq
+        ) if changed else None

@@ -89,6 +89,20 @@ class Reader:
                 raise Malformed("a PMT dict does not end properly")
 
 
+def as_dict(value: Any) -> Any:
+    """Up to GNU Radio 3.8.2, a dict is written as a chain of pairs. All else stays as it is."""
+    entries: dict[str, Any] = {}
+    rest = value
+    while (
+        isinstance(rest, Pair)
+        and isinstance(rest.first, Pair)
+        and isinstance(rest.first.first, str)
+    ):
+        entries.setdefault(rest.first.first, rest.first.rest)
+        rest = rest.rest
+    return entries if entries and rest is None else value
+
+
 def dumps(value: Any) -> bytes:
     """Serialise JSON-like data. A list becomes a vector, and None is nil."""
     if value is None or isinstance(value, bool):

@@ -10,6 +10,7 @@ from threading import Event
 
 import numpy as np
 
+from rxpipe.blocks.clock import is_date
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
@@ -70,7 +71,14 @@ class Recording(Source):
         if not RATES[0] <= rate <= RATES[1]:
             raise InputError(f"{self.name} states an impossible sample rate, {rate:g}: give --rate")
         self.rate = float(rate)
-        self.captures = [capture for capture in captures if capture.position < self.length]
+        self.captures = [
+            each
+            if is_date(each.mark.time_ns)
+            else replace(each, mark=replace(each.mark, time_ns=None))
+            for each in captures
+            if each.position < self.length
+        ]
+        self.mirrored = hints.swap_iq
         if hints.center_freq is not None:
             self.captures = list(_tuned(self.captures, hints.center_freq))
         tunings = [c.mark.center_freq for c in self.captures if c.mark.center_freq is not None]

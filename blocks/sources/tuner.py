@@ -82,7 +82,7 @@ class _Tuning(Source):
         self._inner, self._channel, self._real = inner, channel, not inner.sample_type.is_complex
         self.decimation = step = max(1 + self._real, int(inner.rate / LEAST_RATE) if channel else 1)
         self.name, self.rate = inner.name, inner.rate / step
-        self.sample_type = SampleType.parse("cf32")
+        self.sample_type, self.mirrored = SampleType.parse("cf32"), inner.mirrored
         self._half = HALF_TAPS * step * (step > 1)
         places = np.arange(-self._half, self._half + 1)
         taps = np.sinc(places / step) * np.kaiser(len(places), 6.0)
@@ -111,7 +111,9 @@ class _Tuning(Source):
                 f"{self.name} does not hold the channel at {si(target, 'Hz')}: it is tuned to "
                 f"{si(center, 'Hz')} at {si(rate, 'S/s')}. Check --channel and --freq"
             )
-        self._runs.append(_Run(position, self._converter(-offset / rate)))
+        self._runs.append(
+            _Run(position, self._converter((1 if self.mirrored else -1) * offset / rate))
+        )
         return target
 
     def _scaled(self, gap: Break) -> Break:

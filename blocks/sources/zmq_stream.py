@@ -21,7 +21,8 @@ from rxpipe.blocks.units import si
 log = logging.getLogger(__name__)
 
 KINDS = {"zmq-sub": zmq.SUB, "zmq-pull": zmq.PULL}
-QUEUE_MESSAGES = 2048
+QUEUE_MESSAGES, QUEUE_BYTES = 2048, 2**27
+"""libzmq counts only messages, so their number follows the size of the largest."""
 HARD_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 """At this size libzmq drops the connection rather than hold the message."""
 LARGE_BYTES = 2**17
@@ -91,7 +92,8 @@ class ZmqSource(Stream):
         if self._socket:
             return
         self._socket = socket = self._context.socket(self._kind)
-        socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
+        socket.setsockopt(zmq.RCVHWM, 1)
+        self._largest = 0
         socket.setsockopt(zmq.MAXMSGSIZE, HARD_LIMIT_BYTES)
         socket.setsockopt(zmq.RCVTIMEO, round(1000 * GATHER_SECONDS))
         if self._kind == zmq.SUB:
@@ -115,6 +117,9 @@ class ZmqSource(Stream):
         while frame.more:
             frame = socket.recv(copy=False)
             parts[3:] = [frame.buffer]  # Four parts are too many already.
+        if (size := sum(map(len, parts))) > self._largest:
+            self._largest = size + size // 4
+            socket.setsockopt(zmq.RCVHWM, min(QUEUE_MESSAGES, max(1, QUEUE_BYTES // self._largest)))
         try:
             self._pieces += self._decoder.feed(parts)
         except Malformed as error:

@@ -158,7 +158,10 @@ class Decoder:
             sample = offset * self._item // self._size
             cut = min(max(done, sample * self._size - first), len(packet.data))
             pieces.append(packet.data[done:cut])
-            pieces += [news for news in self.timeline.follow(sample, tags) if news]
+            gap, mark = self.timeline.follow(sample, tags)
+            if gap and gap.lost is None and mark and mark.time_ns is None:
+                mark = Mark(time.time_ns(), mark.center_freq)
+            pieces += [news for news in (gap, mark) if news]
             done = cut
         return [*pieces, packet.data[done:]]
 

@@ -13,6 +13,8 @@
 #include <sstream>
 #include <thread>
 
+#include "frame.hpp"
+#include "models.hpp"
 #include "scene.hpp"
 
 namespace {
@@ -53,30 +55,59 @@ Script &scriptFor(const Kwargs &args) {
 
 class SimulatedRadio : public SoapySDR::Device {
 public:
-    explicit SimulatedRadio(const Kwargs &args) : args(args), script(scriptFor(args)) {
+    explicit SimulatedRadio(const Kwargs &given) : model(modelOf(given)), args(given), script(scriptFor(given)) {
         if (Clock::now() < script.unpluggedUntil) throw std::runtime_error("unplugged");
+        args.insert(model.arguments.begin(), model.arguments.end());
+        for (const auto &stage : model.stages) gains[stage] = 0;
+        rate = model.rate, bandwidth = model.bandwidth, antenna = model.antennas.front();
+        if (!model.frequencies.empty()) frequency = tuned = 2.4e9;
+        timeKind = text("time", "utc");
+        if (timeKind != "utc") clockOffsetNs = 1000000000 - utcNs();
     }
     ~SimulatedRadio() override { SoapySDR::log(SOAPY_SDR_INFO, "rxpipe_sim closed"); }
 
     std::string getDriverKey() const override { return "rxpipe_sim"; }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 2 : 0; }
 
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return model.rates; }
     void setSampleRate(int, size_t, double wanted) override {
         const double step = number("rate_step", 0);
-        rate = step > 0 ? std::max(1.0, std::round(wanted / step)) * step : wanted;
+        rate = nearest(model.rates, step > 0 ? std::max(1.0, std::round(wanted / step)) * step : wanted);
     }
     double getSampleRate(int, size_t) const override { return rate; }
-    void setFrequency(int, size_t, double hertz, const Kwargs &) override { frequency = hertz; }
+    SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return model.frequencies; }
+    void setFrequency(int, size_t, double hertz, const Kwargs &) override {
+        const double reached = nearest(model.frequencies, hertz);
+        if (reached != hertz && model.outOfRange == Model::KEEPS) return;
+        tuned = reached, frequency = model.outOfRange == Model::ECHOES ? hertz : reached;
+        if (!pace) return;
+        // What waits in the buffer is still from the old frequency.
+        const Scene *heard = &sceneHere();
+        const int64_t now = Seconds(Clock::now() - began).count() * pace;
+        changes.push_back({now, &settling});
+        changes.push_back({now + int64_t(SETTLING_SECONDS * rate), heard});
+    }
     double getFrequency(int, size_t) const override { return frequency; }
-    void setBandwidth(int, size_t, double hertz) override { bandwidth = hertz; }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return model.bandwidths; }
+    void setBandwidth(int, size_t, double hertz) override { bandwidth = nearest(model.bandwidths, hertz); }
     double getBandwidth(int, size_t) const override { return bandwidth; }
-    Names listAntennas(int, size_t) const override { return {"RX1", "RX2"}; }
+    Names listAntennas(int, size_t) const override { return model.antennas; }
     void setAntenna(int, size_t, const std::string &name) override { antenna = name; }
     std::string getAntenna(int, size_t) const override { return antenna; }
-    Names listGains(int, size_t) const override { return {"LNA", "VGA"}; }
-    SoapySDR::Range getGainRange(int, size_t, const std::string &) const override { return {0, 30}; }
-    void setGain(int, size_t, const std::string &name, double decibels) override { gains[name] = std::clamp(decibels, 0.0, 30.0); }
+    bool hasGainMode(int, size_t) const override { return model.gainMode == Model::WORKS; }
+    void setGainMode(int, size_t, bool) override {
+        if (model.gainMode == Model::THROWS) throw std::runtime_error("set_rx_agc() is not supported on this radio");
+    }
+    Names listGains(int, size_t) const override { return model.stages; }
+    SoapySDR::Range getGainRange(int, size_t, const std::string &) const override { return {0, model.stageGain}; }
+    void setGain(int, size_t, const std::string &name, double decibels) override { gains[name] = std::clamp(decibels, 0.0, model.stageGain); }
     double getGain(int, size_t, const std::string &name) const override { return gains.at(name); }
+    bool hasHardwareTime(const std::string &) const override { return timeKind != "none"; }
+    long long getHardwareTime(const std::string &) const override { return utcNs() + clockOffsetNs; }
+    void setHardwareTime(long long timeNs, const std::string &what) override {
+        const int64_t now = utcNs();
+        clockOffsetNs = timeNs - (what == "PPS" ? (now / 1000000000 + 1) * 1000000000 : now);
+    }
     void setClockSource(const std::string &name) override { clockSource = name; }
     std::string getClockSource() const override { return clockSource; }
     void setTimeSource(const std::string &name) override { timeSource = name; }
@@ -93,12 +124,14 @@ public:
         const size_t size = SoapySDR::formatToSize(format);
         if (format != SOAPY_SDR_CS8 && format != SOAPY_SDR_CS16 && format != SOAPY_SDR_CF32)
             throw std::runtime_error("the format must be CS8, CS16 or CF32");
-        scene = Scene(size, rate, number("period", 0.5), number("burst", 140e-6), number("snr", 10));
-        if (args.count("file")) scene.useFile(args.at("file"), args.count("period"));
+        sampleBytes = size;
+        scene = &sceneHere();
+        // While it settles, it gives what a careless receiver would take for UWB.
+        settling = Scene(size, rate, 100e-6, 100e-6, 10);
         packet = streamArgs.count("spp") ? std::max(1LL, std::stoll(streamArgs.at("spp"))) : 2000;
         pace = rate * number("speed", 1);
         buffered = number("buffer", 0.1) * pace;
-        timeKind = text("time", "utc");
+        lose = number("lose", 0), silent = number("silent", 0);
         return reinterpret_cast<SoapySDR::Stream *>(this);
     }
     void closeStream(SoapySDR::Stream *) override {}
@@ -107,8 +140,7 @@ public:
 
     int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
         began = Clock::now();
-        const std::chrono::nanoseconds now = std::chrono::system_clock::now().time_since_epoch();
-        firstNs = timeKind == "utc" ? now.count() : 1000000000;
+        firstNs = getHardwareTime("");
         position = arrived = 0;
         return 0;
     }
@@ -136,16 +168,52 @@ public:
             if (!waitFor(position + count, Seconds(timeoutUs * 1e-6))) return SOAPY_SDR_TIMEOUT;
             if (arrived - position > buffered) {
                 position = arrived;
-                return SOAPY_SDR_OVERFLOW;
+                return silent ? 0 : SOAPY_SDR_OVERFLOW;
             }
         }
-        scene.copy(position, count, static_cast<char *>(buffers[0]));
+        if ((owed += lose * count) >= count) {
+            owed -= count, position += count;
+            return 0;
+        }
+        while (!changes.empty() && changes.front().first <= position) scene = changes.front().second, changes.pop_front();
+        scene->copy(position, count, static_cast<char *>(buffers[0]));
         if (timeKind != "none") flags |= SOAPY_SDR_HAS_TIME, timeNs = firstNs + int64_t(position * 1e9L / rate + 0.5L);
         position += count + lostAfter;
         return count;
     }
 
 private:
+    static int64_t utcNs() { return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count(); }
+
+    static double nearest(const SoapySDR::RangeList &ranges, double wanted) {
+        double best = ranges.empty() ? wanted : ranges.front().minimum();
+        for (const auto &range : ranges) {
+            const double value = std::clamp(wanted, range.minimum(), range.maximum());
+            if (std::abs(value - wanted) < std::abs(best - wanted)) best = value;
+        }
+        return best;
+    }
+
+    // With channels, it hears the frames of the one that it is tuned to, also through a converter.
+    const Scene &sceneHere() {
+        if (scenes.count(tuned)) return scenes[tuned];
+        const double snr = number("snr", 10), oscillator = number("converter", 0);
+        if (args.count("file") || !(args.count("like") || args.count("channels"))) {
+            scenes[tuned] = Scene(sampleBytes, rate, number("period", 0.5), number("burst", 140e-6), snr);
+            if (args.count("file")) scenes[tuned].useFile(args.at("file"), args.count("period"));
+            return scenes[tuned];
+        }
+        std::vector<std::complex<float>> frame;
+        std::istringstream channels(text("channels", "5+9"));
+        for (std::string channel; frame.empty() && std::getline(channels, channel, '+');) {
+            const double carrier = channelCentre(std::stoi(channel)) + number("offset", 0);
+            const double band = std::min(bandwidth > 0 ? bandwidth : rate, 0.9 * rate);
+            frame = heardFrame(rate, band, std::abs(carrier - oscillator) - tuned, std::pow(10, snr / 10));
+        }
+        const double scale = sampleBytes == 4 ? std::min(1.0, number("full_scale", 32768) / 32768) : 1;
+        return scenes[tuned] = Scene(sampleBytes, rate, number("period", 0.2), frame, scale);
+    }
+
     bool waitFor(int64_t end, Seconds timeout) {
         const Seconds early = stalled ? 2 * timeout : Seconds(end / pace) - Seconds(Clock::now() - began);
         // Like a network card, it wakes its reader for a batch of packets and not for each.
@@ -156,15 +224,21 @@ private:
     std::string text(const std::string &key, const std::string &usual) const { return args.count(key) ? args.at(key) : usual; }
     double number(const std::string &key, double usual) const { return args.count(key) ? std::stod(args.at(key)) : usual; }
 
-    const Kwargs args;
+    static constexpr double SETTLING_SECONDS = 1e-3;
+    const Model model;
+    Kwargs args;
     Script &script;
-    double rate = 998.4e6, frequency = 7987.2e6, bandwidth = 0, pace = 0;
-    std::string antenna = "RX1", clockSource = "internal", timeSource = "internal", timeKind;
-    std::map<std::string, double> gains = {{"LNA", 0}, {"VGA", 0}};
-    Scene scene;
+    double rate, frequency = 7987.2e6, tuned = frequency, bandwidth, pace = 0, lose = 0, owed = 0;
+    std::string antenna, clockSource = "internal", timeSource = "internal", timeKind;
+    std::map<std::string, double> gains;
+    size_t sampleBytes = 0;
+    std::map<double, Scene> scenes;
+    Scene settling;
+    const Scene *scene = nullptr;
+    std::deque<std::pair<int64_t, const Scene *>> changes;
     Clock::time_point began;
-    int64_t packet = 0, buffered = 0, position = 0, arrived = 0, firstNs = 0, reads = 0;
-    bool stalled = false;
+    int64_t packet = 0, buffered = 0, position = 0, arrived = 0, firstNs = 0, reads = 0, clockOffsetNs = 0;
+    bool stalled = false, silent = false;
 };
 
 // The result repeats the arguments, so that radios with different ones are different devices.

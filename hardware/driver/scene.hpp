@@ -28,6 +28,13 @@ public:
         loop = withNoise(std::vector<std::complex<float>>(65520));
     }
 
+    // The same noise, with these samples as the burst. `scale` is the converter's share of full scale.
+    Scene(size_t sampleBytes, double rate, double periodSeconds, const std::vector<std::complex<float>> &signal, float scale)
+        : size(sampleBytes), period(std::max(1LL, std::llround(periodSeconds * rate))), scale(scale) {
+        burst = withNoise(signal);
+        loop = withNoise(std::vector<std::complex<float>>(65521));
+    }
+
     // Play a file of raw samples in the stream's format: as the burst, or else alone, in a loop.
     void useFile(const std::string &path, bool asBurst) {
         std::ifstream file(path, std::ios::binary | std::ios::ate);
@@ -104,7 +111,7 @@ private:
         std::vector<char> bytes(signal.size() * size);
         for (size_t i = 0; i < 2 * signal.size(); i++) {
             const float clean = i % 2 ? signal[i / 2].imag() : signal[i / 2].real();
-            const float value = std::clamp(0.0316f * (clean + noise(random)), -1.0f, 1.0f);
+            const float value = scale * std::clamp(0.0316f * (clean + noise(random)), -1.0f, 1.0f);
             if (size == 2) bytes[i] = std::lround(127 * value);
             else if (size == 4) reinterpret_cast<int16_t *>(bytes.data())[i] = std::lround(32767 * value);
             else reinterpret_cast<float *>(bytes.data())[i] = value;
@@ -114,6 +121,7 @@ private:
 
     size_t size = 0;
     int64_t period = 1;
+    float scale = 1;
     std::vector<char> loop, burst;
     std::mt19937 random{1};
 };

@@ -6,6 +6,7 @@ import typer
 
 from rxpipe.cli.terminal import printable
 from rxpipe.hardware.binding import call
+from rxpipe.hardware.limits import describe_reach
 
 
 def devices(
@@ -17,7 +18,7 @@ def devices(
         ),
     ] = "",
 ) -> None:
-    """List the SoapySDR library, its modules and the radios it finds."""
+    """List the SoapySDR library, its modules the radios it finds, and the channels they reach."""
     print("SoapySDR", call("_getLibVersion"))
     print(
         "Modules:",
@@ -33,5 +34,7 @@ def devices(
                 f"  soapy:{','.join(f'{key}={value}' for key, value in radio.items())}  {label}"
             )
         )
+        for line in describe_reach(",".join(f"{key}={value}" for key, value in radio.items())):
+            print(printable(f"    {line}"))
     if not radios:
         print("  none found")

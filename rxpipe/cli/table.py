@@ -48,6 +48,8 @@ class Table:
                 cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
                 times = self._when(message), since_previous(message)
                 return _ROW.format(message.event, *times, *cells, describe(message))
+            case Gap(cause="retune", file=None):
+                return None  # A scan makes several a second. The summary counts them.
             case Gap():
                 size = (
                     "unknown length"
@@ -81,6 +83,8 @@ class Table:
             parts.append(f"{summary.frames_decoded:,} decoded")
         if summary.frames_skipped:
             parts.append(f"{summary.frames_skipped:,} frame(s) not analysed for lack of time")
+        if len(summary.channel_seconds) > 1:
+            parts += (f"{si(s, 's', 3)} on channel {n}" for n, s in summary.channel_seconds.items())
         if summary.gaps:
             parts.append(f"{summary.gaps:,} gap(s), {summary.samples_lost:,} samples known lost")
         if summary.messages_refused:

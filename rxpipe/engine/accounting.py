@@ -2,11 +2,14 @@
 
 import logging
 import time
+from collections import Counter
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.blocks.samples import Indices
 from rxpipe.blocks.sources.base import Break
 
@@ -28,16 +31,21 @@ class _Counters:
 
 
 class Account:
-    def __init__(self, span_samples: int) -> None:
+    def __init__(self, span_samples: int, rate: float) -> None:
+        self._rate, self._by_channel = rate, Counter[int | None]()
         self._counters, self._at_last_check = _Counters(), _Counters()
         self._span = span_samples
         self._settled = 0  # Samples before this position are counted as analysed or skipped.
         self._overloaded, self._next_warning = False, 0.0
 
-    def counters(self) -> dict[str, int]:
-        return asdict(self._counters)
+    def counters(self) -> dict[str, Any]:
+        seconds = {
+            str(n): count / self._rate for n, count in self._by_channel.items() if n is not None
+        }
+        return asdict(self._counters) | {"channel_seconds": seconds}
 
-    def add_samples(self, count: int, stride: int) -> None:
+    def add_samples(self, count: int, stride: int, center_freq: float | None) -> None:
+        self._by_channel[channel_at(center_freq)] += count
         self._counters.samples_received += count
         self._overloaded |= stride > 1
 
@@ -58,7 +66,7 @@ class Account:
         self._settled = max(self._settled, position)
 
     def add_break(self, gap: Break) -> None:
-        self._overloaded |= gap.dropped > 0
+        self._overloaded |= gap.cause == "overload"
         self._counters.samples_lost += gap.lost or 0
         self._counters.samples_received += gap.dropped
         self._counters.samples_skipped += gap.dropped
@@ -76,7 +84,7 @@ class Account:
         if skipped > 0:
             log.warning(
                 "the analysis cannot keep up, and skips windows evenly: %.1f%% of samples analysed",
-                100 * analysed / (analysed + skipped),
+                1000 * analysed // (analysed + skipped) / 10,
             )
         if frames := now.frames_skipped - then.frames_skipped:
             log.warning("there was no time to analyse %d frame(s), which are reported bare", frames)

@@ -47,7 +47,7 @@ class Collector:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._outputs = sender, outputs
         span = detector.geometry.span_samples
-        self._account, self._levels = Account(span), Levels(source.scale)
+        self._account, self._levels = Account(span, source.rate), Levels(source.scale)
         self._bad_samples = BadSampleRanges(span, source.rate if source.live else math.inf)
         self._events = EventFinder(detector, source.rate, settings.hold)
         self._frames = FrameQueue(source, detector, workers, settings.identify)
@@ -56,7 +56,7 @@ class Collector:
         )
         self._status = StatusReporter(source, detector, settings, sender, self._account)
         self._spectrum = SpectrumReporter(source, detector, sender)
-        self._timeline = Timeline(source.rate, source.center_freq)
+        self._timeline = Timeline(source.rate, source.center_freq, source.mirrored)
         self.position = 0
         """How far the results have come, in the source's positions."""
         self._scored = 0  # No window job needs anything before this position.
@@ -71,11 +71,13 @@ class Collector:
         """Take one job's result. Later windows start at `next_start` or after."""
         self._status.note_arrival(arrival)
         result, self.position = pending.result(), job.stop
-        self._account.add_samples(job.stop - job.fresh, result.stride)
+        self._account.add_samples(job.stop - job.fresh, result.stride, self._timeline.center_freq)
         self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
         if result.saturated:
             self._levels.warn_of_saturation()
-        self._levels.warn_of_spurs(result.spurs * self._source.rate)
+        self._levels.warn_of_spurs(
+            result.spurs * self._source.rate * (-1) ** self._timeline.mirrored
+        )
         if result.scores:
             starts, scores = result.starts, self._detector.settle(result.scores)
             self._count(starts, scores)

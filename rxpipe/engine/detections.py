@@ -1,5 +1,7 @@
 """Sending detections, and handing their samples to the sinks that keep evidence."""
 
+from msgspec.structs import replace
+
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.samples import decibels
@@ -33,6 +35,8 @@ class DetectionReporter:
     def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
         """Take a stretch whose job is done, when samples have come up to `position`."""
         for piece in self._splitter.add(waiting.stretch, result):
+            if waiting.timeline.mirrored:
+                piece = _unmirrored(piece)
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             self._account.add_detection(detection)
             for sink in self._evidence_sinks:
@@ -80,4 +84,16 @@ class DetectionReporter:
         hops = max(0, (piece.start - lead - timeline.unbroken_from) // hop)
         around = range(timeline.unbroken_from + hops * hop, min(arrived, piece.end + 2 * window))
         place = range(piece.start, piece.end)
-        return Evidence(detection, self._source, place, around, timeline.time(around.start))
+        return Evidence(
+            detection, self._source, place, around, timeline.time(around.start), timeline.mirrored
+        )
+
+
+def _unmirrored(piece: Piece) -> Piece:
+    """A mirror leaves the bits and the times as they are."""
+    signal, frame = piece.signal, piece.frame
+    if signal and signal.carrier_offset_hz:
+        signal = replace(signal, carrier_offset_hz=-signal.carrier_offset_hz)
+    if frame and frame.cir:
+        frame = replace(frame, cir=replace(frame.cir, imag=[0.0 - tap for tap in frame.cir.imag]))
+    return piece._replace(signal=signal, frame=frame)

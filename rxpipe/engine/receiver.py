@@ -80,7 +80,7 @@ class Receiver:
     @property
     def _part_of_file(self) -> str:
         settings, tuned = self._settings, isinstance(self.source, Tuner)
-        channel = f" --channel {settings.channel}" if tuned and settings.channel is not None else ""
+        channel = f" --channel {settings.channel[0]}" if tuned and settings.channel else ""
         return channel + (f" --rx-channel {settings.rx_channel}" if settings.rx_channel else "")
 
     def _announce(self) -> None:

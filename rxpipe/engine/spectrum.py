@@ -34,7 +34,10 @@ class SpectrumReporter:
         if self._statistic == -np.inf:
             return
         start, samples, strengths = self._best
-        power = power_spectrum(to_complex(samples), BINS) / self._source.scale**2
+        power = (
+            power_spectrum(to_complex(samples[:, :: (-1) ** timeline.mirrored]), BINS)
+            / self._source.scale**2
+        )
         self._sender.send(
             Spectrum,
             start_sample=timeline.index(start),

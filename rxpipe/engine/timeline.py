@@ -14,6 +14,7 @@ class Timeline:
 
     rate: float
     center_freq: float | None
+    mirrored: bool = False
     missing: int = 0
     """A sample's index less its position: all that is known to be lost or dropped."""
     unbroken_from: int = 0
@@ -25,6 +26,7 @@ class Timeline:
         return replace(
             self,
             center_freq=self.center_freq if mark.center_freq is None else mark.center_freq,
+            mirrored=self.mirrored if mark.mirrored is None else mark.mirrored,
             instant=self.instant if mark.time_ns is None else (self.index(position), mark.time_ns),
         )
 

@@ -26,6 +26,7 @@ from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
 from rxpipe.engine.frame_job import FrameJob, run_frame_job
 from rxpipe.hardware.radio import FrontEnd
+from rxpipe.hardware.scan import ScanningSource
 from rxpipe.hardware.source import SoapySource
 from rxpipe.settings.detect import Settings, is_file
 from rxpipe.settings.options import pairs
@@ -39,28 +40,49 @@ Input = str | os.PathLike[str] | Samples | Source
 def open_source(what: Input, settings: Settings, stop: Event) -> Source:
     if isinstance(what, Source):
         return what
-    hints = settings.hints(is_file(what))
-    if not isinstance(what, str | os.PathLike):
-        return ArraySource(what, hints)
-    if is_file(what):
-        return tuned(open_recording(Path(what), hints), settings.channel_freq)
-    if what == "-":
-        return tuned_stream(StandardInput(hints), settings.channel_freq)
-    scheme, _, rest = str(what).partition(":")
-    stream: Stream
-    if scheme == "soapy":
+    hints, scans = settings.hints(is_file(what)), len(settings.channel_freqs) > 1
+    if isinstance(what, str) and what.startswith("soapy:"):
         named = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(FrontEnd)
         }
-        stream = SoapySource(rest, hints, FrontEnd(**named))
+        radio = what.removeprefix("soapy:"), hints, FrontEnd(**named)
+        if scans and settings.freq is not None:
+            raise InputError("a radio that visits several channels takes no --freq")
+        if scans:
+            return _watched(
+                ScanningSource(*radio, settings.channel_freqs, settings.dwell), settings
+            )
+        return tuned_stream(_watched(SoapySource(*radio), settings), settings.channel_freq)
+    if scans:
+        raise InputError("only a radio can visit several channels: give --channel one of them")
+    if settings.converter:
+        raise InputError(
+            "--converter tunes a radio. For other samples give the true --freq, and --swap-iq if "
+            "the oscillator lay above it"
+        )
+    if isinstance(what, str | os.PathLike) and is_file(what):
+        return tuned(open_recording(Path(os.fsdecode(what)), hints), settings.channel_freq)
+    if not isinstance(what, str):
+        array = ArraySource(np.asarray(what), hints)
+        array.mirrored = settings.swap_iq
+        return array
+    scheme, _, rest = what.partition(":")
+    stream: Stream
+    if what == "-":
+        stream = StandardInput(hints)
     elif scheme == "sim":
         stream = LiveScene(dict(pairs(re.sub(r",(?![\w-]+=|$)", "+", rest))), hints)
     else:
         stream = ZmqSource(
             scheme, rest, hints, Framing(settings.tags, settings.key, settings.item_size), stop
         )
+    stream.mirrored = settings.swap_iq
+    return tuned_stream(_watched(stream, settings), settings.channel_freq)
+
+
+def _watched(stream: Stream, settings: Settings) -> Stream:
     stream.stall_seconds, stream.exit_on_stall = settings.stall_timeout, settings.exit_on_stall
-    return tuned_stream(stream, settings.channel_freq)
+    return stream
 
 
 def make_detector(settings: Settings, rate: float, center_freq: float | None = None) -> Detector:

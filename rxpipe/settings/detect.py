@@ -40,9 +40,19 @@ class Settings(Options):
         None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
     )
     freq: float | None = option(None, frequency, "HZ", "Centre frequency.", "-f")
-    channel: int | None = option(
-        None, whole(0, 15), "0-15", "UWB channel to tune to, or to take out of a wide band."
+    channel: tuple[int, ...] | None = option(
+        None,
+        list_of(whole(0, 15)),
+        "0-15,..",
+        "UWB channel to tune to, or to take out of a wide band. A radio visits several in turn.",
     )
+    dwell: float = option(
+        "300ms", within(1e-3, 1e6, parse_seconds), "TIME", "How long it stays on each of them."
+    )
+    converter: float | None = option(
+        None, frequency, "HZ", "The oscillator of a frequency converter in front of the radio."
+    )
+    swap_iq: bool = option(False, flag, "", "The spectrum is mirrored: swap I and Q.")
     format: str | None = option(
         None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
     )
@@ -200,8 +210,12 @@ class Settings(Options):
         return os.fsencode(self.sensor or socket.gethostname()).decode(errors="replace")
 
     @property
+    def channel_freqs(self) -> list[float]:
+        return list(dict.fromkeys(CHANNEL_CENTERS[number] for number in self.channel or ()))
+
+    @property
     def channel_freq(self) -> float | None:
-        return None if self.channel is None else CHANNEL_CENTERS[self.channel]
+        return next(iter(self.channel_freqs), None)
 
     def hints(self, for_file: bool) -> "Hints":
         """A stream is tuned to --freq, or else to --channel. A file was tuned already."""
@@ -210,7 +224,7 @@ class Settings(Options):
 
         center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
         sample_type = SampleType.parse(self.format) if self.format else None
-        return Hints(self.rate, center_freq, sample_type, self.rx_channel)
+        return Hints(self.rate, center_freq, sample_type, self.rx_channel, self.swap_iq)
 
 
 def is_file(source: object) -> bool:

@@ -177,7 +177,7 @@ def test_a_blocked_terminal_stalls_neither_the_analysis_nor_a_stop():
 
 def test_the_example_profiles_load_and_say_they_are_untried():
     profiles = list(ROOT.glob("examples/profiles/*.toml"))
-    assert len(profiles) == 3
+    assert len(profiles) == 5
     for path in profiles:
         (source,), settings = settings_from(path, {})
         assert (
