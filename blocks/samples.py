@@ -28,8 +28,10 @@ class SampleType:
 
     @classmethod
     def parse(cls, name: str) -> "SampleType":
-        """Read `cs16`, `f32` and the like, or a SigMF datatype such as `ci16_le`."""
-        match = re.fullmatch(r"([cr]?)([fisu])(8|16|32|64)(?:_([lb])e)?", name.strip().lower())
+        """Read `cs16`, `f32` and the like, a SigMF datatype such as `ci16_le`, or UHD's `sc16`."""
+        plain = re.sub(r"^([fsu])c", r"c\1", name.strip().lower())
+        plain = {"short": "cs16", "float": "cf32", "double": "cf64"}.get(plain, plain)
+        match = re.fullmatch(r"([cr]?)([fisu])(8|16|32|64)(?:_([lb])e)?", plain)
         if match:
             shape, kind, bits, order = match.groups()
             if int(bits) >= 32 if kind == "f" else int(bits) <= 32:

@@ -1,5 +1,7 @@
 """Find IEEE 802.15.4a/z ultra-wideband signals by their cyclic features."""
 
+import importlib
+
 from rxpipe.api import detect, receive
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import (
@@ -40,3 +42,10 @@ __all__ = [
     "receive",
     "subscribe",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`theory` needs numba, so it is imported at its first use."""
+    if name == "theory":
+        return importlib.import_module("rxpipe.theory")
+    raise AttributeError(f"module 'rxpipe' has no attribute {name!r}")

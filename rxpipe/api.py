@@ -1,15 +1,19 @@
 """Detection from Python. numba is imported only when one of these is called."""
 
 import logging
+import os
 from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING, Any
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Gap, Message
 
 if TYPE_CHECKING:
     from rxpipe.engine.wiring import Input
+    from rxpipe.settings.detect import Settings
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +27,7 @@ def receive(
     command's, with `_` for `-`, as text or as numbers in hertz and seconds. Bad input raises
     `InputError` at once. Closing the generator stops the receiver.
     """
+    from rxpipe.engine.batch import expand
     from rxpipe.engine.receiver import Receiver
     from rxpipe.settings.toml_file import settings_from
 
@@ -31,14 +36,41 @@ def receive(
         Path(config) if config else None, {"rate": rate, **options}, [source]
     )
 
+    paths = (
+        expand([os.fsdecode(source)], settings.capture)
+        if isinstance(source, str | os.PathLike)
+        else []
+    )
+
     def run() -> Generator[Any, None, None]:
-        with closing(Receiver(source, settings)) as receiver:
+        if len(paths) > 1:
+            yield
+            yield from _all_of(paths, settings)
+            return
+        with closing(Receiver(paths[0] if paths else source, settings)) as receiver:
             yield
             yield from receiver
 
     # One step in, errors are raised here and not at first use, and closing frees the source.
     next(messages := run())
     return messages
+
+
+def _all_of(paths: list[str], settings: "Settings") -> Generator[Message, None, None]:
+    """A bad recording raises its error once the others are done."""
+    from rxpipe.engine.batch import replay_all
+
+    stop, errors = Event(), []
+    try:
+        for message in replay_all(paths, settings, stop):
+            if isinstance(message, InputError):
+                errors.append(message)
+            else:
+                yield message
+    finally:
+        stop.set()
+    if errors:
+        raise InputError("; ".join(map(str, errors)))
 
 
 def detect(

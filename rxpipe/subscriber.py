@@ -117,7 +117,7 @@ class Subscription:
 
 
 def subscribe(
-    endpoint: str | Iterable[str] = DEFAULT_ENDPOINT,
+    endpoint: str | int | Iterable[str | int] = DEFAULT_ENDPOINT,
     types: str | Iterable[str] = (),
     timeout: float | None = None,
 ) -> Subscription:
@@ -125,5 +125,5 @@ def subscribe(
 
     Iteration yields a `Missed` wherever `seq` jumps, and ends after `timeout` seconds of silence.
     """
-    endpoints = [endpoint] if isinstance(endpoint, str) else endpoint
+    endpoints = map(str, [endpoint] if isinstance(endpoint, str | int) else endpoint)
     return Subscription(endpoints, [types] if isinstance(types, str) else types, timeout)

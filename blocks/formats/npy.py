@@ -10,8 +10,8 @@ import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.file_names import settings_in
+from rxpipe.blocks.formats.layout import one_channel
 from rxpipe.blocks.samples import Samples
-from rxpipe.blocks.sources.array import as_pairs
 from rxpipe.blocks.sources.base import Hints, Mark
 from rxpipe.blocks.sources.mapping import MappedFile
 from rxpipe.blocks.sources.recording import Capture, Recording
@@ -38,7 +38,7 @@ def read(path: Path, hints: Hints) -> Recording:
     if not wanted:
         raise InputError(f"{path} is empty: it holds no whole sample")
     if (size := len(file) - offset) != wanted:
-        if fortran and size < wanted:
+        if (fortran or shape[0] < shape[-1]) and size < wanted:
             raise InputError(f"{path} was cut short, and its column order makes the rest useless")
         log.warning("%s holds %d bytes of samples, but its header says %d", path, size, wanted)
     rows = min(size, wanted) // (wanted // shape[0])
@@ -51,13 +51,7 @@ def read(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} is stored by column, so it cannot be read as another --format")
     if hints.sample_type and not fortran:
         array = file.samples(offset, array.nbytes, hints.sample_type)
-    if hints.rx_channel:
-        raise InputError(f"{path} has no --rx-channel {hints.rx_channel}: it has 1, from 0")
-    real = array.dtype.kind != "c" and array.size == len(array)
-    piece, named = (
-        array.reshape(-1, 1) if real else as_pairs(array, str(path)),
-        settings_in(path.stem),
-    )
+    piece, named = one_channel(array, str(path), hints.rx_channel), settings_in(path.stem)
     return Recording(
         file, [piece], hints, named.rate, [Capture(0, Mark(None, named.center_freq))], "name"
     )

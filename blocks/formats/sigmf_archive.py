@@ -21,12 +21,12 @@ MAX_MEMBERS = 20_000
 Members = dict[PurePosixPath, tarfile.TarInfo]
 
 
-def _members(path: Path) -> Members:
+def members_of(path: Path) -> Members:
     try:
         with tarfile.open(path, "r:") as archive:
             found = list(islice(archive, MAX_MEMBERS + 1))
     except (tarfile.TarError, ValueError, OverflowError, MemoryError, RecursionError) as error:
-        raise InputError(f"{path} is not a whole, uncompressed tar archive ({error})") from None
+        raise InputError(f"{path} is not a whole tar archive ({error})") from None
     if len(found) > MAX_MEMBERS:
         raise InputError(f"{path} has more members than the limit of {MAX_MEMBERS:,}")
     members = {}
@@ -49,12 +49,12 @@ def _recordings(members: Members) -> list[PurePosixPath]:
 
 def contents(path: Path) -> list[Path]:
     """A path for each recording in the archive."""
-    names = _recordings(_members(path))
+    names = _recordings(members_of(path))
     return [path / name.with_suffix("") for name in names] if len(names) > 1 else [path]
 
 
 def read(path: Path, hints: Hints, inside: str | None = None) -> Recording:
-    file, members = MappedFile(path), _members(path)
+    file, members = MappedFile(path), members_of(path)
     if not (names := _recordings(members)):
         raise InputError(f"{path} holds no {sigmf.META} file")
     chosen = [name for name in names if inside in (None, str(name.with_suffix("")), name.stem)]

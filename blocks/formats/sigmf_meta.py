@@ -11,6 +11,8 @@ from rxpipe.blocks.units import parse_number
 
 MAX_BYTES = 64 * 2**20
 MAX_DEPTH = 64
+MAX_OBJECTS, MAX_ITEMS = 500_000, 3_000_000
+"""Each takes far more memory than its text."""
 
 
 class Fields:
@@ -59,6 +61,10 @@ class Fields:
 
 class Metadata:
     def __init__(self, raw: bytes, name: str) -> None:
+        if raw.count(b"{") + raw.count(b"[") > MAX_OBJECTS or raw.count(b",") > MAX_ITEMS:
+            raise InputError(
+                f"{name} passes the limit of {MAX_OBJECTS:,} objects or {MAX_ITEMS:,} items"
+            )
         too_deep = InputError(f"{name} is nested deeper than the limit of {MAX_DEPTH} levels")
         text = decode(raw, name)
         if not text.strip():

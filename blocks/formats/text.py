@@ -22,16 +22,19 @@ def check_size(raw: bytes, name: str, limit: int) -> bytes:
     return raw
 
 
-def decode(raw: bytes, name: str) -> str:
+def encoding_of(raw: bytes) -> str:
     """UTF-8, or UTF-16 or -32 where a byte-order mark or the zero bytes of ASCII show it."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if 0 in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def decode(raw: bytes, name: str) -> str:
+    encoding = encoding_of(raw)
     try:
         return raw.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:

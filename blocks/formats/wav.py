@@ -18,6 +18,8 @@ from rxpipe.blocks.sources.recording import Capture, Recording
 log = logging.getLogger(__name__)
 
 MAX_CHUNKS = 100_000
+PLACEHOLDERS = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
+"""Sizes that a recorder writes when it cannot know the true one."""
 _EXTENSIBLE = 0xFFFE
 _SCALARS = {
     (1, 8): "u1",
@@ -55,6 +57,8 @@ def _chunks(file: MappedFile) -> Iterator[tuple[bytes, int, int]]:
             long_size = int.from_bytes(file.read(offset + 8, 8), "little")
         if name == b"data" and size == 0xFFFFFFFF and long_size is not None:
             size = long_size
+        elif name == b"data" and size in PLACEHOLDERS:
+            size = left
         following = _chunk_at(file, offset + size + size % 2) if size < left else None
         if name == b"data" and not (following and following[1] <= left):
             size += max(0, left - size) // 2**32 * 2**32  # The size has wrapped round.
@@ -98,7 +102,14 @@ def read(path: Path, hints: Hints) -> Recording:
         for name, offset, size in chunks
         if name == b"data"
     ]
-    mark = _auxiliary(small.get(b"auxi", b"")) or Mark(None, settings_in(path.stem).center_freq)
+    mark, named = _auxiliary(small.get(b"auxi", b"")) or Mark(), settings_in(path.stem).center_freq
+    if named and mark.center_freq:  # The chunk has only 32 bits, and the name may be rounded.
+        unwrapped = mark.center_freq + round((named - mark.center_freq) / 2**32) * 2**32
+        if abs(unwrapped - named) <= 1e-4 * named:
+            mark = Mark(mark.time_ns, unwrapped)
+        elif hints.center_freq is None:
+            log.warning("%s: its name and its header disagree on the frequency: give --freq", path)
+    mark = Mark(mark.time_ns, mark.center_freq or named)
     recording = Recording(
         file, pieces, hints, rate or None, [Capture(0, mark)], "WAV header and name"
     )

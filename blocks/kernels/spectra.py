@@ -21,3 +21,12 @@ def power_spectrum(signal: Complexes, size: int) -> Floats:
     taper = np.hanning(size)
     spectra = np.fft.fft(rows[: len(rows) // size * size].reshape(-1, size) * taper)
     return np.fft.fftshift(np.mean(spectra.real**2 + spectra.imag**2, axis=0) / np.sum(taper**2))
+
+
+def without_interferers(signal: Complexes, parts: int = 64) -> Complexes:
+    """Less the parts of the band that stand far above its middle half's median, and their edges."""
+    levels = power_spectrum(signal, parts)
+    hot = levels > 4 * np.median(levels[parts // 4 : -parts // 4])
+    hot = np.fft.ifftshift(hot | np.roll(hot, 1) | np.roll(hot, -1))
+    bins = np.rint(np.fft.fftfreq(len(signal)) * parts).astype(int)
+    return np.asarray(np.fft.ifft(np.fft.fft(signal) * ~hot[bins]))

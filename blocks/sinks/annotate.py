@@ -118,5 +118,8 @@ class Annotator:
             if furthest[bisect_left(taken, (start + found["core:sample_count"], 0))] <= start:
                 kept.append((start, found | {"core:uuid": _fingerprint(found)}))
         document["annotations"] = [values for _, values in sorted(kept, key=lambda pair: pair[0])]
-        write_metadata(self._path, document)
+        try:
+            write_metadata(self._path, document)
+        except OSError as error:
+            raise OSError(f"cannot write {self._path}: {error.strerror}") from None
         log.info("wrote %d annotation(s) to %s", len(kept) - old, self._path)

@@ -23,18 +23,19 @@ class AppendFile(ABC):
     """
 
     def __init__(self, path: Path, may_wait: Callable[[], bool]) -> None:
-        self._path, self._failing = path, False
+        self.path, self._failing, self.lost = path, False, 0
         try:
             self._file = self.open()
             self.begin(self.read(0, 4096))
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None
+        self.lost = 0  # A header is no record.
         self._mailbox = Mailbox(str(path), may_wait)
         self._thread = threading.Thread(target=self._drain, name="rxpipe-log", daemon=True)
         self._thread.start()
 
     def open(self) -> FileIO:
-        return FileIO(self._path, "a+b")
+        return FileIO(self.path, "a+b")
 
     def read(self, offset: int, count: int) -> bytes:
         """Of what the file holds already. A negative offset counts from its end."""
@@ -66,8 +67,8 @@ class AppendFile(ABC):
 
     def fail(self, error: OSError) -> None:
         if not self._failing:
-            log.warning("cannot write to %s (%s): its records are lost", self._path, error.strerror)
-        self._failing = True
+            log.warning("cannot write to %s (%s): its records are lost", self.path, error.strerror)
+        self._failing, self.lost = True, self.lost + 1
 
     def _drain(self) -> None:
         with self._file:
@@ -82,5 +83,7 @@ class AppendFile(ABC):
     def close(self, patience: float) -> None:
         self._mailbox.close(patience)
         self._thread.join(3 * patience)
+        self.lost += self._mailbox.missed
         if self._thread.is_alive():
-            log.warning("%s is too slow, and its last records were not written", self._path)
+            self.lost += self._mailbox.waiting
+            log.warning("%s is too slow, and its last records were not written", self.path)

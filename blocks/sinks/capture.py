@@ -38,7 +38,9 @@ class Capturer:
         self._queue: queue.SimpleQueue[tuple[Evidence, Samples] | None] = queue.SimpleQueue()
         self._changed = threading.Condition()
         self._queued = self._missed = self._waiting = 0
-        self._stopped = False
+        self._stopped = self._by_quota = False
+        self.lost = 0
+        """Events that were not saved, unless the quota stopped it, as was asked."""
         self._thread = threading.Thread(target=self._drain, name="rxpipe-capture", daemon=True)
         self._thread.start()
 
@@ -47,9 +49,7 @@ class Capturer:
             while self._queued > QUEUE_BYTES and self._may_wait():
                 self._changed.wait(0.1)
             wanted, busy = evidence.surroundings[:MAX_SAMPLES], self._queued > QUEUE_BYTES
-            samples = (
-                None if self._stopped or busy else evidence.source.recall(wanted.start, wanted.stop)
-            )
+            samples = None if self._stopped or busy else evidence.samples(wanted)
             if samples is None:
                 if not (self._missed or self._stopped):
                     log.warning(
@@ -57,6 +57,7 @@ class Capturer:
                     )
                 self._missed += 1
             elif samples.nbytes + METADATA_BYTES > self._room:
+                self._by_quota = not self._missed
                 self._stop(f"its quota of {si(self._quota, 'B')} is used up")
             else:
                 self._room -= samples.nbytes + METADATA_BYTES
@@ -108,4 +109,5 @@ class Capturer:
         self._queue.put(None)
         self._thread.join(patience)
         if missed := self._missed + self._waiting:
+            self.lost = self._waiting if self._by_quota else missed
             log.warning("%d event(s) were not captured", missed)

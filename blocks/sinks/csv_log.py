@@ -90,7 +90,7 @@ class CsvLog(AppendFile):
         self._columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
         if self._columns != COLUMNS[: max(len(self._columns), len(_FIRST_COLUMNS))]:
             raise InputError(
-                f"{self._path} exists and is not a table of detections: choose another file"
+                f"{self.path} exists and is not a table of detections: choose another file"
             )
         self.end_last_line()
 

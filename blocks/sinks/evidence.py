@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Source
 
 
@@ -16,6 +17,11 @@ class Evidence(NamedTuple):
     time: str | None
     """Of the first sample of the surroundings."""
     mirrored: bool
+    kept: Samples | None = None
+    """The start of a long event's surroundings, copied while the source still had it."""
+
+    def samples(self, wanted: range) -> Samples | None:
+        return self.source.recall(wanted.start, wanted.stop) if self.kept is None else self.kept
 
 
 class EvidenceSink(Protocol):

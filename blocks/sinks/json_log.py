@@ -9,10 +9,10 @@ class JsonLog(AppendFile):
     def begin(self, existing: bytes) -> None:
         ours = b'{"type":"'.startswith(existing[:9])  # Also if its only line was cut short.
         lines = existing.startswith(b'{"') and b"}\n" in existing.replace(b"\r", b"")
-        suffix = self._path.suffix.lower()
+        suffix = self.path.suffix.lower()
         if suffix == ".sigmf-meta" or not (ours or (lines and suffix != ".json")):
             raise InputError(
-                f"{self._path} exists and is not a log of JSON lines: choose another file"
+                f"{self.path} exists and is not a log of JSON lines: choose another file"
             )
         self.end_last_line()
 

@@ -18,23 +18,27 @@ class Mailbox:
     def __init__(self, reader: str, may_wait: Callable[[], bool]) -> None:
         self._reader, self._may_wait = reader, may_wait
         self._queue: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
-        self._dropped = 0
+        self.missed = 0
+
+    @property
+    def waiting(self) -> int:
+        return self._queue.qsize()
 
     def send(self, message: Message) -> None:
         while self._queue.qsize() >= CAPACITY and not isinstance(message, Summary):
             if not self._may_wait():
-                if not self._dropped:
+                if not self.missed:
                     log.warning(
                         "%s is too slow: dropping its messages, as `seq` will show", self._reader
                     )
-                self._dropped += 1
+                self.missed += 1
                 return
             time.sleep(0.005)
         self._queue.put(message)
 
     def close(self, patience: float) -> None:
-        if self._dropped:
-            log.warning("%s missed %d messages", self._reader, self._dropped)
+        if self.missed:
+            log.warning("%s missed %d messages", self._reader, self.missed)
         self._queue.put(None)
 
     def __iter__(self) -> Iterator[Message]:

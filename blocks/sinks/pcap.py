@@ -80,23 +80,23 @@ class PcapFile(AppendFile):
         super().__init__(path, may_wait)
 
     def open(self) -> FileIO:
-        if str(self._path) == "-":
+        if str(self.path) == "-":
             if sys.stdout is None or sys.stdout.isatty():
                 raise InputError(
                     "--pcap - writes binary data: pipe it, as into `wireshark -k -i -`"
                 )
             return FileIO(os.dup(sys.stdout.fileno()), "wb")
-        if self._path.is_fifo():
-            log.info("waiting for a reader of %s", self._path)
-            return FileIO(self._path, "wb")
+        if self.path.is_fifo():
+            log.info("waiting for a reader of %s", self.path)
+            return FileIO(self.path, "wb")
         return super().open()
 
     def begin(self, existing: bytes) -> None:
         if existing and (existing[:4], existing[8:12]) != (HEADER[:4], HEADER[8:12]):
-            raise InputError(f"{self._path} exists and is not pcapng: choose another file")
+            raise InputError(f"{self.path} exists and is not pcapng: choose another file")
         size = self.read(-4, 4)
         if existing and self.read(4 - int.from_bytes(size, "little"), 4) != size:
-            raise InputError(f"{self._path} ends within a block: choose another file")
+            raise InputError(f"{self.path} ends within a block: choose another file")
         self._write(HEADER)
 
     def record(self, message: Message) -> bytes:
@@ -105,7 +105,7 @@ class PcapFile(AppendFile):
         return packet(message, self._rate) if isinstance(message, Detection) else b""
 
     def fail(self, error: OSError) -> None:
-        if isinstance(error, BrokenPipeError) and str(self._path) == "-":
+        if isinstance(error, BrokenPipeError) and str(self.path) == "-":
             self._stop()
         else:
             super().fail(error)

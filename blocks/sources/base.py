@@ -55,6 +55,7 @@ class Hints:
     sample_type: SampleType | None = None
     rx_channel: int = 0
     swap_iq: bool = False
+    variable: str | None = None
 
 
 class Source(ABC):
@@ -92,6 +93,9 @@ class Source(ABC):
     def recall(self, start: int, stop: int) -> Samples | None:
         """Like `view`, for samples that may be released. None if they are gone."""
         return self.view(start, stop)
+
+    def verify(self) -> None:  # noqa: B027 - most sources cannot fail so
+        """Raises SourceError if what `view` gave was not the source's samples after all."""
 
     def holds(self, position: int) -> bool:
         """Whether what `view` gave from this position on is still there, though released."""

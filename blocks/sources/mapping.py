@@ -5,6 +5,7 @@ import logging
 import mmap
 import os
 import stat
+import weakref
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType
+from rxpipe.blocks.sources import bus_errors
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +38,14 @@ class MappedFile:
             with suppress(OSError):
                 self._map.madvise(mmap.MADV_HUGEPAGE)
         self.bytes = np.frombuffer(self._map, np.uint8)
+        bus_errors.install()
+        bus_errors.guarded[self.bytes.ctypes.data] = len(self.bytes)
+        weakref.finalize(self._map, bus_errors.guarded.pop, self.bytes.ctypes.data, None)
+
+    @property
+    def growth(self) -> int:
+        """In bytes, since it was opened."""
+        return self._map.size() - len(self)
 
     def __len__(self) -> int:
         return len(self.bytes)
@@ -66,7 +76,7 @@ class MappedFile:
         if not used.size or not hasattr(mmap, "MADV_DONTNEED"):
             return
         base = self.bytes.ctypes.data
-        for column in (used,) if used.strides[0] > used.strides[1] else used.T:
+        for column in (used,) if used.strides[0] > abs(used.strides[1]) else used.T:
             low, high = np.lib.array_utils.byte_bounds(column)
             low = max(base, low - low % mmap.PAGESIZE - _MARGIN_BYTES)
             # Through ctypes, because mmap.madvise holds the GIL.

@@ -11,7 +11,7 @@ from threading import Event
 import numpy as np
 
 from rxpipe.blocks.clock import is_date
-from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
@@ -96,7 +96,15 @@ class Recording(Source):
         return super().describe() + self._origin
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        return items_of(self.captures, self.length, chunk_samples)
+        yield from items_of(self.captures, self.length, chunk_samples)
+        if (growth := self._file.growth) > 0:
+            log.warning(
+                "%s grew by %s meanwhile, which was not read", self.name, si(growth, "B", 3)
+            )
+
+    def verify(self) -> None:
+        if self._file.growth < 0:
+            raise SourceError(f"{self.name} shrank while it was being read")
 
     def _stored(self, start: int, stop: int) -> Iterator[Samples]:
         index = bisect_right(self._starts, start) - 1

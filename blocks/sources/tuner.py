@@ -147,6 +147,9 @@ class _Tuning(Source):
             convert(x, wanted.start, out[low - begin : high - begin])
         return out[start - begin : stop - begin]
 
+    def verify(self) -> None:
+        self._inner.verify()
+
     def release(self, position: int) -> None:
         self._inner.release((position - RUN) * self.decimation - self._half)
 
@@ -167,7 +170,7 @@ class Tuner(_Tuning):
                 capture.gap and self._scaled(capture.gap),
             )
             self.captures.append(Capture(-(-capture.position // step), mark, gap))
-        self.center_freq = self.captures[0].mark.center_freq
+        self.center_freq, self.scale = self.captures[0].mark.center_freq, recording.scale
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
         return items_of(self.captures, self.length, min(chunk_samples, CHUNK_SAMPLES))

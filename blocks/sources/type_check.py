@@ -28,7 +28,8 @@ def _doubt_about(values: Samples) -> str | None:
     shares = np.histogram(x[:, 0], 8, (-1, 1))[0] / len(x)
     if shares.min() > 0.095 and shares.max() < 0.155:
         return "the numbers fill the whole range evenly"
-    if spread.max() > 3 * spread.min() > 0:
+    # BPSK can lie in I alone, but the low half of a wider number fills its range.
+    if spread.max() > max(0.3, 3 * spread.min()) and spread.min() > 0:
         return "I and Q differ greatly in level"
     size = np.abs(x)
     # Clipped samples lie on the rails, whereas these lie near them.

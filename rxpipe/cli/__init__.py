@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import codecs
 import gc
+import io
 import logging
 import os
 import signal
@@ -62,6 +64,11 @@ def _prepare_process() -> None:
     gc.set_threshold(50_000)  # Importing numba makes very many objects, and no garbage.
     sys.setswitchinterval(0.0005)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if (
+        isinstance(sys.stdout, io.TextIOWrapper)
+        and codecs.lookup(sys.stdout.encoding).name == "ascii"
+    ):
+        sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
     set_up_logging()
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import Message
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.signals import stop_on_signals
@@ -38,7 +38,7 @@ def detect(
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
     from rxpipe.engine.batch import expand
 
-    sources = expand(source)
+    sources = expand(source, settings.capture)
     if len(sources) == 1:
         _detect_one(sources[0], settings)
     else:
@@ -65,6 +65,12 @@ def _detect_one(source: str, settings: Settings) -> None:
     with stop_on_signals(stop), bar:
         for message in receiver:
             show(message)
+    _check(receiver.outputs.losses)
+
+
+def _check(losses: list[str]) -> None:
+    if losses:
+        raise SourceError("; ".join(losses))
 
 
 def _detect_many(paths: list[str], settings: Settings) -> None:
@@ -72,16 +78,18 @@ def _detect_many(paths: list[str], settings: Settings) -> None:
 
     stop, show = threading.Event(), _printer(settings, True)
     done = failed = 0
+    losses: list[str] = []
     with (
         stop_on_signals(stop),
         progress_bar(f"{len(paths)} recordings", len(paths), lambda: done + failed),
     ):
-        for message in replay_all(paths, settings, stop):
+        for message in replay_all(paths, settings, stop, losses):
             if isinstance(message, InputError):
                 failed += 1
                 complain(message)
             else:
                 done += message.type == "summary"
                 show(message)
+    _check(losses)
     if failed:
         raise InputError(f"{failed} of {len(paths)} recordings failed")

@@ -20,6 +20,7 @@ _FLAGS = (
     "freq",
     "channel",
     "format",
+    "variable",
     "rx_channel",
     "detector",
     "features",

@@ -11,6 +11,8 @@ from rxpipe.subscriber import subscribe
 
 log = logging.getLogger(__name__)
 
+SILENT_SECONDS = 3.0
+
 Endpoints = Annotated[
     list[str] | None,
     typer.Argument(
@@ -26,9 +28,18 @@ def listen(
 ) -> None:
     """Print what receivers publish."""
     show = print_json if json else Table(name_runs=True)
-    with subscribe(endpoints or DEFAULT_ENDPOINT) as subscription:
+    with subscribe(endpoints or DEFAULT_ENDPOINT, timeout=SILENT_SECONDS) as subscription:
         log.info("listening to %s; Ctrl-C stops", ", ".join(endpoints or [DEFAULT_ENDPOINT]))
-        for message in subscription:
-            show(message)
-            if once and message.type == "summary":
-                return
+        running = False  # A receiver that runs sends a status each second.
+        while True:
+            for message in subscription:
+                show(message)
+                running = message.type != "summary"
+                if once and not running:
+                    return
+            if running:
+                log.warning(
+                    "the receiver has been silent for %g s: it is dead or out of reach",
+                    SILENT_SECONDS,
+                )
+            running = False

@@ -18,25 +18,36 @@ from rxpipe.settings.detect import Settings, is_file
 MOST_AT_ONCE = 16
 
 
-def expand(sources: Sequence[str]) -> list[str]:
-    """Folders and archives become their recordings. A SigMF pair counts once."""
+def expand(sources: Sequence[str], capture: str | None) -> list[str]:
+    """Folders and archives become their recordings. A SigMF pair counts once.
+
+    What earlier runs saved in the `capture` folder is left out of a folder.
+    """
     if not all(map(is_file, sources)):
         if len(sources) > 1:
             raise InputError("a stream must be the only SOURCE: run one receiver for each")
         return list(sources)
     found: dict[object, str] = {}
     for source in sources:
-        if not (paths := list(recordings_in(Path(source)))):
-            raise InputError(f"the folder {source} holds no recording of a known type")
+        paths = list(recordings_in(Path(source)))
+        if capture and Path(source).is_dir():
+            folder = Path(capture).resolve()
+            paths = [
+                p for p in paths if not (p.name.startswith("uwb-") and p.resolve().parent == folder)
+            ]
+        paths = paths or [Path(source)]  # Opening it will say that it holds nothing.
         for path in paths:
             found.setdefault(sigmf.base_of(path), source if paths == [Path(source)] else str(path))
     return list(found.values())
 
 
 def replay_all(
-    paths: Sequence[str], settings: Settings, stop: Event
+    paths: Sequence[str], settings: Settings, stop: Event, losses: list[str] | None = None
 ) -> Iterator[Message | InputError]:
-    """The messages of each recording in turn. A bad one gives its error, and the rest go on."""
+    """The messages of each recording in turn. A bad one gives its error, and the rest go on.
+
+    What the outputs lost is added to `losses`.
+    """
     with ExitStack() as stack:
         cluster = (
             stack.enter_context(closing(Cluster(settings.scheduler, stop)))
@@ -44,6 +55,7 @@ def replay_all(
             else None
         )
         outputs = stack.enter_context(closing(Outputs(settings, False, stop)))
+        outputs.losses = [] if losses is None else losses
         outputs.wait_for_subscribers()
         # On a cluster, later files start early, so that small ones also keep every worker busy.
         ahead = min(MOST_AT_ONCE, cluster.size) if cluster else 1

@@ -3,8 +3,10 @@
 from msgspec.structs import replace
 
 from rxpipe.blocks.detectors.base import Detector
+from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.messages import Detection
-from rxpipe.blocks.samples import decibels
+from rxpipe.blocks.samples import Samples, decibels
+from rxpipe.blocks.sinks.capture import MAX_SAMPLES
 from rxpipe.blocks.sinks.evidence import Evidence, EvidenceSink
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.accounting import Account
@@ -30,6 +32,7 @@ class DetectionReporter:
         self._sender, self._account, self._evidence_sinks = sender, account, evidence_sinks
         window = detector.geometry.window_samples
         self._splitter = EventSplitter(source.rate, window, detector.threshold)
+        self._kept: dict[int, Samples | None] = {}
         self._previous: tuple[Piece, Timeline] | None = None
 
     def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
@@ -42,6 +45,8 @@ class DetectionReporter:
             for sink in self._evidence_sinks:
                 arrived = waiting.ends_at or position
                 sink.keep(self._evidence(detection, piece, waiting.timeline, arrived))
+        if self._settings.capture:
+            self._keep_start(waiting.stretch, waiting.timeline)
 
     def _send(self, event: int, piece: Piece, timeline: Timeline) -> Detection:
         statistic = float(piece.hits.statistic.max())
@@ -75,17 +80,35 @@ class DetectionReporter:
             seconds += piece.frame.rmarker_offset_s - previous[0].frame.rmarker_offset_s
         return round(seconds, 13)
 
-    def _evidence(
-        self, detection: Detection, piece: Piece, timeline: Timeline, arrived: int
-    ) -> Evidence:
+    def _lead_in(self, start: int, timeline: Timeline) -> int:
         hop, window = self._detector.geometry.hop_samples, self._detector.geometry.window_samples
         lead = max(round(self._settings.capture_lead * self._source.rate), window)
         # Starting on a window puts a replay's windows where these were.
-        hops = max(0, (piece.start - lead - timeline.unbroken_from) // hop)
-        around = range(timeline.unbroken_from + hops * hop, min(arrived, piece.end + 2 * window))
-        place = range(piece.start, piece.end)
+        return timeline.unbroken_from + max(0, (start - lead - timeline.unbroken_from) // hop) * hop
+
+    def _keep_start(self, stretch: Stretch, timeline: Timeline) -> None:
+        """Of an event that goes on for longer than a capture, before the ring loses it."""
+        first = self._lead_in(self._splitter.open_from, timeline)
+        if stretch.last:
+            self._kept = {}
+        elif first not in self._kept and stretch.hits.starts[-1] >= first + MAX_SAMPLES:
+            self._kept = {first: self._source.recall(first, first + MAX_SAMPLES)}
+
+    def _evidence(
+        self, detection: Detection, piece: Piece, timeline: Timeline, arrived: int
+    ) -> Evidence:
+        first, tail = (
+            self._lead_in(piece.start, timeline),
+            2 * self._detector.geometry.window_samples,
+        )
         return Evidence(
-            detection, self._source, place, around, timeline.time(around.start), timeline.mirrored
+            detection,
+            self._source,
+            range(piece.start, piece.end),
+            range(first, min(arrived, piece.end + tail)),
+            timeline.time(first),
+            timeline.mirrored,
+            self._kept.get(first),
         )
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.frames.event_samples import EventSamples, GoneError, NotArrivedError
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.frames.no_preamble import signal_by_cycles
@@ -65,6 +66,10 @@ def run_frame_job(source: Source, finder: FrameFinder | None, job: FrameJob) -> 
     except NotArrivedError as error:
         return FrameResult("done", needs=error.args[0])
     except GoneError:
+        return SKIPPED
+    try:
+        source.verify()
+    except SourceError:  # A window job reports it.
         return SKIPPED
     if not samples.intact:
         return SKIPPED

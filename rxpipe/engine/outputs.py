@@ -8,6 +8,7 @@ from threading import Event
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import Sink
+from rxpipe.blocks.sinks.append_file import AppendFile
 from rxpipe.blocks.sinks.capture import Capturer
 from rxpipe.blocks.sinks.csv_log import CsvLog
 from rxpipe.blocks.sinks.json_log import JsonLog
@@ -26,6 +27,8 @@ HURRIED_SECONDS = 0.15
 class Outputs:
     def __init__(self, settings: Settings, live: bool, stop: Event) -> None:
         self.sinks: list[Sink] = []
+        self.losses: list[str] = []
+        """What did not reach its file. It is known once they are closed."""
         self.capturer: Capturer | None = None
         self._live, self._stop, self._wait_for = live, stop, settings.wait_for
         lossless = self.may_wait if settings.wait_for and not live else None
@@ -77,5 +80,10 @@ class Outputs:
     def close(self) -> None:
         if self.capturer:
             self.capturer.close(2 * HURRIED_SECONDS if self._stop.is_set() else None)
+            if self.capturer.lost:
+                self.losses.append(f"{self.capturer.lost:,} event(s) were not captured")
         while self.sinks:
-            self.sinks.pop().close(HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS)
+            sink = self.sinks.pop()
+            sink.close(HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS)
+            if isinstance(sink, AppendFile) and sink.lost:
+                self.losses.append(f"{sink.lost:,} record(s) were not written to {sink.path}")

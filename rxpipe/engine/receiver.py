@@ -80,7 +80,7 @@ class Receiver:
     @property
     def _part_of_file(self) -> str:
         settings, tuned = self._settings, isinstance(self.source, Tuner)
-        channel = f" --channel {settings.channel[0]}" if tuned and settings.channel else ""
+        channel = f" --channel {settings.channel}" if tuned and settings.channel is not None else ""
         return channel + (f" --rx-channel {settings.rx_channel}" if settings.rx_channel else "")
 
     def _announce(self) -> None:
@@ -109,6 +109,7 @@ class Receiver:
                     )
                 finally:
                     self.collector.finish()
+                source.verify()
                 if self._annotator:
                     self._annotator.write(self.collector.position)
         except Exception as error:

@@ -52,10 +52,12 @@ class EventSplitter:
             else:
                 self._explained_to = max(self._explained_to, frame.end + self._margin)
         hits = self._rest[-1]
-        if stretch.last or hits.starts[-1:].sum() >= self._first_start() + self._rate:
+        if stretch.last or hits.starts[-1:].sum() >= self.open_from + self._rate:
             yield from self._parts(stretch.last)
 
-    def _first_start(self) -> int:
+    @property
+    def open_from(self) -> int:
+        """The first hit that is in no piece yet, or 0."""
         return next((int(hits.starts[0]) for hits in self._rest if len(hits.starts)), 0)
 
     def _frame(self, found: Received, next_start: int | None) -> Iterator[Piece]:

@@ -110,6 +110,7 @@ def run_window_job(
                 Scores._make(None if c is None else c[usable] for c in scores),
             )
     bad = _unusable(samples[unchecked - base :], limit, geometry.span_samples) + unchecked
+    source.verify()
     return WindowResult(stride, starts, scores, bad, spoilt, spurs)
 
 

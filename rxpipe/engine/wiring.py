@@ -1,6 +1,7 @@
 """From settings to a source, a detector and a frame finder."""
 
 import dataclasses
+import logging
 import os
 import re
 from pathlib import Path
@@ -34,6 +35,8 @@ from rxpipe.sim.live import LiveScene
 from rxpipe.sim.scene import Scene
 from rxpipe.sim.settings import SceneSettings
 
+log = logging.getLogger(__name__)
+
 Input = str | os.PathLike[str] | Samples | Source
 
 
@@ -53,6 +56,9 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
                 ScanningSource(*radio, settings.channel_freqs, settings.dwell), settings
             )
         return tuned_stream(_watched(SoapySource(*radio), settings), settings.channel_freq)
+    for field in dataclasses.fields(FrontEnd):
+        if getattr(settings, field.name) and field.name != "converter":
+            log.warning("--%s is for a radio, and is left aside", field.name.replace("_", "-"))
     if scans:
         raise InputError("only a radio can visit several channels: give --channel one of them")
     if settings.converter:

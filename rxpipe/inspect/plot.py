@@ -10,7 +10,7 @@ import numpy as np
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW, WIDE_TESTS
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.spectra import cyclic_profile, power_spectrum
+from rxpipe.blocks.kernels.spectra import cyclic_profile, power_spectrum, without_interferers
 from rxpipe.blocks.messages import Detection, Message, Window
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Complexes, Floats, to_complex
@@ -85,14 +85,15 @@ class RecordingPlot:
         image = 10 * np.log10(np.maximum(np.transpose(columns), 1e-30))
         middle, half = (self._source.center_freq or 0) / 1e6, self._source.rate / 2e6
         extent = 0.0, float(self._ms(len(columns) * width)), middle - half, middle + half
-        floor = np.quantile(image, 0.2)
+        top = float(np.quantile(image, 0.999))
+        floor = max(float(np.quantile(image, 0.2)), top - 60)
         shown = axes.imshow(
             image,
             origin="lower",
             aspect="auto",
             extent=extent,
             vmin=floor,
-            vmax=floor + 30,
+            vmax=max(top, floor + 20),
             cmap="magma",
         )
         axes.figure.colorbar(shown, label="dBFS over the whole band", pad=0.01)
@@ -132,7 +133,8 @@ class RecordingPlot:
         axes.set_title("Cyclic profile of " + ("the strongest detection" if best else "the start"))
         if size < 16:
             return
-        profile = np.max([cyclic_profile(signal, lag, size) for lag in (0, 1, 2)], axis=0)
+        flat = without_interferers(signal)  # The detector leaves them out too.
+        profile = np.max([cyclic_profile(flat, lag, size) for lag in (0, 1, 2)], axis=0)
         top = min(rate / 2, 5e6 if narrow else 260e6)
         shown = np.arange(1, max(3, int(top / rate * size)))
         axes.plot(shown * rate / size / 1e6, profile[shown], linewidth=0.8)

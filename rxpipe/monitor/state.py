@@ -1,5 +1,6 @@
 """What the monitor knows. Every part of it is bounded, however long it runs."""
 
+import re
 import threading
 import time
 import uuid
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
+from rxpipe.blocks.clock import format_time
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.subscriber import Missed, Subscription
@@ -74,6 +76,8 @@ class Row(NamedTuple):
     detection: Detection
     words: str
     """What a filter searches."""
+    time: str
+    """Its own if it is live, and otherwise when it came."""
 
 
 class State:
@@ -113,14 +117,20 @@ class State:
             kind = describe(message) or "unidentified"
             fields = message.signal.fields if message.signal else []
             words = key[0], message.file or "", message.time or "", kind, *fields
-            self._rows.append(Row(self._serial, message, " ".join(words).lower()))
+            when = (
+                message.time if message.time and not message.file else format_time(time.time_ns())
+            )
+            self._rows.append(Row(self._serial, message, " ".join(words).lower(), when or ""))
 
     def rows(self, wanted: str) -> list[Row]:
         """The detections that hold the text, newest first."""
         with self.lock:
             rows = list(self._rows)
         wanted = wanted.strip().lower()
-        return [row for row in reversed(rows) if wanted in row.words]
+        # A number after a word is whole, so that `code 1` is not code 10.
+        pattern = re.compile(re.escape(wanted) + r"(?!\d)" * bool(re.search(r"[a-z] \d+$", wanted)))
+        rows = [row for row in reversed(rows) if pattern.search(row.words)]
+        return sorted(rows, key=lambda row: row.time, reverse=True)
 
     def problems(self) -> list[str]:
         with self.lock:

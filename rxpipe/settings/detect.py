@@ -34,15 +34,20 @@ _NOT_OF_AUTO = (
 )
 
 
+def _one_or_more_channels(value: object) -> int | tuple[int, ...]:
+    numbers: tuple[int, ...] = list_of(whole(0, 15))(value)
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
 @dataclass(frozen=True)
 class Settings(Options):
     rate: float | None = option(
         None, within(1, 1e12), "S/s", "Sample rate, like 998.4M. Wins over metadata.", "-s"
     )
     freq: float | None = option(None, frequency, "HZ", "Centre frequency.", "-f")
-    channel: tuple[int, ...] | None = option(
+    channel: int | tuple[int, ...] | None = option(
         None,
-        list_of(whole(0, 15)),
+        _one_or_more_channels,
         "0-15,..",
         "UWB channel to tune to, or to take out of a wide band. A radio visits several in turn.",
     )
@@ -55,6 +60,9 @@ class Settings(Options):
     swap_iq: bool = option(False, flag, "", "The spectrum is mirrored: swap I and Q.")
     format: str | None = option(
         None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
+    )
+    variable: str | None = option(
+        None, text, "NAME", "Which array of a .mat file holds the samples, or two, as I,Q."
     )
     rx_channel: int = option(
         0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
@@ -207,11 +215,16 @@ class Settings(Options):
 
     @property
     def sensor_name(self) -> str:
-        return os.fsencode(self.sensor or socket.gethostname()).decode(errors="replace")
+        return (
+            (self.sensor or socket.gethostname())
+            .encode(errors="surrogateescape")
+            .decode(errors="replace")
+        )
 
     @property
     def channel_freqs(self) -> list[float]:
-        return list(dict.fromkeys(CHANNEL_CENTERS[number] for number in self.channel or ()))
+        numbers = (self.channel,) if isinstance(self.channel, int) else self.channel or ()
+        return list(dict.fromkeys(CHANNEL_CENTERS[number] for number in numbers))
 
     @property
     def channel_freq(self) -> float | None:
@@ -224,7 +237,9 @@ class Settings(Options):
 
         center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
         sample_type = SampleType.parse(self.format) if self.format else None
-        return Hints(self.rate, center_freq, sample_type, self.rx_channel, self.swap_iq)
+        return Hints(
+            self.rate, center_freq, sample_type, self.rx_channel, self.swap_iq, self.variable
+        )
 
 
 def is_file(source: object) -> bool:

@@ -109,6 +109,8 @@ def text(value: Any) -> str:
 
 def path(value: Any) -> str:
     """No shell expands a ~ in a settings file."""
+    if str(value).startswith("--"):
+        raise InputError(f"needs a file name, and {str(value)[:40]} is an option")
     return os.path.expanduser(text(value))
 
 

@@ -1,5 +1,6 @@
 """Settings files: TOML, with the names of `detect`'s flags as keys."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,12 +29,14 @@ def settings_from(
 
 def _read(path: Path) -> tuple[list[str], dict[str, Any]]:
     """A [table] only groups keys."""
+    content = decode(read_limited(path, MAX_BYTES), str(path))
     try:
-        document = tomllib.loads(decode(read_limited(path, MAX_BYTES), str(path)))
+        document = tomllib.loads(content)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Text needs quotes, like rate = "998.4M"'
-        ) from None
+        remedy = 'Text needs quotes, like rate = "998.4M"'
+        if re.search("hex value|Unescaped|Unicode scalar", str(error)):
+            remedy = "Backslashes in double quotes are escapes: use single quotes, or /"
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
     known, values = [name.replace("_", "-") for name in (*Settings.declared(), "source")], {}

@@ -1,11 +1,18 @@
 """Writers for each file format, independent of the readers."""
 
+import gzip
 import io
 import json
+import lzma
 import struct
 import tarfile
+import zipfile
+import zlib
 
+import h5py
 import numpy as np
+import scipy.io
+import zstandard
 
 from rxpipe.blocks.sources import pmt
 
@@ -75,3 +82,107 @@ def gr_header(size, first, rate=998.4e6):
         "size": 4,
     }
     return pmt.dumps({"strt": len(pmt.dumps({"strt": 0, **fields})), **fields})
+
+
+def _packed(size, *fields):
+    """Zeros, with each (offset, layout, values...) written in."""
+    head = bytearray(size)
+    for offset, layout, *values in fields:
+        struct.pack_into(layout, head, offset, *values)
+    return bytes(head)
+
+
+def mat5(compressed=False, **variables):
+    scipy.io.savemat(buffer := io.BytesIO(), variables, do_compression=compressed)
+    return buffer.getvalue()
+
+
+MAT73 = b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM"
+
+
+def mat73(signal, rate, **storage):
+    with h5py.File(buffer := io.BytesIO(), "w", userblock_size=512) as file:
+        pairs = signal.astype("c16").view([("real", "f8"), ("imag", "f8")])
+        file.create_dataset("iq", data=pairs[None], **storage)
+        file["sampleRate"] = [[rate]]
+    return MAT73 + buffer.getvalue()[128:]
+
+
+def iq_xml(count, rate):
+    told = {
+        "Samples": count,
+        "Clock": rate,
+        "Format": "complex",
+        "DataType": "int16",
+        "DataFilename": "x.int16",
+    }
+    return f"<RS>{''.join(f'<{key}>{value}</{key}>' for key, value in told.items())}</RS>".encode()
+
+
+def tektronix(raw, rate, meta=b""):
+    fields = (
+        (0, "10s", b"\x0f\x0f:WFM#003"),
+        (15, "<Bi", 2, 838),
+        (488, "<d", 1 / rate / (2 if b"IQ_" in meta else 1)),
+    )
+    return _packed(838, *fields, (822, "<III", 0, len(raw), len(raw))) + raw + bytes(8) + meta
+
+
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def complex_instruments(pairs, rate=998.4e6):
+    """cs16 in every container that holds complex samples, by file name."""
+    raw, x = pairs.tobytes(), (pairs @ [1, 1j] / 32768).astype("c8")
+    sdriq = struct.pack("<IQQII", round(rate), 7987_200_000, 0, 16, 0)
+    blue = (
+        (0, "12s", b"BLUEEEEIEEEI"),
+        (32, "<ddi2s", 512, len(raw), 1000, b"CI"),
+        (264, "<d", 1 / rate),
+    )
+    sigmf = {"x/x.sigmf-meta": sigmf_meta("ci16_le").encode(), "x/x.sigmf-data": raw}
+    rows = "".join(
+        f"{n / rate:.12e};{v.real:.9g};{v.imag:.9g}\r\n" for n, v in enumerate(x.tolist())
+    )
+    return {
+        "column.mat": mat5(iq=x.astype("c16")[:, None], Fs=rate),
+        "row.mat": mat5(True, Y=x[None], XDelta=1 / rate, t=np.arange(len(x))),
+        "parts.mat": mat5(True, I=pairs[:, 0], Q=pairs[:, 1], sampleRate=rate),
+        "pairs.mat": mat5(capture={"data": pairs.T, "fs": rate}),
+        "plain73.mat": mat73(x, rate),
+        "chunked73.mat": mat73(x, rate, compression="gzip"),
+        "x.iq.tar": tar({"x.int16": raw, "x.xml": iq_xml(len(x), rate)}),
+        "x.wv": b"{TYPE:SMU-WV}{CLOCK:%f}{WAVEFORM-%d:#%b}" % (rate, len(raw) + 1, raw),
+        "iq.wfm": tektronix(
+            raw, rate, b"tekmeta!IQ_centerFrequency\3" + struct.pack("<d", 7987.2e6)
+        ),
+        "x.tmp": _packed(512, *blue) + raw,
+        "x.sdriq": sdriq + struct.pack("<I", zlib.crc32(sdriq)) + raw,
+        "iq.csv": ("Zeit;I;Q\r\n" + rows.replace(".", ",")).encode("utf-16"),
+        "x_998.4Msps.cs16.gz": gzip.compress(raw, 1),
+        "x_998.4Msps.cs16.zst": zstandard.ZstdCompressor(write_checksum=True).compress(raw),
+        "x.sigmf.xz": lzma.compress(tar(sigmf), preset=0),
+        "x.sigmf.zip": zipped(sigmf),
+    }
+
+
+def oscilloscopes(values, rate):
+    """Real int16 in every oscilloscope's container, by file name."""
+    raw, count = values.tobytes(), len(values)
+    keysight = (0, "<4sii", b"AG10", 0, 1), (12, "<iiii", 140, 1, 1, count), (44, "<d", 1 / rate)
+    lecroy = (
+        (0, "8s", b"WAVEDESC"),
+        (32, "<hhi", 1, 1, 346),
+        (60, "<i", len(raw)),
+        (116, "<i", count),
+    )
+    return {
+        "x.bin": _packed(164, *keysight, (152, "<ihhi", 12, 1, 4, 4 * count))
+        + (values / 32768).astype("<f4").tobytes(),
+        "x.trc": _packed(346, *lecroy, (176, "<f", 1 / rate)) + raw,
+        "x.wfm": tektronix(raw, rate),
+    }

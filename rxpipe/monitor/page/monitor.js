@@ -89,7 +89,7 @@ function showDetails({ signal, frame, ...detection }) {
 
 function showDetections({ matching, rows }, filter) {
   // The table holds still while it is being read.
-  const key = `${view.monitor} ${rows[0]?.[0]} ${rows.length}`;
+  const key = `${view.monitor} ${Math.max(...rows.map(([serial]) => serial))} ${rows.length}`;
   const held = $("rows").dataset.filter === filter && $("rows").matches(":hover") && matchMedia("(hover)").matches;
   const part = matching > rows.length ? `newest ${rows.length} of ${matching}` : matching || "none";
   $("count").textContent = held ? `${part}, held under the pointer` : part;
@@ -98,7 +98,7 @@ function showDetections({ matching, rows }, filter) {
   $("rows").replaceChildren(...rows.map(([, found, kind]) => {
     const row = element("tr", "",
       element("td", "", found.time?.slice(11, 23) ?? `sample ${found.start_sample}`),
-      element("td", "wide", found.sensor ?? ""),
+      element("td", "", found.sensor ?? ""),
       element("td", "number wide", found.since_previous_s === null ? "" : si(found.since_previous_s, "s", 6)),
       element("td", "number", si(found.duration_s, "s", 3)),
       element("td", "number wide", found.power_dbfs?.toFixed(1) ?? ""),
@@ -128,7 +128,7 @@ async function refresh() {
     get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", { filter })]);
   const { monitor, sensors, spectra, endpoints, malformed, missed } = overview;
   if (monitor !== view.monitor || !sensors.some((sensor) => sensor.number === view.sensor)) {
-    view = { monitor, sensor: sensors[0]?.number ?? -1, after: 0, history: [] };
+    view = { monitor, sensor: (sensors.find((each) => each.state === "running") ?? sensors[0])?.number ?? -1, after: 0, history: [] };
   } else if (view === asked && spectra.length) {
     view.after = spectra.at(-1)[0];
     view.history = [...view.history, ...spectra.map(([, row]) => row)].slice(-HISTORY);

@@ -203,7 +203,7 @@ def test_metadata_as_people_save_it(encode, tmp_path):
             "links",
         ),
         ("x.npy", npy(np.array([{}])), "no samples"),
-        ("x.cs16.gz", b"x", "unpack it"),
+        ("x.cs16.gz", b"x", "damaged or misnamed"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
 )
