@@ -17,7 +17,11 @@ from rxpipe.blocks.formats.readers import open_recording
 from rxpipe.blocks.kernels.spectra import cyclic_profile, without_interferers
 from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.base import Hints
+from rxpipe.engine.accounting import Account
+from rxpipe.inspect.figure import new_figure
+from rxpipe.inspect.plot import RecordingPlot
 from rxpipe.monitor.state import State
+from rxpipe.settings.detect import Settings
 
 X = scene().render(0, 300_000)
 RAW = from_complex(X, np.dtype("i2")).tobytes()
@@ -176,3 +180,26 @@ def test_listen_says_when_its_receiver_is_killed():
     assert any("silent" in line for line in listener.stderr) and time.monotonic() - killed < 30
     listener.kill()
     listener.communicate()
+
+
+def test_metadata_of_too_many_objects_is_refused(tmp_path):
+    (tmp_path / "x.sigmf-data").write_bytes(RAW)
+    (path := tmp_path / "x.sigmf-meta").write_text('{"annotations": [' + "{}," * 10**6 + "{}]}")
+    with pytest.raises(rxpipe.InputError, match="limit of 500,000 objects"):
+        open_recording(path, Hints())
+
+
+def test_a_small_skip_is_not_rounded_up_to_all_analysed(caplog):
+    account = Account(100_000, RATE)
+    account.add_samples(100_001, 2, None)
+    account.add_windows(np.array([1]), 0)
+    account.warn_of_shedding(final=True)
+    assert "99.9% of samples analysed" in caplog.text
+
+
+def test_a_strong_frame_does_not_saturate_the_spectrogram(tmp_path):
+    scene(signal="fira", snr=45).render(0, 400_000).tofile(path := tmp_path / "x.cf32")
+    plot = RecordingPlot(open_recording(path, Hints(RATE)), Settings.parse({}))
+    plot._spectrogram(axes := new_figure(4, 3).subplots(), [])
+    (image,) = axes.images
+    assert np.mean(image.get_array() > image.get_clim()[1]) < 0.01

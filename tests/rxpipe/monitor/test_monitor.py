@@ -158,3 +158,22 @@ def test_another_host_name_can_be_allowed():
     with serving("monitor", free_endpoint(), "--allow-host", "lab.example") as port:
         assert get(port, "/", Host=f"lab.example:{port}")[0] == 200
         assert get(port, "/", Host=f"other.example:{port}")[0] == 403
+
+
+def test_a_phone_opens_on_a_running_sensor_and_shows_each_rows_sensor(monitor):
+    port, endpoint, other = monitor
+    need(browser := open_browser(), "chromium and chromedriver")
+    with browser:
+        replay(endpoint, "a")
+        with start("detect", "sim:rate=20M", "--publish", other, "--sensor", "b") as receiver:
+            try:
+                until(lambda: ("rxpipe_detections_total", "b") in metrics(port))
+                browser.set_window_size(390, 800)
+                browser.get(f"http://127.0.0.1:{port}/")
+                until(lambda: browser.find_elements("css selector", "#sensors button"))
+                chosen = browser.find_element("css selector", "#sensors [aria-pressed=true]")
+                assert chosen.get_attribute("textContent").startswith("b: ")
+                shown = [h.text.lower() for h in browser.find_elements("css selector", "thead th")]
+                assert "sensor" in shown and "since last" not in shown
+            finally:
+                receiver.kill()
