@@ -92,7 +92,8 @@ class ZmqSource(Stream):
         if self._socket:
             return
         self._socket = socket = self._context.socket(self._kind)
-        socket.setsockopt(zmq.RCVHWM, 1)
+        # It may only fall: raising it on a full queue leaves libzmq waiting for ever.
+        socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
         self._largest = 0
         socket.setsockopt(zmq.MAXMSGSIZE, HARD_LIMIT_BYTES)
         socket.setsockopt(zmq.RCVTIMEO, round(1000 * GATHER_SECONDS))
