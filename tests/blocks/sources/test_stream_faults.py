@@ -73,10 +73,10 @@ def test_swap_iq_undoes_a_mirror(wide, tmp_path):
     assert len(of("detection", run(path, rate, **options))) == (not wide)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on data")
 HANGS = pytest.mark.xfail(run=False, reason="a known fault: with 60 MB messages it does not end")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on data")
 @pytest.mark.parametrize("samples", [2_500_000, pytest.param(15_000_000, marks=HANGS)])
 def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples):
     """The reader is held up, as while kernels compile, under a cap that an endless queue breaks."""
