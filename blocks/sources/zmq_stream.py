@@ -21,8 +21,9 @@ from rxpipe.blocks.units import si
 log = logging.getLogger(__name__)
 
 KINDS = {"zmq-sub": zmq.SUB, "zmq-pull": zmq.PULL}
-QUEUE_MESSAGES, QUEUE_BYTES = 2048, 2**27
-"""libzmq counts only messages, so their number follows the size of the largest."""
+QUEUE_MESSAGES = 4
+"""libzmq counts only messages, and changing their number on a live socket can stall it for good.
+So few wait there, whatever their size, and the ring is the buffer."""
 HARD_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 """At this size libzmq drops the connection rather than hold the message."""
 LARGE_BYTES = 2**17
@@ -92,9 +93,7 @@ class ZmqSource(Stream):
         if self._socket:
             return
         self._socket = socket = self._context.socket(self._kind)
-        # It may only fall: raising it on a full queue leaves libzmq waiting for ever.
         socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
-        self._largest = 0
         socket.setsockopt(zmq.MAXMSGSIZE, HARD_LIMIT_BYTES)
         socket.setsockopt(zmq.RCVTIMEO, round(1000 * GATHER_SECONDS))
         if self._kind == zmq.SUB:
@@ -118,9 +117,6 @@ class ZmqSource(Stream):
         while frame.more:
             frame = socket.recv(copy=False)
             parts[3:] = [frame.buffer]  # Four parts are too many already.
-        if (size := sum(map(len, parts))) > self._largest:
-            self._largest = size + size // 4
-            socket.setsockopt(zmq.RCVHWM, min(QUEUE_MESSAGES, max(1, QUEUE_BYTES // self._largest)))
         try:
             self._pieces += self._decoder.feed(parts)
         except Malformed as error:

@@ -73,12 +73,9 @@ def test_swap_iq_undoes_a_mirror(wide, tmp_path):
     assert len(of("detection", run(path, rate, **options))) == (not wide)
 
 
-HANGS = pytest.mark.xfail(run=False, reason="a known fault: with 60 MB messages it does not end")
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on data")
-@pytest.mark.parametrize("samples", [2_500_000, pytest.param(15_000_000, marks=HANGS)])
-def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples):
+@pytest.mark.parametrize("samples", [100_000, 2_500_000, 15_000_000])
+def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples, tmp_path):
     """The reader is held up, as while kernels compile, under a cap that an endless queue breaks."""
     code = (
         "import resource, sys, time, rxpipe.cli;"
@@ -101,12 +98,16 @@ def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples):
     with zmq.Context() as context, context.socket(zmq.PUB) as sender:
         sender.sndhwm, sender.linger, offset = 2, 0, 0
         sender.bind(endpoint)
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-            while child.poll() is None:
+        with (tmp_path / "out").open("w") as out:
+            child, deadline = subprocess.Popen(command, stdout=out), time.monotonic() + 120
+        try:
+            while child.poll() is None and time.monotonic() < deadline:
                 sender.send_multipart([message(offset, 0, rx_rate=RATE), body], copy=False)
                 offset += samples
                 time.sleep(samples / 4e8)
-            rows = lines(child.stdout.read())
+        finally:
+            child.kill()
+    rows = lines((tmp_path / "out").read_text())
     lost = [row for row in rows if row["type"] == "gap" and row["cause"] == "messages lost"]
     assert child.returncode == 0 and lost
-    assert lost[0]["start_sample"] * 4 < 2**27 + 6 * len(body)
+    assert lost[0]["start_sample"] * 4 < 2**24 + 10 * len(body)

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import time
 from itertools import product
 
 import numpy as np
@@ -182,4 +183,6 @@ def test_a_clipped_frame_is_still_found(rate, caplog):
 
 
 def test_realtime_is_no_faster_than_the_samples():
-    assert run(noise(2_000_000), "10M", realtime=True)[-1].elapsed_s > 0.19
+    messages, began = rxpipe.receive(noise(2_000_000), "10M", realtime=True), time.monotonic()
+    list(messages)
+    assert time.monotonic() - began >= 0.2
