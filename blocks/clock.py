@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -14,11 +15,15 @@ def is_date(time_ns: int | None) -> bool:
 def format_time(time_ns: int) -> str | None:
     """RFC 3339 with nanoseconds, or None outside the calendar."""
     seconds, nanoseconds = divmod(time_ns, 10**9)
+    return (second := _format_second(seconds)) and f"{second}.{nanoseconds:09d}Z"
+
+
+@lru_cache(4)
+def _format_second(seconds: int) -> str | None:
     try:
-        instant = EPOCH + timedelta(seconds=seconds)
+        return (EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
     except OverflowError:
         return None
-    return f"{instant.isoformat()[:19]}.{nanoseconds:09d}Z"
 
 
 def parse_time(text: str) -> int:

@@ -33,7 +33,8 @@ from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
 from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 
 PROBE_GATE = 3.0
-CONTEXT = 40
+CONTEXT = 56
+"""A sparse window may lie 16 away, its probe 24 further, and the floor under that 16 further."""
 SLIDING_RUN = 96
 """From this many windows in a row, it is cheaper to let them share their blocks."""
 SCREEN_STRIDE = 40
@@ -86,7 +87,7 @@ class Screened(Detector):
             x, geometry.hop_samples, probes, self._search.paired, nearest, *work[:2], blocks
         )
         judged = screen.judge(blocks, probes, nearest, 2 * geometry.hop_samples, levels)
-        tests = triage.new_windows(*judged, len(self.parts))
+        tests = triage.new_windows(*judged, levels[:, 1].copy(), len(self.parts))
         rules = triage.Rules(first, wanted.start, wanted.stop, thinning, self.threshold)
         triage.spread_probes(places, probes, self.threshold, tests)
         for second in (False, True):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ class Law:
     values: Floats
     log_tail: Floats
 
-    @property
+    @cached_property
     def _slope(self) -> float:
         return float((self.log_tail[-1] - self.log_tail[-2]) / (self.values[-1] - self.values[-2]))
 
@@ -27,6 +28,12 @@ class Law:
         beyond = np.maximum(np.asarray(statistic, float) - self.values[-1], 0.0)
         inside = np.interp(np.asarray(statistic, float), self.values, self.log_tail)
         return np.asarray((inside + self._slope * beyond) / np.log(10))
+
+    def log10_p_of(self, statistic: float) -> float:
+        """Of one number. A hit mostly lies past the table, where that needs no arrays."""
+        if (beyond := statistic - self.values.item(-1)) > 0:
+            return float(self.log_tail.item(-1) + self._slope * beyond) / math.log(10)
+        return float(self.log10_p(statistic))
 
     def threshold(self, pfa: float) -> float:
         inside = np.interp(-np.log(pfa), -self.log_tail, self.values)

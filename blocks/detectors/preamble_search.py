@@ -14,7 +14,7 @@ import numpy as np
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.kernels import comb
-from rxpipe.blocks.kernels.limiter import limit
+from rxpipe.blocks.kernels.limiter import flattened, limit
 from rxpipe.blocks.kernels.toolkit.lanes import Raw, as_bytes, raw
 from rxpipe.blocks.kernels.toolkit.long_fft import (
     VectorFft,
@@ -48,6 +48,8 @@ SURE_LOG10_P = -4.0
 CLICKS_LOG10_P = -60.0
 """In a wide band, clicks never match a code better than this."""
 LIMITED_ROWS = 8
+HIDES_CLICKS = 30.0
+"""Of a window's power over that of its noise."""
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -185,13 +187,19 @@ class PreambleSearch:
         )
         for start in range(0, len(doubtful), LIMITED_ROWS):
             some = doubtful[start : start + LIMITED_ROWS]
-            rows = np.empty((len(some), self.size), np.complex64)
-            limit(x, firsts[some], rows)
-            again = self.search(
-                Raw(as_bytes(rows), 3, np.float32(1)), self.size * np.arange(len(some))
-            )
-            log10_p[some] = np.maximum(log10_p[some], self._log10_p(*again))
+            log10_p[some] = np.maximum(log10_p[some], self._limited(x, firsts[some]))
+            # The edges of a strong signal's symbols are clicks too, which it hides from a limiter.
+            some = some[matches["energy"][some] > HIDES_CLICKS * self.size * matches["floor"][some]]
+            if self.narrow and len(some):
+                flat = _as_raw(flattened(x, firsts[some], self.size, comb.PART))
+                again = self._limited(flat, self.size * np.arange(len(some)))
+                log10_p[some] = np.maximum(log10_p[some], again)
         return Searched(np.minimum(log10_p, 0), combs, matches)
+
+    def _limited(self, x: Raw, firsts: Indices) -> Floats:
+        """log10 p of these windows, behind a limiter."""
+        limit(x, firsts, rows := np.empty((len(firsts), self.size), np.complex64))
+        return self._log10_p(*self.search(_as_raw(rows), self.size * np.arange(len(firsts))))
 
     def search(self, x: Raw, firsts: Indices) -> tuple[Floats, Records]:
         if not hasattr(self._local, "work"):
@@ -237,6 +245,10 @@ class PreambleSearch:
 
 
 preamble_search = lru_cache(8)(PreambleSearch)
+
+
+def _as_raw(rows: Samples) -> Raw:
+    return Raw(as_bytes(rows), 3, np.float32(1))
 
 
 def _firsts(parts: "list[Samples] | tuple[Samples, ...]") -> Indices:

@@ -22,10 +22,10 @@ def judge(
 ) -> tuple[Indices, Floats]:
     """A window is two blocks, of `samples` in all. out[window] is its power and its envelope.
 
-    Returns each verdict, and each rise in deviations.
+    Returns each verdict, and the floor under each window.
     """
     verdicts, means = np.empty(len(out), np.int64), np.empty(len(blocks))
-    rises = np.empty(len(out))
+    floors = np.empty(len(out))
     for first in range(len(blocks)):
         begin, mean = max(0, min(first, len(blocks) - FLOOR_BLOCKS)), 0.0
         for block in range(begin, min(len(blocks), begin + FLOOR_BLOCKS)):
@@ -39,7 +39,7 @@ def judge(
         for probe in probes[max(0, nearest[window] - 1) : nearest[window] + 2]:
             noise = probe.floor if probe.floor < noise else noise
         level = (blocks[window, 1] + blocks[window + 1, 1]) / 2
-        rises[window] = rise = (level - floor) * math.sqrt(samples) / noise
+        floors[window], rise = floor, (level - floor) * math.sqrt(samples) / noise
         if rise > RISEN_BY:
             verdicts[window] = STRONG if rise > STRONG_BY else RISEN
         else:
@@ -49,4 +49,4 @@ def judge(
         probe = probes[nearest[window]]
         even = level < BLIND_ABOVE * probe.floor
         out[window, 2] = (blocks[window, 2] + blocks[window + 1, 2]) / 2 * even
-    return verdicts, rises
+    return verdicts, floors

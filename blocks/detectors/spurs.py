@@ -10,6 +10,8 @@ LOOKS, LOWER = 15, 3
 """A bin's level is the fourth lowest of its looks, so that passing frames do not count."""
 ABOVE = 7.0
 """Of the levels around. Noise passes it in a few bins of a million."""
+STEADY = 6.0
+"""The most that a spur's fourth highest look passes its fourth lowest. Wi-Fi's lines vary more."""
 PART = 64
 CLEAR_SECONDS = 70e-6
 
@@ -24,10 +26,10 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
     starts, taper = starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)], np.hanning(size)
     with np.errstate(all="ignore"):
         looks = [np.abs(np.fft.fft(to_complex(samples[n : n + size]) * taper)) ** 2 for n in starts]
-        levels = np.sort(looks, axis=0)[LOWER]
+        levels, upper = np.sort(looks, axis=0)[[LOWER, -1 - LOWER]]
         parts = np.median(levels.reshape(-1, PART), axis=1)
         # At an interferer's edge, its own level must count.
         ratios = levels / np.maximum.reduce([np.roll(parts, n) for n in (-1, 0, 1)]).repeat(PART)
     peaks = (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
-    lines = np.flatnonzero(peaks & (ratios > ABOVE))
+    lines = np.flatnonzero(peaks & (ratios > ABOVE) & (upper < STEADY * levels))
     return np.fft.fftfreq(size)[lines[np.argsort(-levels[lines])]]

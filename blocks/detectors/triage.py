@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxpipe.blocks.detectors.screen import BLIND, RISEN, STRONG
-from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper, short_kernel
 from rxpipe.blocks.samples import Floats, Indices, Records
 
 PROBE_EVERY, PROBE_WINDOWS = 9, 3
@@ -15,14 +15,15 @@ PROBE_COST = 0.6
 """Taken off a probe's statistic, so that it has a quarter of the Pfa."""
 SPARSE_EVERY, SUSPECT = 32, 2.5
 """A sparse window whose statistic passes this opens those that are nearer to it than to another."""
-FRAME_WINDOWS, LIKE_THE_FRAME = 20, 2.5
+FRAME_WINDOWS, LIKE_THE_FRAME = 24, 2.5
 """Around a probe's hit, strong windows whose rise is within this factor of its own need no test."""
 
 
 class Windows(NamedTuple):
     verdicts: Indices
-    """The screen's."""
-    rises: Floats
+    floors: Floats
+    levels: Floats
+    """These three are the screen's."""
     statistic: Floats
     """Of the coherence test so far."""
     strengths: Floats
@@ -43,15 +44,20 @@ class Rules(NamedTuple):
     threshold: float
 
 
-def new_windows(verdicts: Indices, rises: Floats, parts: int) -> Windows:
+def new_windows(verdicts: Indices, floors: Floats, levels: Floats, parts: int) -> Windows:
     count = len(verdicts)
     tests = np.zeros(count), np.ones((count, parts)), np.zeros(count, bool)
-    return Windows(verdicts, rises, *tests, np.zeros(count), np.arange(count))
+    return Windows(verdicts, floors, levels, *tests, np.zeros(count), np.arange(count))
 
 
-@kernel
+@helper
+def _rise(windows: Windows, window: int) -> float:
+    return float(windows.levels[window] - windows.floors[window])
+
+
+@short_kernel
 def spread_probes(places: Indices, probes: Records, threshold: float, windows: Windows) -> None:
-    verdicts, rises, count = windows.verdicts, windows.rises, len(windows.verdicts)
+    verdicts, levels, count = windows.verdicts, windows.levels, len(windows.verdicts)
     for index, place in enumerate(places):
         statistic, stop, best = (
             -probes[index].log10_p - PROBE_COST,
@@ -59,19 +65,23 @@ def spread_probes(places: Indices, probes: Records, threshold: float, windows: W
             place,
         )
         for window in range(place, stop):
-            best = window if rises[window] > rises[best] else best
+            best = window if _rise(windows, window) > _rise(windows, best) else best
         if not (statistic > threshold and verdicts[best] == STRONG):
             for window in range(place, stop if statistic > 0 else place):
                 windows.probed[window] = max(windows.probed[window], statistic)
             continue
+        rise = _rise(windows, best)
         for step, end in (1, min(count, place + FRAME_WINDOWS)), (-1, max(-1, place - PROBE_EVERY)):
             for window in range(best, end, step):
-                if verdicts[window] < RISEN or rises[window] > LIKE_THE_FRAME * rises[best]:
+                # Deep in a frame the floor rises too, so there the level must tell.
+                steady = abs(levels[window] - levels[best]) < rise * (1 - 1 / LIKE_THE_FRAME)
+                own = _rise(windows, window)
+                if not steady and (verdicts[window] < RISEN or own > LIKE_THE_FRAME * rise):
                     break
                 # The last window may hold only the frame's edge.
                 windows.probed[window] = max(windows.probed[window], statistic)
                 windows.leader[window] = best
-                if rises[window] < rises[best] / LIKE_THE_FRAME:
+                if not steady and own < rise / LIKE_THE_FRAME:
                     break
 
 
@@ -80,7 +90,7 @@ def _is_hit(windows: Windows, window: int, threshold: float) -> bool:
     return 0 <= window < len(windows.statistic) and windows.statistic[window] > threshold
 
 
-@kernel
+@short_kernel
 def to_test(windows: Windows, rules: Rules, second: bool) -> Indices:
     """In the first pass or the second. Of strong windows every other will do, if those are hits."""
     first, start, stop, thinning, threshold = rules
@@ -108,7 +118,7 @@ def to_test(windows: Windows, rules: Rules, second: bool) -> Indices:
     return chosen[:count]
 
 
-@kernel
+@short_kernel
 def to_confirm(windows: Windows, rules: Rules, tested: Indices) -> Indices:
     """Those whose statistic would count, and that spectral lines might explain."""
     out, count, threshold = np.empty_like(tested), 0, rules.threshold

@@ -7,7 +7,7 @@ scattered ones. But it keeps the power that the preamble had, and that can carry
 import numpy as np
 from numpy.typing import NDArray
 
-from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.samples import Floats, Indices
 
 LONGEST_SECONDS = 12e-3
@@ -39,7 +39,7 @@ class EventExtender:
         return members
 
 
-@kernel
+@short_kernel
 def _extend(
     starts: Indices,
     members: NDArray[np.bool],

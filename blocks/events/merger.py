@@ -1,5 +1,6 @@
 """Merging hits into events."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
@@ -14,6 +15,10 @@ class Hits(NamedTuple):
     starts: Indices
     statistic: Floats
     power: Floats
+
+    def before(self, position: int) -> int:
+        """How many start before it. NumPy's search would give up the GIL for this."""
+        return bisect_left(self.starts, position)
 
     def part(self, first: int, stop: int | None = None) -> "Hits":
         return Hits(self.starts[first:stop], self.statistic[first:stop], self.power[first:stop])
@@ -62,7 +67,7 @@ class EventMerger:
                 elif start >= self._open[0].starts[0] + self._stretch:
                     yield self._take(last=False)
                 end = (self._open[0].starts[0] if self._open else start) + self._stretch
-                count = max(1, int(starts[first:stop].searchsorted(end)))
+                count = max(1, bisect_left(starts, end, first, stop) - first)
                 self._open.append(hits.part(first, first + count))
                 first += count
         if self._open and next_start > self._open[-1].starts[-1] + reach:

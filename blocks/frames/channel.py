@@ -8,7 +8,7 @@ from rxpipe.blocks.kernels.despread import Symbols, Template
 from rxpipe.blocks.kernels.fourier import fft
 from rxpipe.blocks.kernels.rake import Rake
 from rxpipe.blocks.kernels.toolkit.consecutive import store_pairs, total
-from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper, short_kernel
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     add_norm,
@@ -80,7 +80,7 @@ def _mean(
     return max(0.0, float(total(scatter))) / (quiet * LANES * max(1, used - 1)), max(1, used)
 
 
-@kernel
+@short_kernel
 def _average(
     symbols: Symbols, first: int, stop: int, narrow: bool, out: Complexes
 ) -> tuple[float, int]:
@@ -99,7 +99,7 @@ def _shrink(taps: Complexes, variance: float, out: Complexes) -> None:
             out[n] = taps[n] * np.float32(max(0.0, 1 - (1.6 * variance / power) ** 2))
 
 
-@kernel
+@short_kernel
 def _shrunk(taps: Complexes, variance: float) -> Complexes:
     out = np.empty_like(taps)
     _shrink(taps, variance, out)
@@ -134,7 +134,7 @@ def _pair(
     return noise * energy / gain**2 / 2, noise * delay_energy / delay_gain**2 / 2
 
 
-@kernel
+@short_kernel
 def _fit(
     symbols: Symbols, count: int, narrow: bool, taps: Complexes, out: Template
 ) -> tuple[int, int]:
@@ -161,7 +161,7 @@ def _fit(
     return run
 
 
-@kernel
+@short_kernel
 def _equalise(spectrum: Complexes, noise: float, density: float, out: Complexes) -> None:
     """The spectra of the filter and of its output, reversed: a forward FFT then inverts them."""
     mean = 0.0
@@ -175,7 +175,7 @@ def _equalise(spectrum: Complexes, noise: float, density: float, out: Complexes)
         out[0, -k], out[1, -k] = weight, weight.conjugate() * value / (mean + 1e-30)
 
 
-@kernel
+@short_kernel
 def _trim(
     weights: Complexes, taps: Complexes, noise: float, out: Floats
 ) -> tuple[int, int, float, float]:

@@ -1,9 +1,8 @@
 """Finding every frame in a stretch of an event, with a bounded amount of work."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import permutations
-
-import numpy as np
 
 from rxpipe.blocks.detectors.preamble_search import (
     WINDOW_SECONDS,
@@ -75,7 +74,7 @@ class FrameFinder:
 
     def _rises(self, within: range, hits: Indices, powers: Floats) -> list[tuple[range, int, bool]]:
         """Where the power first rises above what it was at the range's start."""
-        first, stop = np.searchsorted(hits, (within.start, within.stop)).tolist()
+        first, stop = bisect_left(hits, within.start), bisect_left(hits, within.stop)
         if stop - first < 2:
             return []
         risen = powers[first:stop] > RISE * powers[first : first + 2].min()

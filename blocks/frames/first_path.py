@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.kernels.toolkit.tracking import PHASES, interpolator
 from rxpipe.blocks.samples import Complexes, Floats
 
@@ -25,7 +25,7 @@ def first_path(taps: Complexes, variance: float, widening: float, cut_share: flo
     return _first_peak(taps, *limits, np.empty(len(taps)), np.empty(FINE * len(taps)))
 
 
-@kernel
+@short_kernel
 def _first_peak(
     taps: Complexes, noise: float, width: float, floor: float, sizes: Floats, fine: Floats
 ) -> float:

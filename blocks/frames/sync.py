@@ -12,7 +12,7 @@ from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.event_samples import EventSamples
 from rxpipe.blocks.kernels import despread
 from rxpipe.blocks.kernels.despread import Code, Symbols, Template
-from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.kernels.toolkit.tracking import PHASE, interpolator, new_track, time_at
 from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
 from rxpipe.blocks.phy.channels import CHIP_RATE
@@ -201,7 +201,7 @@ class Synchroniser:
         )
 
 
-@kernel
+@short_kernel
 def _best_sfd(matches: Floats, patterns: Indices, lengths: Indices) -> tuple[int, int, float]:
     """The least-squares fit of SYNC, an SFD and silence: the length of SYNC, which SFD, and how
     much more of the energy that explains than SYNC and silence alone."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.kernels.toolkit.fft import Segments, transform
-from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel, short_kernel
 from rxpipe.blocks.kernels.toolkit.lanes import (
     MIN_LOAD,
     Geometry,
@@ -288,7 +288,7 @@ def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Float
                 sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
 
 
-@kernel
+@short_kernel
 def _decide(results: Floats, tests: Floats, values: Floats, log10_ps: Floats, out: Floats) -> None:
     """-log10 of the least p among the tests, times their number. Each law is on an even grid."""
     cycles, last = tests.shape[1], log10_ps.shape[1] - 2

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import load, store, total
+from rxpipe.blocks.kernels.toolkit.consecutive import load, sample_bytes, store, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
@@ -277,7 +277,14 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
         for line in range(count):
             y[line], n = code[n] * scalars(work.lines)[line], n + 1 if n + 1 < length else 0
         radices = at(scalars(plan.radices), family.first_radix)
-        vector_fft(radices, at(scalars(plan.twiddles), family.first_twiddle), count, y)
+        vector_fft(
+            radices,
+            at(scalars(plan.twiddles), family.first_twiddle),
+            count,
+            y,
+            scalars(plan.band),
+            0,
+        )
         running = most = where = spread(0.0)
         power = reals(work.power)
         for n in range(count):
@@ -309,10 +316,13 @@ def search(
     plan: Plan, x: Raw, firsts: Indices, work: Work, combs: Floats, matches: Records
 ) -> None:
     """For the window at each of `firsts`: each family's best C and offset, and the best match."""
-    size, sums = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, work.sums
+    size, sums = sample_bytes(x.kind), work.sums
+    length = LANES * len(plan.fft.rest.order) * (1 + plan.fft.paired)
     for window, first in enumerate(firsts):
         data = at(scalars(x.data), first * size)
-        long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum))
+        apart = firsts[min(window + 1, len(firsts) - 1)] - first
+        unread = max(apart, length) * size, (apart + length) * size
+        long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum), unread)
         matches[window].log10_p = 1e9
         _whiten(plan, work)
         found, level = matches[window], lower_level(scalars(work.levels), len(work.levels))

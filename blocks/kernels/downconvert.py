@@ -17,6 +17,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     load_int16,
     load_samples,
     odd_lanes,
+    sample_bytes,
     store,
     store_pairs,
     sum_pairs,
@@ -44,6 +45,8 @@ from rxpipe.blocks.samples import NATIVE, Floats, Samples, full_scale
 RUN = 512
 """Outputs that are made at once. A call's first output must be a multiple of it."""
 REAL_S16, REAL_F32 = 4, 5
+HALF_TAPS = 5
+"""Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
 
 
 class _Plan(NamedTuple):
@@ -59,7 +62,8 @@ class _Plan(NamedTuple):
 
 class Downconverter:
     def __init__(self, taps: Floats, step: int, cycles_per_sample: float) -> None:
-        """With a step of 2 the taps must be a half-band filter's."""
+        """With a step of 2 the taps must be a half-band filter's, of HALF_TAPS."""
+        assert step != 2 or len(taps) == 4 * HALF_TAPS + 1
         pairs = np.pad(taps.repeat(2), (0, -2 * len(taps) % LANES)).astype(np.float32)
         self.reach = -(-len(pairs) // (4 * LANES)) * 2 * LANES + 2 * LANES
         """Samples that are read past those of the outputs' own steps."""
@@ -86,12 +90,30 @@ class Downconverter:
 @inline
 def _shifted(plan: _Plan, data: Pointer, kind: int, first: int, i: int) -> Vector:
     if kind < REAL_S16:
-        fetch_ahead(data, (first + i * LANES) * (8 if kind == 3 else 4 if kind == 2 else 2) + 4096)
         return load_samples(data, kind, first + i * LANES) * complexes(plan.waves)[i]
     n = first + i * LANES
     return (load_int16(data, 2 * n) if kind == REAL_S16 else load(data, 4 * n)) * complexes(
         plan.waves
     )[i]
+
+
+@inline
+def _split(
+    plan: _Plan, data: Pointer, kind: int, first: int, i: int, out: Pointer, plane: int
+) -> None:
+    a, b = _shifted(plan, data, kind, first, i), _shifted(plan, data, kind, first, i + 1)
+    even, odd, place = even_lanes(a, b), odd_lanes(a, b), i * LANES // 2
+    store(out, place, real(even))
+    store(out, plane + place, imag(even))
+    store(out, 2 * plane + place, real(odd))
+    store(out, 3 * plane + place, imag(odd))
+
+
+@inline
+def _fetch_input(data: Pointer, output: int, width: int) -> None:
+    """What a vector of later outputs will read, while the filter keeps the processor busy."""
+    for byte in range(output * width, (output + LANES) * width, 64):
+        fetch_ahead(data, byte)
 
 
 @kernel
@@ -106,25 +128,26 @@ def _convert(
     out: Floats,
 ) -> None:
     data, shifted, taps, count = scalars(x), scalars(work), scalars(plan.taps), len(plan.waves)
-    plane, middle = count * LANES // 2, len(plan.taps) // 2
+    plane, middle = count * LANES // 2, 2 * HALF_TAPS
+    width = plan.step * (sample_bytes(kind) if kind < REAL_S16 else 2 if kind == REAL_S16 else 4)
     for run in range(0, len(out), RUN):
         first = run * plan.step
         phase = 2 * math.pi / 2.0**64 * ((index + np.uint64(first)) * plan.turn)
         turn = spread(complex(scale * math.cos(phase), scale * math.sin(phase)))
         if plan.step == 2:  # Even and odd samples go apart, since half the taps are zero.
             for i in range(0, count, 2):
-                a, b = (
-                    _shifted(plan, data, kind, first, i),
-                    _shifted(plan, data, kind, first, i + 1),
-                )
-                for half, value in enumerate((even_lanes(a, b), odd_lanes(a, b))):
-                    store(shifted, 2 * half * plane + i * LANES // 2, real(value))
-                    store(shifted, (2 * half + 1) * plane + i * LANES // 2, imag(value))
+                fetch_ahead(scalars(out), 2 * (run + RUN) + i * LANES)
+                fetch_ahead(scalars(out), 2 * (run + RUN) + (i + 1) * LANES)
+                if kind == 2:  # The usual case, compiled without its branches.
+                    _split(plan, data, 2, first, i, shifted, plane)
+                else:
+                    _split(plan, data, kind, first, i, shifted, plane)
             own, others = (
                 at(shifted, middle % 2 * 2 * plane),
                 at(shifted, (1 - middle % 2) * 2 * plane),
             )
             for m in range(0, RUN, LANES):
+                _fetch_input(data, run + 2 * RUN + m, width)
                 value = (
                     join(load(own, m + middle // 2), load(own, plane + m + middle // 2))
                     * taps[middle]
@@ -141,6 +164,8 @@ def _convert(
         for i in range(count):
             store_pairs(shifted, 2 * i * LANES, _shifted(plan, data, kind, first, i))
         for m in range(0, RUN, LANES):
+            _fetch_input(data, run + RUN + m, width)
+            fetch_ahead(scalars(out), 2 * (run + RUN + m))
             for lane in range(LANES):
                 part, near = spread(0.0), at(shifted, 2 * (m + lane) * plan.step)
                 for k in range(0, len(plan.pairs), LANES):

@@ -12,11 +12,20 @@ import math
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import fetch_ahead, load_samples, total
-from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    AHEAD_BYTES,
+    fetch_ahead,
+    load_norms,
+    load_samples,
+    sample_bytes,
+    total,
+)
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
+    Pointer,
+    Vector,
     add_product,
     complexes,
     imag,
@@ -32,6 +41,17 @@ from rxpipe.blocks.samples import Complexes, Floats, Indices, Records
 RUN = 512
 """Samples that are handled at once, and whose energies give the roughness."""
 EACH = RUN // LANES
+
+
+@inline
+def _run_energies(data: Pointer, kind: int, gain: np.float32, start: int) -> Vector:
+    even = odd = spread(0.0)
+    for place in range(start, start + RUN, 2 * LANES):
+        fetch_ahead(data, place * sample_bytes(kind) + AHEAD_BYTES)
+        fetch_ahead(data, (place + LANES) * sample_bytes(kind) + AHEAD_BYTES)
+        even += load_norms(data, kind, place, gain)
+        odd += load_norms(data, kind, place + LANES, gain)
+    return even + odd
 
 
 @helper
@@ -88,7 +108,7 @@ def block_powers(
     `work` holds a run of vectors, and one more for each tone. The tones of `paired` probes are
     unfolded in place.
     """
-    width, data, tabulated = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, scalars(x.data), -1
+    width, data, tabulated = sample_bytes(x.kind), scalars(x.data), -1
     for lane in range(LANES):
         work[0, 0, 0, lane] = lane
     lanes, run = reals(work)[0], complexes(work)
@@ -106,25 +126,23 @@ def block_powers(
             sums[tone] = 0
         # Runs are counted back from the block's end, so the first is short and is masked.
         for first in range(size - (size + RUN - 1) // RUN * RUN, size, RUN):
-            even = odd = spread(0.0)
             if first >= 0:
-                for i in range(0, EACH, 2):
-                    place = start + first + i * LANES
-                    fetch_ahead(data, place * width + 2048)
-                    fetch_ahead(data, (place + LANES) * width + 2048)
-                    a = load_samples(data, x.kind, place) * x.gain
-                    b = load_samples(data, x.kind, place + LANES) * x.gain
-                    even, odd = even + norm(a), odd + norm(b)
-                    if tones:
-                        run[i], run[i + 1] = a, b
+                if x.kind == 2:  # The usual case, compiled without its branches.
+                    energies = _run_energies(data, 2, x.gain, start + first)
+                else:
+                    energies = _run_energies(data, x.kind, x.gain, start + first)
+                for i in range(EACH * tones):
+                    run[i] = load_samples(data, x.kind, start + first + i * LANES) * x.gain
             else:
+                energies = spread(0.0)
                 for i in range(EACH):
+                    fetch_ahead(data, (start + i * LANES) * width + AHEAD_BYTES)
                     inside = where_above(first + RUN - i * LANES, lanes, 1.0, 0.0) * x.gain
                     run[i] = (
                         load_samples(data, x.kind, start + min(i * LANES, size - LANES)) * inside
                     )
-                    even += norm(run[i])
-            part = float(total(even + odd))
+                    energies += norm(run[i])
+            part = float(total(energies))
             energy, changes, previous = (
                 energy + part,
                 changes + (part - previous) ** 2 * (first >= RUN),

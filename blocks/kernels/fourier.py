@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from rxpipe.blocks.kernels.toolkit.consecutive import store_pairs
-from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw, as_bytes
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.vector import LANES, complexes, scalars, vectors
@@ -31,9 +31,11 @@ def ifft(rows: Complexes) -> Complexes:
     return out
 
 
-@kernel
+@short_kernel
 def _fft(plan: LongFft, x: Raw, work: Floats, out: Complexes) -> None:
     for row in range(len(out)):
-        long_fft(plan, scalars(x.data[8 * row * out.shape[1] :]), x.kind, x.gain, complexes(work))
+        long_fft(
+            plan, scalars(x.data[8 * row * out.shape[1] :]), x.kind, x.gain, complexes(work), (0, 0)
+        )
         for i, place in enumerate(plan.rest.order):
             store_pairs(scalars(out), row * out.shape[1] + i * LANES, complexes(work)[place])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import load, store, store_pairs, total
+from rxpipe.blocks.kernels.toolkit.consecutive import load, sample_bytes, store, store_pairs, total
 from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft
@@ -33,11 +33,11 @@ def remove_lines(
 ) -> Indices:
     """Write each window that has lines to the next row of `out`, as cf32. Returns which."""
     order, bins, r = plan.rest.order, complexes(spectrum), scalars(ratios)
-    width, each, found = 8 if x.kind == 3 else 4 if x.kind == 2 else 2, PART // LANES, 0
+    width, each, found = sample_bytes(x.kind), PART // LANES, 0
     which, levels = np.empty(len(firsts), np.int64), np.empty(len(order) // each)
     ratios[0] = ratios[len(order) * LANES + 1] = 0
     for window, first in enumerate(firsts):
-        long_fft(plan, at(scalars(x.data), first * width), x.kind, x.gain, bins)
+        long_fft(plan, at(scalars(x.data), first * width), x.kind, x.gain, bins, (0, 0))
         for part in range(0, len(order), each):
             level = 1e30
             for _ in range(5):
@@ -60,7 +60,7 @@ def remove_lines(
                 beside = maximum(load(r, i * LANES), load(r, i * LANES + 2)) * (SKIRT / LINE)
                 kept = where_above(maximum(beside, load(r, i * LANES + 1)), SKIRT, 0.0, scale)
                 store_pairs(scalars(row), 8 * i * LANES, conj(bins[place]) * kept)
-            long_fft(plan, scalars(row), 3, np.float32(1), bins)
+            long_fft(plan, scalars(row), 3, np.float32(1), bins, (0, 0))
             for i, place in enumerate(order):
                 store_pairs(scalars(row), 8 * i * LANES, conj(bins[place]))
             which[found], found = window, found + 1

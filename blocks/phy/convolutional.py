@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from rxpipe.blocks.kernels.toolkit.jit import kernel
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.samples import Floats, Indices
 
 Bits = NDArray[np.uint8]
@@ -34,7 +34,7 @@ def decode(metrics: Floats, constraint: int, ends_at_zero: bool) -> tuple[Bits, 
     return bits, _viterbi(metrics, _outputs(constraint), ends_at_zero, choices, totals, bits)
 
 
-@kernel
+@short_kernel
 def _viterbi(
     metrics: Floats, outputs: Indices, ends_at_zero: bool, choices: Bits, totals: Floats, bits: Bits
 ) -> float:

@@ -8,7 +8,7 @@ from math import ceil
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper, short_kernel
 from rxpipe.blocks.phy.convolutional import Bits
 from rxpipe.blocks.samples import Indices
 
@@ -93,7 +93,7 @@ def _correct(word: Indices, size: int, work: Indices) -> bool:
     return errors == 0
 
 
-@kernel
+@short_kernel
 def _decode(coded: Bits, bits: Bits, word: Indices, work: Indices) -> bool:
     whole = True
     for block, start in enumerate(range(0, len(bits), DATA_BITS)):

@@ -17,6 +17,8 @@ QUEUE_MESSAGES = 50_000
 WAITING_QUEUE_MESSAGES = 1000
 """Few, so that a slow subscriber is not far behind when a replay ends."""
 STALLED_SECONDS = 10.0
+MORE = int(zmq.SNDMORE)
+"""`send_multipart` takes longer over its flags than over sending."""
 
 
 class Publisher:
@@ -70,8 +72,8 @@ class Publisher:
         parts, deadline = self.encode(message), time.monotonic() + STALLED_SECONDS
         while parts:
             try:
-                self._socket.send_multipart(parts)
-                return
+                self._socket.send(parts[0], MORE * (len(parts) > 1))
+                del parts[0]
             except zmq.Again:
                 if time.monotonic() > deadline or not (self._may_wait and self._may_wait()):
                     log.warning("no longer waiting for a subscriber of %s", self.endpoint)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.downconvert import RUN, Downconverter
+from rxpipe.blocks.kernels.downconvert import HALF_TAPS, RUN, Downconverter
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Samples, SampleType, to_float
 from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source
+from rxpipe.blocks.sources.buffer_pool import BufferPool
 from rxpipe.blocks.sources.recording import Capture, Recording, items_of
 from rxpipe.blocks.units import si
 
@@ -23,10 +24,8 @@ log = logging.getLogger(__name__)
 
 LEAST_RATE = 900e6
 """Decimation stops above this, where every feature of the channel still fits."""
-HALF_TAPS = 5
-"""Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
-CHUNK_SAMPLES = 3 * 2**20
-"""Of the output. The allocator reuses arrays up to this size, and new memory is slow to touch."""
+CHUNK_SAMPLES = 2**22
+"""Of the output. Each worker holds a chunk of it in memory."""
 MOST_RUNS = 10_000
 """That a stream remembers. Its ring holds far fewer gaps."""
 
@@ -89,7 +88,7 @@ class _Tuning(Source):
         taps *= (2 if self._real else 1) / taps.sum()
         self._converter = lru_cache(16)(partial(Downconverter, taps, step))
         self._runs: list[_Run] = []
-        self._stored = 0
+        self._stored, self._buffers = 0, BufferPool()
 
     def describe(self) -> str:
         center, rate = si(self.center_freq or 0, "Hz", 7), si(self.rate, "S/s", 7)
@@ -129,7 +128,7 @@ class _Tuning(Source):
             runs[index + 1].first if runs[index + 1 :] else self._stored,
         )
         begin = start - start % RUN
-        out = np.empty((-((begin - stop) // RUN) * RUN, 2), np.float32)
+        out = self._buffers.take(-((begin - stop) // RUN) * RUN)
         # The filter does not reach across a gap, so the runs at either end get a padded copy.
         inside = (
             -((-first - self._half) // (step * RUN)) * RUN,

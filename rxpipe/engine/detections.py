@@ -30,7 +30,7 @@ class DetectionReporter:
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._account, self._evidence_sinks = sender, account, evidence_sinks
-        window = detector.geometry.window_samples
+        window, self._name = detector.geometry.window_samples, settings.detector_name
         self._splitter = EventSplitter(source.rate, window, detector.threshold)
         self._kept: dict[int, Samples | None] = {}
         self._previous: tuple[Piece, Timeline] | None = None
@@ -58,10 +58,10 @@ class DetectionReporter:
             end_sample=timeline.index(piece.end),
             time=timeline.time(piece.start),
             duration_s=(piece.end - piece.start) / self._source.rate,
-            detector=self._settings.detector_name,
+            detector=self._name,
             statistic=statistic,
             threshold=self._detector.threshold,
-            log10_p=float(self._detector.law.log10_p(statistic)),
+            log10_p=self._detector.law.log10_p_of(statistic),
             power_dbfs=decibels(power / self._source.scale**2),
             center_freq=timeline.center_freq,
             signal=piece.signal,

@@ -57,7 +57,7 @@ class FrameQueue:
         statistic = stretch.hits.statistic
         if not self._analyse:
             waiting.result = FrameResult("off")
-        elif len(statistic) == 1 and self._detector.law.log10_p(statistic[0]) > LONE_HIT_LOG10_P:
+        elif len(statistic) == 1 and self._detector.law.log10_p_of(statistic[0]) > LONE_HIT_LOG10_P:
             waiting.result = FrameResult("done")
         else:
             self._unstarted.append(waiting)

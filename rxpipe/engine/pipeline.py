@@ -26,7 +26,7 @@ from rxpipe.settings.detect import Settings
 FILE_CHUNK_SAMPLES = 2**23
 LIVE_CHUNK_SECONDS = 2e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
-CHUNK_CONTEXTS = 10
+CHUNK_CONTEXTS = 8
 """Each job reads its context again, so it should be this many times as long."""
 LIVE_BACKLOG = 4096
 

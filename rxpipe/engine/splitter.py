@@ -51,8 +51,8 @@ class EventSplitter:
                 yield from self._frame(frame, min(later, default=None))
             else:
                 self._explained_to = max(self._explained_to, frame.end + self._margin)
-        hits = self._rest[-1]
-        if stretch.last or hits.starts[-1:].sum() >= self.open_from + self._rate:
+        starts = self._rest[-1].starts
+        if stretch.last or (len(starts) and starts[-1] >= self.open_from + self._rate):
             yield from self._parts(stretch.last)
 
     @property
@@ -66,11 +66,12 @@ class EventSplitter:
             last = int(hits.starts[-1]) + self._window
             end = max(end, last if next_start is None else min(last, next_start))
         edges = found.start - self._window + 1, end, end - self._window
-        first, stop, kept = hits.starts.searchsorted(edges).tolist()
+        first, stop, kept = map(hits.before, edges)
         if first == stop:
             return  # No hit saw it: it lies before this event.
-        before = int(hits.starts.searchsorted(edges[0] - self._margin))
-        yield from self._unexplained(hits.part(0, before))
+        before = hits.before(edges[0] - self._margin)
+        if before:
+            yield from self._unexplained(hits.part(0, before))
         yield Piece(found.start, end, hits.part(first, stop), "done", found.signal, found.frame)
         self._recent.append(found)
         self._explained_to = max(self._explained_to, end + self._margin)
@@ -82,7 +83,7 @@ class EventSplitter:
         """An event that goes on is reported each second, in parts that meet exactly."""
         hits = Hits.joined(self._rest)
         while len(hits.starts) and hits.starts[-1] >= hits.starts[0] + self._rate:
-            cut = int(hits.starts.searchsorted(hits.starts[0] + round(self._rate)))
+            cut = hits.before(hits.starts[0] + round(self._rate))
             yield from self._unexplained(hits.part(0, cut), int(hits.starts[cut]))
             hits, self._signal = hits.part(cut), None
             self._analysis = "off" if self._analysis == "off" else "done"
@@ -91,7 +92,7 @@ class EventSplitter:
             yield from self._unexplained(hits)
 
     def _unexplained(self, hits: Hits, end: int | None = None) -> Iterator[Piece]:
-        hits = hits.part(int(hits.starts.searchsorted(self._explained_to)))
+        hits = hits.part(hits.before(self._explained_to))
         if len(hits.starts) and (end or hits.statistic.max() > self._threshold):
             end = end or int(hits.starts[-1]) + self._window
             yield Piece(int(hits.starts[0]), end, hits, self._analysis, self._signal)

@@ -1,7 +1,6 @@
 """Placing a source's position in the stream and in time."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Self
 
 from rxpipe.blocks.clock import format_time
@@ -41,5 +40,6 @@ class Timeline:
         if self.instant is None:
             return None
         index, time_ns = self.instant
-        since = (self.index(position) - index) * 10**9 / Fraction(self.rate)
-        return format_time(time_ns + round(since))
+        samples, seconds = float(self.rate).as_integer_ratio()  # Integers stay exact in any run.
+        since = (self.index(position) - index) * 10**9 * seconds
+        return format_time(time_ns + (2 * since + samples) // (2 * samples))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -17,10 +18,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Term,
     Vector,
     intrinsic,
+    norm,
     shuffle,
 )
 from rxpipe.blocks.samples import NATIVE
 
+AHEAD_BYTES = 4096
+"""How far ahead one stream is fetched. Processors do not cross a page by themselves."""
 _EVEN, _ODD = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
 
 
@@ -140,6 +144,11 @@ _cs8, _cu8, _cs16, _cf32 = map(_sample_loader, NATIVE)
 
 
 @inline
+def sample_bytes(kind: int) -> int:
+    return 8 if kind == 3 else 4 if kind == 2 else 2
+
+
+@inline
 def load_samples(data: Pointer, kind: int, index: int) -> Vector:
     """The samples from `index` on, of the native type `kind`, from a pointer to bytes."""
     if kind == 2:
@@ -159,6 +168,58 @@ def _every_other(order: list[int]) -> Any:
 
 even_lanes, odd_lanes = _every_other(_EVEN), _every_other(_ODD)
 """Of two complex vectors in a row."""
+
+
+def _words(builder: Any, data: Any, sample: Any) -> Any:
+    """The int16 numbers of LANES cs16 samples."""
+    kind = ir.VectorType(ir.IntType(16), 2 * LANES)
+    return builder.load(_address(builder, data, builder.mul(sample, sample.type(4)), kind), align=1)
+
+
+def _add_neighbours(builder: Any, wide: Any) -> Any:
+    return builder.add(*(shuffle(builder, wide, wide, order) for order in (_EVEN, _ODD)))
+
+
+def _widened(builder: Any, words: Any) -> Any:
+    return builder.sext(words, ir.VectorType(ir.IntType(32), 2 * LANES))
+
+
+@intrinsic
+def _cs16_norms(context: Any, data: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = _widened(builder, _words(builder, *values))
+        norms = _add_neighbours(builder, builder.mul(wide, wide))  # One 16-bit multiply-add.
+        # A full-scale sample gives 2^31, which wraps to its negative.
+        return Term(builder, builder.sitofp(norms, VECTOR)).magnitude().value
+
+    return REAL(data, types.intp), emit
+
+
+@intrinsic
+def _cs16_pairs(context: Any, data: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, index = values
+        a, b = (_words(builder, data, builder.add(index, index.type(n))) for n in (0, LANES))
+        parts = [shuffle(builder, a, b, list(range(part, 4 * LANES, 2))) for part in (0, 1)]
+        sums = (_add_neighbours(builder, _widened(builder, part)) for part in parts)
+        return Term(builder, *(builder.sitofp(each, VECTOR) for each in sums)).value
+
+    return COMPLEX(data, types.intp), emit
+
+
+@inline
+def load_norms(data: Pointer, kind: int, index: int, gain: np.float32) -> Vector:
+    """The squared magnitudes of `load_samples`, times a gain that is 1 for integers."""
+    return _cs16_norms(data, index) if kind == 2 else norm(load_samples(data, kind, index) * gain)
+
+
+@inline
+def load_pair_sums(data: Pointer, kind: int, index: int) -> Vector:
+    """Twice as many samples from `index` on, with each two added."""
+    if kind == 2:
+        return _cs16_pairs(data, index)
+    first, second = load_samples(data, kind, index), load_samples(data, kind, index + LANES)
+    return even_lanes(first, second) + odd_lanes(first, second)
 
 
 @intrinsic

@@ -40,11 +40,11 @@ def _cache_folder() -> str | None:
     return None
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached where possible."""
     config: Any = numba.config
     folder, before = _cache_folder(), config.CACHE_DIR
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy"}
     config.CACHE_DIR = folder or before
     try:
         return cast(Function, numba.njit(cache=folder is not None, **options)(function))
@@ -52,6 +52,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = before
+
+
+def short_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, since it ends sooner than another thread would hand it back."""
+    return kernel(function, nogil=False)
 
 
 def helper(function: Function, **more: bool) -> Function:

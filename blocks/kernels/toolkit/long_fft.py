@@ -12,10 +12,11 @@ import numpy as np
 from numba import types
 
 from rxpipe.blocks.kernels.toolkit.consecutive import (
-    even_lanes,
+    AHEAD_BYTES,
     fetch_ahead,
+    load_pair_sums,
     load_samples,
-    odd_lanes,
+    sample_bytes,
     transposed,
 )
 from rxpipe.blocks.kernels.toolkit.fft import read_term, shifted_dft
@@ -107,13 +108,23 @@ def _butterfly(radix: int) -> Any:
 _radix8, _radix4, _radix2, _radix5, _radix3 = map(_butterfly, RADICES)
 
 
+@inline
+def _fetch(ahead: Pointer, count: int) -> Pointer:
+    for byte in range(0, count, 64):
+        fetch_ahead(ahead, byte)
+    return at(ahead, count)
+
+
 @helper
-def _pass(x: Pointer, count: int, size: int, radix: int, twiddles: Pointer) -> None:
-    """One stage of each FFT of `size` among `count` vectors."""
+def _pass(
+    x: Pointer, count: int, size: int, radix: int, twiddles: Pointer, ahead: Pointer, pace: int
+) -> Pointer:
+    """One stage of each FFT of `size` among `count` vectors. Returns how far it has fetched."""
     stride = size // radix
     for first in range(0, count, size):
         for n in range(stride):
             place, turns = at(x, first + n), at(twiddles, n * radix)
+            ahead = _fetch(ahead, radix * pace)
             if radix == 8:
                 _radix8(place, stride, turns)
             elif radix == 4:
@@ -124,17 +135,23 @@ def _pass(x: Pointer, count: int, size: int, radix: int, twiddles: Pointer) -> N
                 _radix5(place, stride, turns)
             else:
                 _radix3(place, stride, turns)
+    return ahead
 
 
 @helper
-def vector_fft(radices: Pointer, twiddles: Pointer, count: int, x: Pointer) -> None:
-    """The fields of a `VectorFft`. After one stage, each part is finished while it is cached."""
+def vector_fft(
+    radices: Pointer, twiddles: Pointer, count: int, x: Pointer, ahead: Pointer, pace: int
+) -> None:
+    """The fields of a `VectorFft`. After one stage, each part is finished while it is cached.
+
+    For each vector of each stage, `pace` bytes from `ahead` on are fetched into the cache.
+    """
     part = count // radices[0]
-    _pass(x, count, count, radices[0], twiddles)
+    ahead = _pass(x, count, count, radices[0], twiddles, ahead, pace)
     for first in range(0, count, part):
         size, stage, used = part, 1, count
         while size > 1:
-            _pass(at(x, first), part, size, radices[stage], at(twiddles, used))
+            ahead = _pass(at(x, first), part, size, radices[stage], at(twiddles, used), ahead, pace)
             size, stage, used = size // radices[stage], stage + 1, used + size
 
 
@@ -155,28 +172,39 @@ def _across(context: Any, x: Any, fine: Any, coarse: Any) -> Any:
 
 
 @inline
-def _gather(data: Pointer, kind: int, paired: bool, first: int, count: int, out: Pointer) -> None:
-    width = 8 if kind == 3 else 4 if kind == 2 else 2
+def _gather(data: Pointer, kind: int, paired: bool, count: int, out: Pointer) -> None:
+    """Each of LANES stretches becomes one row of every square.
+
+    They are read one after another. Side by side they would all fall into the same cache sets.
+    """
+    width = sample_bytes(kind)
     for row in range(LANES):
-        place = (row * count + first) * (1 + paired)
-        fetch_ahead(data, (place + 4 * LANES) * width)
-        value = load_samples(data, kind, place)
-        if paired:
-            fetch_ahead(data, (place + 5 * LANES) * width)
-            later = load_samples(data, kind, place + LANES)
-            value = even_lanes(value, later) + odd_lanes(value, later)
-        out[row] = value
+        for first in range(0, count, LANES):
+            place = (row * count + first) * (1 + paired)
+            fetch_ahead(data, place * width + AHEAD_BYTES // 2)
+            if paired:
+                fetch_ahead(data, (place + LANES) * width + AHEAD_BYTES // 2)
+                out[first + row] = load_pair_sums(data, kind, place)
+            else:
+                out[first + row] = load_samples(data, kind, place)
 
 
 @helper
-def long_fft(plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer) -> None:
-    """Transform the native samples at `data`, times `gain`."""
+def long_fft(
+    plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer, later: tuple[int, int]
+) -> None:
+    """Transform the native samples at `data`, times `gain`.
+
+    Meanwhile the range of bytes `later` is fetched, which hides the wait for memory.
+    """
     count, fine = len(plan.rest.order), complexes(plan.fine)
+    if kind == 2 and plan.paired:  # The usual case, compiled without its branches.
+        _gather(data, 2, True, count, out)
+    else:
+        _gather(data, kind, plan.paired, count, out)
+    ahead, steps = at(data, later[0]), count * (1 + len(plan.rest.radices))
+    pace = max(0, later[1] - later[0] + steps - 1) // steps
     for first in range(0, count, LANES):
-        square = at(out, first)
-        if kind == 2 and plan.paired:  # The usual case, compiled without its branches.
-            _gather(data, 2, True, first, count, square)
-        else:
-            _gather(data, kind, plan.paired, first, count, square)
-        _across(square, fine, complexes(plan.coarse)[first // LANES] * gain)
-    vector_fft(scalars(plan.rest.radices), scalars(plan.rest.twiddles), count, out)
+        ahead = _fetch(ahead, LANES * pace)
+        _across(at(out, first), fine, complexes(plan.coarse)[first // LANES] * gain)
+    vector_fft(scalars(plan.rest.radices), scalars(plan.rest.twiddles), count, out, ahead, pace)

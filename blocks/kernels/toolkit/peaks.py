@@ -1,5 +1,8 @@
 """Levels and lines in a spectrum that the long FFT left."""
 
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.consecutive import load, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -28,13 +31,17 @@ def bin_of(spectrum: Floats, order: Indices, k: int) -> complex:
 @helper
 def lower_level(levels: Pointer, count: int) -> float:
     """The mean of the levels that are not far above it, which leaves interferers out."""
-    mean = 1e300
+    mean, whole = np.inf, count - count % LANES
     for _ in range(5):
-        total, used = 0.0, 0
-        for i in range(count):
+        sums = counts = spread(0.0)
+        for i in range(0, whole, LANES):
+            kept = where_above(load(levels, i), 1.5 * mean, 0.0, 1.0)
+            sums, counts = sums + load(levels, i) * kept, counts + kept
+        summed, used = float(total(sums)), float(total(counts))
+        for i in range(whole, count):
             low = levels[i] <= 1.5 * mean
-            total, used = total + levels[i] * low, used + low
-        mean = total / used if used else total
+            summed, used = summed + levels[i] * low, used + low
+        mean = summed / used if used else summed
     return mean
 
 

@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import load, load_int16, store, sum_pairs
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    fetch_ahead,
+    load,
+    load_int16,
+    store,
+    sum_pairs,
+)
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -112,6 +118,8 @@ def resample(stream: Stream, track: Pointer, first: float, count: int) -> None:
             store(y, n, spread(0.0))
             store(y, plane + n, spread(0.0))
         return
+    for byte in range(int(time) * size, int(time + count * step) * size, 64):
+        fetch_ahead(x, byte)
     wave, each = cmath.exp(-1j * (track[PHASE] + apart * turn)), cmath.exp(-1j * turn)
     for lane in range(LANES):
         scalars(stream.scratch)[lane], scalars(stream.scratch)[LANES + lane] = wave.real, wave.imag

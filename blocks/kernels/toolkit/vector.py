@@ -122,6 +122,9 @@ class Term:
     def sqrt(self) -> "Term":
         return self._call("sqrt")
 
+    def magnitude(self) -> "Term":
+        return self._call("fabs")
+
     def add_product(self, a: "Term", b: "Term") -> "Term":
         """self + a b, as nothing but fused multiply-adds."""
         if len(a.parts) == 1:
