@@ -37,8 +37,8 @@ CONTEXT = 56
 """A sparse window may lie 16 away, its probe 24 further, and the floor under that 16 further."""
 SLIDING_RUN = 96
 """From this many windows in a row, it is cheaper to let them share their blocks."""
-SCREEN_STRIDE = 40
-"""Under overload the other tests are thinned out. The screen is given up from this stride on."""
+SCREEN_STRIDE = 20
+"""Under overload the other tests are thinned out. Past this, the screen reads part of a block."""
 
 
 def auto(spec: Spec) -> Detector:
@@ -75,18 +75,16 @@ class Screened(Detector):
     def analyse_within(
         self, samples: Samples, first: int, wanted: range, stride: int
     ) -> tuple[Indices, Scores]:
-        if stride >= SCREEN_STRIDE:
-            windows, scores = self._coherence.analyse_within(samples, first, wanted, stride)
-            return windows, scores._replace(envelope=None)
         geometry, x, thinning = self.geometry, raw(samples), ceil(stride / 2)
         count = geometry.windows_in(len(samples))
         places, probes, nearest = self._probe(x, len(samples), first, count, thinning)
         blocks, levels = np.empty((count + 1, 3)), np.empty((count, 3))
-        work = self._work()
+        work, hop = self._work(), geometry.hop_samples
+        read = min(hop, max(energy_screen.RUN, round(hop * (SCREEN_STRIDE / stride) ** 2)))
         energy_screen.block_powers(
-            x, geometry.hop_samples, probes, self._search.paired, nearest, *work[:2], blocks
+            x, hop, read, probes, self._search.paired, nearest, *work[:2], blocks
         )
-        judged = screen.judge(blocks, probes, nearest, 2 * geometry.hop_samples, levels)
+        judged = screen.judge(blocks, probes, nearest, 2 * read, levels)
         tests = triage.new_windows(*judged, levels[:, 1].copy(), len(self.parts))
         rules = triage.Rules(first, wanted.start, wanted.stop, thinning, self.threshold)
         triage.spread_probes(places, probes, self.threshold, tests)

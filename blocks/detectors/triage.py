@@ -15,6 +15,8 @@ PROBE_COST = 0.6
 """Taken off a probe's statistic, so that it has a quarter of the Pfa."""
 SPARSE_EVERY, SUSPECT = 32, 2.5
 """A sparse window whose statistic passes this opens those that are nearer to it than to another."""
+FEW_RISES = 10
+"""From this thinning on, slight rises are tested as seldom as strong ones."""
 FRAME_WINDOWS, LIKE_THE_FRAME = 24, 2.5
 """Around a probe's hit, strong windows whose rise is within this factor of its own need no test."""
 
@@ -108,7 +110,8 @@ def to_test(windows: Windows, rules: Rules, second: bool) -> Indices:
             wanted &= thinning == 1 or number % apart == 0
         else:
             wanted = verdict == BLIND and (thinning == 1 or number % (2 * thinning) == 0)
-            wanted |= verdict == RISEN or (verdict == STRONG and number % apart == 0)
+            wanted |= verdict == RISEN and (thinning < FEW_RISES or number % apart == 0)
+            wanted |= verdict == STRONG and number % apart == 0
             wanted &= start - 1 <= window <= stop
         if windows.probed[window] > threshold:
             wanted = verdict == STRONG and windows.leader[window] == window and not second
@@ -126,7 +129,7 @@ def to_confirm(windows: Windows, rules: Rules, tested: Indices) -> Indices:
         is_sparse = (rules.first + window) % SPARSE_EVERY == 0
         if windows.probed[window] > threshold and not is_sparse:
             continue
-        if rules.thinning > 1 and windows.verdicts[window] == STRONG and not is_sparse:
+        if rules.thinning > 1 and windows.verdicts[window] >= RISEN and not is_sparse:
             # Short of time, trust hits that last longer than Wi-Fi's training fields.
             hits = 0
             for near in range(window - 12, window + 13, 6):

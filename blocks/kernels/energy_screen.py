@@ -44,11 +44,11 @@ EACH = RUN // LANES
 
 
 @inline
-def _run_energies(data: Pointer, kind: int, gain: np.float32, start: int) -> Vector:
+def _run_energies(data: Pointer, kind: int, gain: np.float32, start: int, ahead: int) -> Vector:
     even = odd = spread(0.0)
     for place in range(start, start + RUN, 2 * LANES):
-        fetch_ahead(data, place * sample_bytes(kind) + AHEAD_BYTES)
-        fetch_ahead(data, (place + LANES) * sample_bytes(kind) + AHEAD_BYTES)
+        fetch_ahead(data, place * sample_bytes(kind) + ahead)
+        fetch_ahead(data, (place + LANES) * sample_bytes(kind) + ahead)
         even += load_norms(data, kind, place, gain)
         odd += load_norms(data, kind, place + LANES, gain)
     return even + odd
@@ -95,6 +95,7 @@ def _in_tones(tones: Floats, count: int, sums: Complexes, size: int) -> float:
 @kernel
 def block_powers(
     x: Raw,
+    hop: int,
     size: int,
     probes: Records,
     paired: bool,
@@ -105,15 +106,16 @@ def block_powers(
 ) -> None:
     """out[block] is its power, that without the tones of probes[nearest[block]], and its roughness.
 
-    `work` holds a run of vectors, and one more for each tone. The tones of `paired` probes are
+    Blocks start `hop` apart. `work` holds a run of vectors, and one more for each tone. The tones of `paired` probes are
     unfolded in place.
     """
     width, data, tabulated = sample_bytes(x.kind), scalars(x.data), -1
     for lane in range(LANES):
         work[0, 0, 0, lane] = lane
+    ahead = AHEAD_BYTES if size == hop else hop * width
     lanes, run = reals(work)[0], complexes(work)
     for block in range(len(out)):
-        probe, start = probes[nearest[block]], min(block * size, len(x.data) // width - size)
+        probe, start = probes[nearest[block]], min(block * hop, len(x.data) // width - size)
         if probe.tone_count and nearest[block] != tabulated:
             for tone in range(probe.tone_count):
                 if paired:
@@ -128,15 +130,15 @@ def block_powers(
         for first in range(size - (size + RUN - 1) // RUN * RUN, size, RUN):
             if first >= 0:
                 if x.kind == 2:  # The usual case, compiled without its branches.
-                    energies = _run_energies(data, 2, x.gain, start + first)
+                    energies = _run_energies(data, 2, x.gain, start + first, ahead)
                 else:
-                    energies = _run_energies(data, x.kind, x.gain, start + first)
+                    energies = _run_energies(data, x.kind, x.gain, start + first, ahead)
                 for i in range(EACH * tones):
                     run[i] = load_samples(data, x.kind, start + first + i * LANES) * x.gain
             else:
                 energies = spread(0.0)
                 for i in range(EACH):
-                    fetch_ahead(data, (start + i * LANES) * width + AHEAD_BYTES)
+                    fetch_ahead(data, (start + i * LANES) * width + ahead)
                     inside = where_above(first + RUN - i * LANES, lanes, 1.0, 0.0) * x.gain
                     run[i] = (
                         load_samples(data, x.kind, start + min(i * LANES, size - LANES)) * inside

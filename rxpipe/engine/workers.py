@@ -19,7 +19,8 @@ from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jo
 from rxpipe.engine.shedding import Shedder
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
 
-WORKER_NICENESS = 2
+WORKER_NICENESS = 5
+"""It leaves the reader three quarters of a shared core. A driver that copies may need half."""
 STOP_SECONDS = 0.2
 """Frame jobs still run for this long after a stop, and the rest are skipped."""
 

@@ -39,7 +39,7 @@ def test_block_powers_match_a_least_squares_fit(dtype):
     probes, out = np.zeros(1, comb.MATCH), np.empty((3, 3))
     probes["tone_count"], probes["tones"][0, :4] = 4, TONES
     work = vectors(9, energy_screen.EACH, 2), np.empty(8, complex)
-    energy_screen.block_powers(raw(samples), size, probes, False, np.zeros(3, np.int64), *work, out)
+    energy_screen.block_powers(raw(samples), size, size, probes, False, np.zeros(3, np.int64), *work, out)
     blocks = to_complex(samples).reshape(3, size).T.astype(complex)
     left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), blocks)[1] / size
     wanted = np.transpose([np.mean(abs(blocks) ** 2, axis=0), left])
