@@ -106,8 +106,8 @@ def block_powers(
 ) -> None:
     """out[block] is its power, that without the tones of probes[nearest[block]], and its roughness.
 
-    Blocks start `hop` apart. `work` holds a run of vectors, and one more for each tone. The tones of `paired` probes are
-    unfolded in place.
+    Blocks start `hop` apart. `work` holds a run of vectors, and one more for each tone. The tones
+    of `paired` probes are unfolded in place.
     """
     width, data, tabulated = sample_bytes(x.kind), scalars(x.data), -1
     for lane in range(LANES):

@@ -18,6 +18,7 @@ from rxpipe.engine.collector import Collector
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
 from rxpipe.engine.sender import MessageSender
+from rxpipe.engine.window_job import compile_window_job
 from rxpipe.engine.wiring import Input, make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import ThreadWorkers, Workers
 from rxpipe.settings.detect import Settings, is_file
@@ -54,7 +55,7 @@ class Receiver:
             if not outputs:
                 stack.callback(self.outputs.close)
             self._announce()
-            self.detector.compile()
+            compile_window_job(self.detector)
             # A name that is not UTF-8 could not go into JSON.
             file = os.fsencode(str(what)).decode(errors="replace") if is_file(what) else None
             self._mailbox = Mailbox("the output", self.outputs.may_wait)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors.base import Detector, Scores
-from rxpipe.blocks.detectors.saturation import saturated
+from rxpipe.blocks.detectors.saturation import PROBE_SAMPLES, saturated
 from rxpipe.blocks.detectors.spurs import steady_lines
 from rxpipe.blocks.kernels.toolkit.lanes import float_gain
 from rxpipe.blocks.samples import Floats, Indices, Samples
@@ -75,6 +75,11 @@ class WindowResult(NamedTuple):
     """Whether hits were made unusable, because a clipped tone explains them."""
     spurs: Floats
     """Steady lines, in cycles a sample, the strongest first."""
+
+
+def compile_window_job(detector: Detector) -> None:
+    detector.compile()
+    saturated(np.zeros((PROBE_SAMPLES, 2), np.int16), np.zeros(1, np.int64), PROBE_SAMPLES)
 
 
 def run_window_job(

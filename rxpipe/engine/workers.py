@@ -19,8 +19,8 @@ from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jo
 from rxpipe.engine.shedding import Shedder
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
 
-WORKER_NICENESS = 5
-"""It leaves the reader three quarters of a shared core. A driver that copies may need half."""
+WORKER_NICENESS = 3
+"""It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
 """Frame jobs still run for this long after a stop, and the rest are skipped."""
 

@@ -1,5 +1,6 @@
 """Vectors whose lanes hold consecutive numbers of one stream, and operations across lanes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -74,18 +75,20 @@ def store_pairs(context: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return types.void(pointer, types.intp, COMPLEX), emit
 
 
-@intrinsic
-def total(context: Any, vector: Any) -> Any:
-    """The sum of a real vector's lanes."""
-
+def _over_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, half = values[0], LANES // 2
         while half:
             halves = (shuffle(builder, value, value, list(range(n, n + half))) for n in (0, half))
-            value, half = builder.fadd(*halves), half // 2
+            value, half = combine(builder, *halves), half // 2
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float32(REAL), emit
+    return intrinsic(lambda context, vector: (types.float32(REAL), emit))
+
+
+total = _over_lanes(lambda builder, a, b: builder.fadd(a, b))
+"""The sum of a real vector's lanes."""
+highest = _over_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic

@@ -15,6 +15,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     fetch_ahead,
     load,
     load_int16,
+    load_samples,
     store,
     sum_pairs,
 )
@@ -39,6 +40,9 @@ TIME, PHASE, STEP, MICROSECONDS = 0, 5, 10, 11
 """Places in a track: its two lines, the step that they are stated at, and a step's length."""
 PHASES = 128
 """Of the interpolator. A time is rounded to this fraction of a sample."""
+SHARED_PHASE = 0.03
+"""A vector of steps that slips less than this many samples shares one phase of the interpolator.
+That is twice as fast near 998.4 MS/s, and its error lies 40 dB down and averages to zero."""
 WANDER = (1e-6, 1e-11, 1e-4, 1e-8)
 """The variance that a microsecond adds: to time in steps, and its slope a microsecond; to phase in
 radians, and its slope."""
@@ -113,7 +117,7 @@ def resample(stream: Stream, track: Pointer, first: float, count: int) -> None:
     size = stream.sample_bytes
     step, turn, apart = track[TIME + 1], track[PHASE + 1], first - track[STEP]
     time = track[TIME] + apart * step - stream.origin - (width // 4 - 1) + 0.5 / PHASES
-    if not (step > 0 and 0 <= time < len(stream.x) / size - width / 2 - (count + LANES) * step):
+    if not (step > 0 and 1 <= time < len(stream.x) / size - width / 2 - (count + LANES) * step):
         for n in range(0, count, LANES):
             store(y, n, spread(0.0))
             store(y, plane + n, spread(0.0))
@@ -127,6 +131,18 @@ def resample(stream: Stream, track: Pointer, first: float, count: int) -> None:
     waves = complexes(stream.scratch)[0]
     onward = spread(complex(math.cos(LANES * turn), -math.sin(LANES * turn)))
     place, stride = int(time * 2.0**32), int(step * 2.0**32)
+    if size == 4 and abs(step - 1) * LANES < SHARED_PHASE:
+        for n in range(0, count, LANES):
+            middle = place + (LANES - 1) * (stride - 2**32) // 2
+            weights, value = at(taps, (middle >> 25 & PHASES - 1) * width), spread(0j)
+            for tap in range(width // 2):
+                value = add_product(
+                    value, load_samples(x, 2, (middle >> 32) + tap), weights[2 * tap]
+                )
+            value, waves, place = value * waves, waves * onward, place + LANES * stride
+            store(y, n, real(value))
+            store(y, plane + n, imag(value))
+        return
     for n in range(0, count, LANES):
         if width == LANES and size == 4:  # The usual case, which compiles to straight code.
             for lane in range(LANES):

@@ -10,7 +10,7 @@ from scenes import broad_scene, found_bursts
 from support import RATE, assert_rate, detector, essence, noise, of, run, scene
 
 import rxpipe
-from rxpipe.blocks.detectors import screen
+from rxpipe.blocks.detectors import saturation, screen
 from rxpipe.blocks.kernels import comb, energy_screen
 from rxpipe.blocks.kernels.limiter import limit
 from rxpipe.blocks.kernels.line_removal import remove_lines
@@ -39,11 +39,55 @@ def test_block_powers_match_a_least_squares_fit(dtype):
     probes, out = np.zeros(1, comb.MATCH), np.empty((3, 3))
     probes["tone_count"], probes["tones"][0, :4] = 4, TONES
     work = vectors(9, energy_screen.EACH, 2), np.empty(8, complex)
-    energy_screen.block_powers(raw(samples), size, size, probes, False, np.zeros(3, np.int64), *work, out)
+    energy_screen.block_powers(
+        raw(samples), size, size, probes, False, np.zeros(3, np.int64), *work, out
+    )
     blocks = to_complex(samples).reshape(3, size).T.astype(complex)
     left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), blocks)[1] / size
     wanted = np.transpose([np.mean(abs(blocks) ** 2, axis=0), left])
     np.testing.assert_allclose(out[:, :2] / raw(samples).unit_power, wanted, rtol=2e-3)
+
+
+def test_full_scale_samples_do_not_overflow_the_screen():
+    x, out = raw(np.full((2048, 2), -32768, np.int16)), np.empty((2, 3))
+    work, probes = (
+        (vectors(9, energy_screen.EACH, 2), np.empty(8, complex)),
+        np.zeros(1, comb.MATCH),
+    )
+    energy_screen.block_powers(x, 1024, 1024, probes, False, np.zeros(2, np.int64), *work, out)
+    assert out[:, 0].tolist() == [2.0**31] * 2
+
+
+@pytest.mark.parametrize("dtype", NATIVE)
+def test_flat_runs_match_numpy(dtype):
+    rails = np.linspace(0.05, 0.3, 200).repeat(128)[:, None]
+    samples = from_complex(
+        np.clip(0.1 * noise(25_600)[:, None].view("f4"), -rails, rails) @ [1, 1j], dtype
+    )
+    rows, got = samples.reshape(200, -1), np.empty(200, bool)
+    flat = (rows == rows.max(1, keepdims=True)) | (rows == rows.min(1, keepdims=True))
+    saturation._find_flat(*raw(samples)[:2], 128 * np.arange(200), got)
+    assert got.tolist() == (flat.mean(1) > 0.05).tolist() and 20 < got.sum() < 180
+
+
+def test_the_edges_of_strong_symbols_are_no_preamble():
+    """A 4 us symbol's edges fall on the comb of the slowest family, far beyond its own band."""
+    rate, rng, x = 200e6, np.random.default_rng(0), noise(400_000)
+    for start in range(0, len(x), 800):
+        times = np.arange(800) / rate
+        carriers = 40e6 + 312.5e3 * np.arange(-26, 27)
+        wave = np.exp(2j * np.pi * np.outer(times, carriers)) @ rng.choice((-1, 1), 53)
+        x[start : start + 800] += 30 * wave
+    search, firsts = detector("auto", rate)._search, np.arange(0, 380_000, 20_000)
+    before = search._log10_p(*search.search(raw(from_complex(x)), firsts))
+    assert before.min() < -9 and hits("auto", x, rate) == 0
+
+
+def test_dense_wifi_is_not_taken_for_spurs(caplog):
+    for level in range(15, 36, 4):
+        made = scene(signal="none", rate=200e6, wifi=level, wifi_width=20, seed=level)
+        assert not list(rxpipe.detect(made.render(0, 480_000), 200e6))
+    assert "spurs" not in caplog.text
 
 
 def test_a_probe_lists_the_tones_and_the_noise_level():
@@ -243,9 +287,17 @@ def test_options_that_it_cannot_honour_are_refused(name):
 
 
 @pytest.mark.parametrize("stride", [4, 16, 38])
-def test_under_overload_the_screen_still_sees_every_sample(stride):
+def test_under_overload_the_screen_still_finds_short_bursts(stride):
     test = detector("auto", RATE)
     x = from_complex(scene(signal="bpm:length=30us", snr=0, period="333us").render(0, 4_000_000))
     windows, scores = test.analyse_within(x, 0, range(test.geometry.windows_in(len(x))), stride)
     starts = windows[scores.statistic > test.threshold] * test.geometry.hop_samples
     assert len(np.unique(starts // 332_467)) == 12 and len(windows) < 0.6 * len(x) / 5005
+
+
+def test_at_the_deepest_overload_every_frame_at_0_db_is_found():
+    test = detector("auto", RATE)
+    x = from_complex(scene(snr=0, period="333us").render(0, 4_000_000))
+    windows, scores = test.analyse_within(x, 0, range(test.geometry.windows_in(len(x))), 50)
+    starts = windows[scores.statistic > test.threshold] * test.geometry.hop_samples
+    assert len(np.unique(starts // 332_467)) == 12

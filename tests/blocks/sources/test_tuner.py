@@ -4,6 +4,7 @@ from support import cli, lines, noise, of, run, scene
 
 from rxpipe.blocks.kernels.downconvert import RUN, Downconverter
 from rxpipe.blocks.samples import NATIVE, from_complex, to_float
+from rxpipe.blocks.sources.buffer_pool import BufferPool
 
 
 @pytest.mark.parametrize("step", [1, 2, 3, 27])
@@ -45,3 +46,13 @@ def test_a_live_source_is_tuned():
     messages = run(source, "2048M", freq="7488M", channel=9, duration="3ms", publish="none")
     assert (messages[0].rate, messages[0].center_freq) == (1024e6, 7987.2e6)
     assert [found.frame.fcs_ok for found in of("detection", messages)] == [True] * 3
+
+
+def test_a_buffer_is_used_again_only_once_nothing_refers_to_it():
+    pool = BufferPool()
+    part = pool.take(10**6)[5:]
+    other = pool.take(10**6)
+    assert not np.shares_memory(part, other)
+    address = part.ctypes.data - 40
+    del part
+    assert pool.take(10**6).ctypes.data == address
