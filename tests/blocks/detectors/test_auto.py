@@ -71,16 +71,13 @@ def test_flat_runs_match_numpy(dtype):
 
 
 def test_the_edges_of_strong_symbols_are_no_preamble():
-    """A 4 us symbol's edges fall on the comb of the slowest family, far beyond its own band."""
-    rate, rng, x = 200e6, np.random.default_rng(0), noise(400_000)
-    for start in range(0, len(x), 800):
-        times = np.arange(800) / rate
-        carriers = 40e6 + 312.5e3 * np.arange(-26, 27)
-        wave = np.exp(2j * np.pi * np.outer(times, carriers)) @ rng.choice((-1, 1), 53)
-        x[start : start + 800] += 30 * wave
-    search, firsts = detector("auto", rate)._search, np.arange(0, 380_000, 20_000)
-    before = search._log10_p(*search.search(raw(from_complex(x)), firsts))
-    assert before.min() < -9 and hits("auto", x, rate) == 0
+    """An edge one symbol from the window's own makes a comb, far beyond the signal's band."""
+    x = scene(signal="none", rate=200e6, wifi=45, wifi_width=20).render(0, 60_000)
+    x, search = raw(from_complex(x)), detector("auto", 200e6)._search
+    firsts = np.arange(0, 60_000 - search.size, 5)
+    alone = search._log10_p(*search.search(x, firsts))
+    combs = firsts[alone < -9]
+    assert search._limited(x, combs).min() < -9 < search(x, combs).log10_p.min()
 
 
 def test_dense_wifi_is_not_taken_for_spurs(caplog):
