@@ -21,9 +21,9 @@ from rxpipe.blocks.units import si
 log = logging.getLogger(__name__)
 
 KINDS = {"zmq-sub": zmq.SUB, "zmq-pull": zmq.PULL}
-QUEUE_MESSAGES = 4
+QUEUE_MESSAGES = 8
 """libzmq counts only messages, and changing their number on a live socket can stall it for good.
-So few wait there, whatever their size, and the ring is the buffer."""
+So few wait there, whatever their size, and the ring is the buffer. Fewer slow small ones down."""
 HARD_LIMIT_BYTES = 4 * MAX_MESSAGE_BYTES
 """At this size libzmq drops the connection rather than hold the message."""
 LARGE_BYTES = 2**17

@@ -82,7 +82,7 @@ def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples, tmp
         "from rxpipe.blocks.sources.zmq_stream import ZmqSource as Z;"
         "read, waits = Z.read, [0, 2.5];"
         "Z.read = lambda *a: time.sleep(waits.pop(0) if waits else 0) or read(*a);"
-        "resource.setrlimit(resource.RLIMIT_DATA, [1200 * 2**20] * 2); rxpipe.cli.main()"
+        "resource.setrlimit(resource.RLIMIT_DATA, [1500 * 2**20] * 2); rxpipe.cli.main()"
     )
     options = ["--format=cs16", "--detector=energy", "--no-identify", "--json", "--publish=none"]
     endpoint, body = free_endpoint(), from_complex(0.03 * noise(samples), np.dtype("i2")).tobytes()
@@ -110,4 +110,4 @@ def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples, tmp
     rows = lines((tmp_path / "out").read_text())
     lost = [row for row in rows if row["type"] == "gap" and row["cause"] == "messages lost"]
     assert child.returncode == 0 and lost
-    assert lost[0]["start_sample"] * 4 < 2**24 + 10 * len(body)
+    assert lost[0]["start_sample"] * 4 < 2**24 + 14 * len(body)
