@@ -2,7 +2,7 @@
 
 import importlib
 
-from rxpipe.api import detect, receive
+from rxpipe.api import detect, receive, report
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import (
     Detection,
@@ -19,10 +19,12 @@ from rxpipe.blocks.messages import (
     Summary,
     Window,
 )
+from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
 from rxpipe.subscriber import Missed, subscribe
 
 __all__ = [
     "Detection",
+    "Emitter",
     "Frame",
     "Gap",
     "ImpulseResponse",
@@ -31,7 +33,11 @@ __all__ = [
     "Message",
     "Missed",
     "Onset",
+    "Reply",
+    "Report",
+    "Session",
     "Signal",
+    "Slot",
     "SourceError",
     "Spectrum",
     "Start",
@@ -40,6 +46,7 @@ __all__ = [
     "Window",
     "detect",
     "receive",
+    "report",
     "subscribe",
 ]
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from pathlib import Path
 from threading import Event
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Gap, Message
+from rxpipe.emitters.records import Report
 
 if TYPE_CHECKING:
     from rxpipe.engine.wiring import Input
@@ -87,3 +88,47 @@ def _detections(messages: Generator[Message, None, None]) -> Generator[Detection
                 yield message
             elif isinstance(message, Gap):
                 log.warning("gap at sample %d: %s", message.start_sample, message.cause)
+
+
+def report(
+    source: "Input | Iterable[Input | Message]", rate: float | str | None = None, **options: Any
+) -> Report:
+    """Group the frames of `source` into emitters and ranging sessions.
+
+    `source` is anything that `receive` takes, with its options; the path of a log; or any iterable
+    of those or of messages, such as a subscription with a timeout.
+    """
+    single = isinstance(source, str | os.PathLike) or hasattr(source, "dtype")
+    inputs: Any = [source] if single else source
+    return report_until(Event(), inputs, [], {"rate": rate, **options})
+
+
+def report_until(
+    stop: Event, inputs: Iterable[Any], logs: Iterable[str], options: dict[str, Any]
+) -> Report:
+    from rxpipe.emitters.log_file import LogReader, is_log
+    from rxpipe.emitters.tracker import EmitterTracker
+    from rxpipe.subscriber import Missed
+
+    read, tracker = LogReader(), EmitterTracker(most_bands=64)
+
+    def messages() -> Generator[Message, None, None]:
+        for each in inputs:
+            name = os.fsdecode(each) if isinstance(each, str | os.PathLike) else None
+            if isinstance(each, Message):
+                yield each
+            elif name and (is_log(name) or (name == "-" and not options.get("format"))):
+                yield from read(name)
+            elif not isinstance(each, Missed):
+                yield from receive(each, **options)
+        for name in logs:
+            yield from read(name)
+
+    with closing(messages()) as stream:
+        for message in stream:
+            tracker.add(message)
+            if stop.is_set():
+                break
+    found = tracker.report()
+    found.damaged_lines = read.damaged
+    return found

@@ -12,7 +12,18 @@ from typing import Annotated
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.cli import bench, demo, detect, devices, evaluate, inspect, listen, monitor, simulate
+from rxpipe.cli import (
+    bench,
+    demo,
+    detect,
+    devices,
+    evaluate,
+    inspect,
+    listen,
+    monitor,
+    report,
+    simulate,
+)
 from rxpipe.cli.terminal import complain, set_up_logging
 
 log = logging.getLogger(__name__)
@@ -27,6 +38,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     detect.detect,
+    report.report,
     listen.listen,
     monitor.monitor,
     simulate.simulate,
@@ -52,7 +64,7 @@ def _common(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Find IEEE 802.15.4a/z ultra-wideband signals by their cyclic features.
+    """Find, decode and time IEEE 802.15.4a/z ultra-wideband frames, and tell who sent them.
 
     Start with `rxpipe demo`.
     """

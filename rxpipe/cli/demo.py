@@ -10,7 +10,9 @@ from typing import Annotated
 
 import typer
 
+from rxpipe.api import report
 from rxpipe.cli.monitor import Port, monitor, require_monitor
+from rxpipe.cli.report import print_report
 from rxpipe.cli.table import Table
 from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
@@ -18,8 +20,8 @@ from rxpipe.subscriber import subscribe
 log = logging.getLogger(__name__)
 
 
-LIVE_SCENE = "sim:rate=374.4M,snr=8+2+5+0,ofdm=3,carrier-offset=40k,period=2s"
-"""At a low rate with a short FFT, to leave a small machine room for the browser."""
+LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-4"
+"""At a low rate, to leave a small machine room for the browser."""
 
 
 def demo(
@@ -28,7 +30,7 @@ def demo(
     ] = False,
     port: Port = 8080,
 ) -> None:
-    """Replay a bundled recording to a subscriber, and show the result."""
+    """Replay a bundled recording to a subscriber, and report who sent its frames."""
     log.info("The first run compiles the kernels, which takes a little while.")
     if live:
         _live(port)
@@ -40,7 +42,7 @@ def _live(port: int) -> None:
     require_monitor()
     with socket.create_server(("127.0.0.1", 0)) as probe:
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    command = ["detect", LIVE_SCENE, "--publish", endpoint, "--sensor", "demo"]
+    command = ["detect", LIVE_SCENE, "--publish", endpoint, "--sensor", "demo", "--cir"]
     with subprocess.Popen(
         [sys.executable, "-m", "rxpipe", *command], stdout=subprocess.DEVNULL
     ) as receiver:
@@ -72,5 +74,7 @@ def _replay() -> None:
             show(message)
             if message.type == "summary":
                 break
-        run.result()
-    print("\nNext: rxpipe detect YOUR_FILE, or rxpipe --help")
+        found = report(run.result())
+    print("\nAnd `rxpipe report` makes this of it:")
+    print_report(found)
+    print("\nNext: rxpipe detect YOUR_FILE, rxpipe report YOUR_FILE, or rxpipe --help")

@@ -1,6 +1,7 @@
-"""How many windows a live run skips, when the analysis cannot keep up."""
+"""What a live run skips, when the analysis cannot keep up."""
 
 import math
+import time
 
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry
 
@@ -10,6 +11,28 @@ STEADY_FILL = 0.3
 """Where a lasting overload settles, so that most of the ring is left for stalls."""
 SPARSE_SHARE, LEAST_SHARE = 0.08, 0.04
 """The first still puts a 10 us window in every 125 us. Only a ring that stays full goes lower."""
+FRAME_SHARE, FRAME_FILL, SAVED_SECONDS = 0.15, 0.6, 0.5
+"""Of the workers' time; the ring fill up to which it is granted; and how long it may be saved."""
+
+
+class FrameShare:
+    """Time for frames ahead of windows, so that an overload does not leave every frame bare."""
+
+    def __init__(self, workers: int) -> None:
+        self._rate, self._job_seconds = FRAME_SHARE * workers, 2e-3
+        self._spent_to = 0.0
+
+    def allows(self, fill: float) -> bool:
+        """If so, one job's usual time is taken."""
+        now = time.monotonic()
+        if fill > FRAME_FILL or self._spent_to > now:
+            return False
+        self._spent_to = max(self._spent_to, now - SAVED_SECONDS) + self._job_seconds / self._rate
+        return True
+
+    def note(self, seconds: float) -> None:
+        """What a job took."""
+        self._job_seconds += (seconds - self._job_seconds) / 8
 
 
 class Shedder:

@@ -16,7 +16,7 @@ from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_job
-from rxpipe.engine.shedding import Shedder
+from rxpipe.engine.shedding import FrameShare, Shedder
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
 
 WORKER_NICENESS = 3
@@ -57,7 +57,7 @@ def _yield_to_reader() -> None:
 
 
 class ThreadWorkers:
-    """Window jobs go first, so frame jobs get only the time that is left."""
+    """Window jobs go first. Frame jobs get what is left, and live also a share of their own."""
 
     job_scale = 1
 
@@ -73,7 +73,7 @@ class ThreadWorkers:
         self.size = threads or min(cores or 1, 8)
         self._source, self._detector, self._finder = source, detector, finder
         self._shedder, self._stop = Shedder(detector.geometry), stop
-        self._deadline: float | None = None
+        self._frame_share, self._deadline = FrameShare(self.size), 0.0
         self._jobs: PriorityQueue[tuple[int, int, Callable[[], Any], Future[Any]]] = PriorityQueue()
         self._numbers = count()
         self._pool = ThreadPoolExecutor(
@@ -84,7 +84,8 @@ class ThreadWorkers:
         return self._submit(0, partial(self._score, job))
 
     def analyse(self, job: FrameJob) -> Pending[FrameResult]:
-        return self._submit(1, partial(self._analyse, job))
+        urgent = self._source.live and self._frame_share.allows(self._source.fill)
+        return self._submit(-1 if urgent else 1, partial(self._analyse, job))
 
     def _submit(self, rank: int, work: Callable[[], Outcome]) -> Future[Outcome]:
         future: Future[Outcome] = Future()
@@ -111,7 +112,10 @@ class ThreadWorkers:
             self._deadline = self._deadline or time.monotonic() + STOP_SECONDS
             if time.monotonic() > self._deadline:
                 return SKIPPED
-        return run_frame_job(self._source, self._finder, job)
+        began = time.thread_time()
+        result = run_frame_job(self._source, self._finder, job)
+        self._frame_share.note(time.thread_time() - began)
+        return result
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -28,6 +28,8 @@ GAUGES: dict[str, tuple[str, Callable[[Sensor], float | None]]] = {
         lambda s: s.status.ring_fill if s.status else None,
     ),
     "noise_dbfs": ("The median window power.", lambda s: s.status.noise_dbfs if s.status else None),
+    "emitters": ("Devices heard in this run.", lambda s: s.count("emitters")),
+    "ranging_sessions": ("Ranging sessions heard in this run.", lambda s: s.count("sessions")),
     "clipping_ratio": (
         "The share of clipped samples.",
         lambda s: s.status.clipping if s.status else None,

@@ -7,15 +7,18 @@ import re
 import threading
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
+from heapq import nlargest
 from pathlib import Path
 
 import msgspec
 from aiohttp import web
+from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
 from rxpipe.blocks.sinks.description import describe
+from rxpipe.emitters import wording
 from rxpipe.monitor.metrics import StateCollector
 from rxpipe.monitor.state import State
 from rxpipe.subscriber import subscribe
@@ -30,6 +33,9 @@ PAGE_ROWS = 100
 FILES = {
     "/": ("index.html", "text/html"),
     "/monitor.js": ("monitor.js", "text/javascript"),
+    "/elements.js": ("elements.js", "text/javascript"),
+    "/emitters.js": ("emitters.js", "text/javascript"),
+    "/details.js": ("details.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
     "/monitor.css": ("monitor.css", "text/css"),
 }
@@ -42,6 +48,13 @@ HEADERS = {
 
 def _json(value: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(value), content_type="application/json")
+
+
+def _number(request: web.Request, key: str) -> int:
+    try:
+        return int(request.query.get(key, -1))
+    except ValueError:
+        raise web.HTTPBadRequest(text=f"`{key}` must be a whole number.\n") from None
 
 
 def _is_allowed(request: web.Request, hosts: set[str]) -> bool:
@@ -73,11 +86,25 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
         )
 
     async def overview(request: web.Request) -> web.Response:
-        try:
-            shown, after = (int(request.query.get(key, -1)) for key in ("sensor", "after"))
-        except ValueError:
-            raise web.HTTPBadRequest(text="`sensor` and `after` must be whole numbers.\n") from None
-        return _json(state.overview(shown, after))
+        return _json(state.overview(_number(request, "sensor"), _number(request, "after")))
+
+    async def emitters(request: web.Request) -> web.Response:
+        if not (found := state.report(_number(request, "sensor"))):
+            return _json({"count": 0, "emitters": [], "sessions": [], "notes": []})
+        # What a sensor heard in earlier runs gives way first.
+        newest = list(found.run_seconds)[-1:]
+        shown = nlargest(PAGE_ROWS, found.emitters, key=lambda e: (e.run in newest, e.frames))
+        sessions = {each.session for each in shown}
+        return _json(
+            {
+                "count": len(found.emitters),
+                "emitters": [
+                    replace(e, activity=[]) for e in sorted(shown, key=lambda e: e.emitter)
+                ],
+                "sessions": [each for each in found.sessions if each.session in sessions],
+                "notes": wording.doubts(shown) + wording.losses(found),
+            }
+        )
 
     async def detections(request: web.Request) -> web.Response:
         rows = state.rows(request.query.get("filter", ""))
@@ -110,6 +137,7 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
     routes: dict[str, Handler] = {
         "/api/overview": overview,
         "/api/detections": detections,
+        "/api/emitters": emitters,
         "/detections.csv": download,
         "/metrics": metrics,
         "/healthz": health,

@@ -12,11 +12,16 @@ from typing import Any, NamedTuple
 from rxpipe.blocks.clock import format_time
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
 from rxpipe.blocks.sinks.description import describe
+from rxpipe.emitters.records import Report
+from rxpipe.emitters.tracker import EmitterTracker
 from rxpipe.subscriber import Missed, Subscription
 
 MAX_SENSORS = 64
 MAX_DETECTIONS = 10_000
 MAX_SPECTRA = 300
+MAX_EMITTERS = 1000
+"""Of one sensor."""
+REPORT_SECONDS = 1.0
 
 
 @dataclass
@@ -37,6 +42,19 @@ class Sensor:
     recent_share: float | None = None
     """Of the samples between the last two counters, how many were analysed."""
     spectra: deque[tuple[int, Spectrum]] = field(default_factory=lambda: deque(maxlen=MAX_SPECTRA))
+    tracker: EmitterTracker = field(default_factory=lambda: EmitterTracker(MAX_EMITTERS))
+    report: Report | None = None
+    """At most REPORT_SECONDS old."""
+    _reported: float = 0.0
+
+    def refresh(self) -> None:
+        now = time.monotonic()
+        if self._reported <= self.heard and now > self._reported + REPORT_SECONDS:
+            self.report, self._reported = self.tracker.report(), now
+
+    def count(self, kind: str) -> int:
+        """Of this run's `emitters` or `sessions`."""
+        return sum(each.run == self.run for each in getattr(self.report, kind, ()))
 
     @property
     def silence(self) -> float:
@@ -47,6 +65,7 @@ class Sensor:
             self.run, self.runs = message.run, self.runs + 1
             self.setup = self.totals = self.status = self.last_gap = self.recent_share = None
         self.heard = time.monotonic()
+        self.tracker.add(message)
         if isinstance(message, Start | Status):
             self.setup = message
         if isinstance(message, Status | Summary):
@@ -101,6 +120,8 @@ class State:
                     self.malformed[endpoint] = subscription.malformed
                     for message in news:
                         self._take(endpoint, message)
+                    for sensor in self.sensors.values():
+                        sensor.refresh()
 
     def _take(self, endpoint: str, message: Message | Missed) -> None:
         if isinstance(message, Missed):
@@ -131,6 +152,10 @@ class State:
         pattern = re.compile(re.escape(wanted) + r"(?!\d)" * bool(re.search(r"[a-z] \d+$", wanted)))
         rows = [row for row in reversed(rows) if pattern.search(row.words)]
         return sorted(rows, key=lambda row: row.time, reverse=True)
+
+    def report(self, shown: int) -> Report | None:
+        with self.lock:
+            return next((s.report for s in self.sensors.values() if s.number == shown), None)
 
     def problems(self) -> list[str]:
         with self.lock:

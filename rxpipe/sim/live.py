@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import islice
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, from_complex
@@ -13,6 +14,7 @@ from rxpipe.sim.settings import SceneSettings
 LOOP_SAMPLES = 2**20 - 3
 MAX_CLIP_SAMPLES = 2**24
 BUFFER_SECONDS = 0.25
+USUAL_PERIOD = 1.0
 
 
 class LiveScene(Stream):
@@ -33,7 +35,7 @@ class LiveScene(Stream):
             "freq": hints.center_freq,
             "format": hints.sample_type and hints.sample_type.name,
         }
-        usual = {"signal": "dw3000,fira,dw1000,hprf", "period": "1s"}
+        usual = {"signal": "dw3000,fira,dw1000,hprf"}
         settings = SceneSettings.parse(
             usual | given | {key: value for key, value in wins.items() if value}
         )
@@ -41,18 +43,18 @@ class LiveScene(Stream):
         self.sample_type = SampleType.parse(settings.format)
         if not self.sample_type.is_complex:
             raise InputError("the simulator makes complex samples: choose another --format")
-        scene, scalar = Scene(settings), self.sample_type.scalar
-        self._period = max(1, round((settings.period or 1) * self.rate))
-        self._clips: list[tuple[int, Samples]] = []
+        scene, scalar = Scene(settings, USUAL_PERIOD), self.sample_type.scalar
+        self._clips: list[tuple[Samples, int, int]] = []
         for transmitter, _ in scene.transmitters:
             if transmitter.burst_samples > MAX_CLIP_SAMPLES:
                 raise InputError(
                     f"sim: plays bursts of up to {MAX_CLIP_SAMPLES:,} samples: give one like "
                     "bpm:length=1ms"
                 )
-            for _, began in transmitter.bursts(0, self._period):
+            period = max(1, round(transmitter.period or USUAL_PERIOD * self.rate))
+            for _, began in islice(transmitter.bursts(0, 2.0**53), 1):
                 clip = scene.render(int(began), int(transmitter.burst_samples) + 1)
-                self._clips.append((int(began), from_complex(clip, scalar)))
+                self._clips.append((from_complex(clip, scalar), int(began), period))
         quiet = Scene(replace(settings, signal=("none",)))
         self._loop = from_complex(quiet.render(0, LOOP_SAMPLES), scalar)
         self._position, self._began = 0, 0.0
@@ -67,8 +69,8 @@ class LiveScene(Stream):
             return [Break("overflow", round(behind))]
         time.sleep(max(0.0, (len(out) - behind) / self.rate))
         _paste(out, self._position, self._loop, 0, LOOP_SAMPLES)
-        for start, clip in self._clips:
-            _paste(out, self._position, clip, start, self._period)
+        for clip, start, period in self._clips:
+            _paste(out, self._position, clip, start, period)
         self._position += len(out)
         return [Arrived(len(out))]
 

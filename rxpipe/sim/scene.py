@@ -28,8 +28,8 @@ class Part(Protocol):
 
 
 class Scene:
-    def __init__(self, settings: SceneSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: SceneSettings, usual_period: float = 1e-3) -> None:
+        self.settings, self._usual_period = settings, usual_period
         self._noise_power = 10 ** (settings.noise_dbfs / 10)
         # One seed for each place, so that adding a part leaves the others as they were.
         self._seeds = np.random.SeedSequence(settings.seed).generate_state(12, np.uint64).tolist()
@@ -58,13 +58,15 @@ class Scene:
             raise InputError("--carrier-offset puts the signal outside the band that --rate holds")
         senders = [sender_of(name) for name in names]
         needed = sum(sender.seconds + PAUSE_SECONDS for sender in senders if sender.seconds)
-        every, turn = settings.period or max(1e-3, needed), 0.0
+        every, turn = settings.period or max(self._usual_period, needed), 0.0
         for index, (sender, snr) in enumerate(
             zip(senders, settings.snr * len(names), strict=False)
         ):
-            if sender.seconds and sender.seconds > every:
+            own = sender.every(settings.period) or every
+            if sender.seconds and sender.seconds > own:
                 raise InputError(
-                    f"--period is shorter than {sender.name}, which lasts "
+                    f"{'--period' if own == every else 'its block'} is shorter than {sender.name}, "
+                    "which lasts "
                     f"{si(sender.seconds, 's', 3)}"
                 )
             rng = np.random.default_rng([self._seeds[0], index])
@@ -73,7 +75,7 @@ class Scene:
                 start = (PAUSE_SECONDS if start is None else start) + turn
                 turn += every * (sender.seconds + PAUSE_SECONDS) / needed
             links = partial(self._link, snr, rng)
-            for transmitter, what in sender.build(links, rng, start or 0.0, every):
+            for transmitter, what in sender.build(links, rng, start or 0.0, own):
                 yield transmitter, f"{what}, SNR {snr:g} dB"
 
     def _link(self, snr: float, rng: np.random.Generator, ppm: float) -> Link:

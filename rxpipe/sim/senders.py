@@ -25,6 +25,10 @@ class Sender(Protocol):
     seconds: float | None
     """Of one turn. None if it never ends."""
 
+    def every(self, period: float | None) -> float | None:
+        """How often it sends, given --period. None leaves that to the scene."""
+        return period
+
     def build(
         self, links: Links, rng: np.random.Generator, start: float, every: float
     ) -> Built: ...
@@ -66,7 +70,7 @@ def sender_of(text: str) -> Sender:
     return _Rounds(text, RANGING[kind](replace(RANGING[kind].usual, **values), **options))
 
 
-class _Bpm:
+class _Bpm(Sender):
     def __init__(
         self,
         name: str,
@@ -82,7 +86,7 @@ class _Bpm:
         yield BpmTransmitter(self._mode, link, seed, *times, self.seconds), self.name
 
 
-class _Frames:
+class _Frames(Sender):
     def __init__(self, name: str, frame: Frame) -> None:
         self.name, self._frame = name, frame
         self.seconds: float | None = frame.seconds
@@ -93,10 +97,13 @@ class _Frames:
         yield sender, f"{self.name}, code {self._frame.code}"
 
 
-class _Rounds:
+class _Rounds(Sender):
     def __init__(self, name: str, ranging: Ranging) -> None:
         self.name, self._ranging = name, ranging
         self.seconds: float | None = ranging.seconds
+
+    def every(self, period: float | None) -> float | None:
+        return self._ranging.block or period or self._ranging.usual_block
 
     def build(self, links: Links, rng: np.random.Generator, start: float, every: float) -> Built:
         for transmitter, role in self._ranging.transmitters(links, rng, start, every):

@@ -24,8 +24,9 @@ class SceneSettings(Options):
         list_of(text),
         "NAME,..",
         "Transmitters, which take turns: dw1000, dw1000-long, dw3000, fira or hprf, with changes "
-        "like fira:code=11:sp=1:src=0a0b:payload=c0ffee; twr, a ranging exchange, like "
-        "twr:reply=500us; bpm, the paper's signal, like bpm:prf=15.6:mbps=6.81:length=140us; or "
+        "like fira:code=11:sp=1:src=0a0b:payload=c0ffee; the ranging rounds twr, fira-ranging "
+        "and ccc-ranging, like twr:reply=500us or fira-ranging:responders=3:slot=1ms:block=100ms; "
+        "bpm, the paper's signal, like bpm:prf=15.6:mbps=6.81:length=140us; or "
         "none.",
     )
     snr: tuple[float, ...] = option(

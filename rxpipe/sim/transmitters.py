@@ -39,7 +39,7 @@ class Transmitter(ABC):
     def __init__(
         self, link: Link, seed: int, start: float, period: float | None, chips: int, density: float
     ) -> None:
-        self.link, self._seed, self._start, self._period, self._chips = (
+        self.link, self._seed, self._start, self.period, self._chips = (
             link,
             seed,
             start,
@@ -61,7 +61,7 @@ class Transmitter(ABC):
 
     def bursts(self, start: float, stop: float) -> Iterator[tuple[int, float]]:
         """The number and the first sample of each burst that overlaps a range."""
-        period = self._period or 2.0**62
+        period = self.period or 2.0**62
         first = max(0, floor((start - self._start - self.burst_samples) / period) + 1)
         for burst in range(first, ceil((stop - self._start) / period)):
             yield burst, self._start + burst * period

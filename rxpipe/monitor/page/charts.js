@@ -46,3 +46,17 @@ export function drawStatistic(canvas, history) {
   context.fillStyle = "#f0b849";
   context.fillRect(0, y(1), width, 1);
 }
+
+// The size of each tap, with a line at the first path.
+export function drawResponse(canvas, { real, imag, first_path: first }) {
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  const context = canvas.getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
+  const step = width / real.length;
+  context.fillStyle = "#f0b849";
+  context.fillRect(first * step - 0.5, 0, 1, height);
+  context.strokeStyle = "#5eb1ff";
+  real.forEach((part, tap) => context.lineTo(tap * step, (height - 2) * (1 - Math.hypot(part, imag[tap])) + 1));
+  context.stroke();
+}

@@ -1,24 +1,14 @@
-// Polls the monitor and fills the page. Text from messages only ever goes in as text nodes.
+// Polls the monitor and fills the page.
 
 import { HISTORY, drawStatistic, drawWaterfall } from "./charts.js";
+import { showDetails } from "./details.js";
+import { $, element, si } from "./elements.js";
+import { showEmitters } from "./emitters.js";
 
 const POLL_MS = 300;
 const TONES = { running: "good", "no samples": "warn", stopped: "bad", silent: "bad" };
-const $ = (id) => document.getElementById(id);
 let view = { monitor: null, sensor: -1, after: 0, history: [] };
 let shownRows = "";
-
-function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
-
-function si(value, unit, digits = 4) {
-  const power = Math.max(-3, Math.min(3, value ? Math.floor(Math.log10(Math.abs(value)) / 3) : 0));
-  const prefix = ["n", "µ", "m", "", "k", "M", "G"][power + 3];
-  return `${Number((value / 1000 ** power).toPrecision(digits))} ${prefix}${unit}`;
-}
 
 function showSensors(sensors) {
   // Buttons are kept from one poll to the next, or a click could fall between two.
@@ -79,14 +69,6 @@ function showCharts() {
   }));
 }
 
-function showDetails({ signal, frame, ...detection }) {
-  const { mac, cir, ...said } = frame ?? {};
-  const header = Object.fromEntries(Object.entries(mac ?? {}).map(([name, value]) => [`mac ${name}`, value]));
-  $("facts").replaceChildren(...Object.entries({ ...header, ...said, ...signal, ...detection }).flatMap(([name, value]) =>
-    [element("dt", "", name), element("dd", "", String(value ?? "–"))]));
-  $("details").showModal();
-}
-
 function showDetections({ matching, rows }, filter) {
   // The table holds still while it is being read.
   const key = `${view.monitor} ${Math.max(...rows.map(([serial]) => serial))} ${rows.length}`;
@@ -124,8 +106,9 @@ async function get(path, query) {
 
 async function refresh() {
   const [asked, filter] = [view, $("filter").value];
-  const [overview, detections] = await Promise.all([
-    get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", { filter })]);
+  const [overview, detections, emitters] = await Promise.all([
+    get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", { filter }),
+    get("api/emitters", { sensor: view.sensor })]);
   const { monitor, sensors, spectra, endpoints, malformed, missed } = overview;
   if (monitor !== view.monitor || !sensors.some((sensor) => sensor.number === view.sensor)) {
     view = { monitor, sensor: (sensors.find((each) => each.state === "running") ?? sensors[0])?.number ?? -1, after: 0, history: [] };
@@ -139,6 +122,7 @@ async function refresh() {
   showSensors(sensors);
   showHealth(sensors.find((sensor) => sensor.number === view.sensor));
   showCharts();
+  showEmitters(emitters);
   showDetections(detections, filter);
   $("download").href = `detections.csv?${new URLSearchParams({ filter })}`;
 }

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rxpipe.engine import shedding
 from rxpipe.engine.shedding import Shedder
 
 OVERLAP, JOB = 2, 1 / 12
@@ -42,3 +43,14 @@ def test_every_window_is_analysed_again_after_an_overload():
     strides, _ = drive([3] * 300 + [0.5] * 300)
     assert strides[299] > 1
     assert set(strides[400:]) == {1}
+
+
+def test_frames_get_their_share_of_time_unless_the_ring_is_filling(monkeypatch):
+    share, granted, now = shedding.FrameShare(2), [], [100.0]
+    monkeypatch.setattr(shedding, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    assert not share.allows(0.7)
+    for _ in range(10_000):
+        now[0] += 1e-3
+        share.note(3e-3)
+        granted.append(share.allows(0.4))
+    assert all(granted[:20]) and 3e-3 * sum(granted[5000:]) / 5 == pytest.approx(0.3, rel=0.02)

@@ -151,7 +151,7 @@ def test_nobody_pays_for_spectra_unless_someone_asks():
 
 def test_the_live_demo():
     with serving("demo", "--monitor") as port:
-        until(lambda: "code" in get(port, "/api/detections")[1])
+        until(lambda: '"protocol":"fira"' in get(port, "/api/emitters?sensor=0")[1])
 
 
 def test_another_host_name_can_be_allowed():
@@ -173,7 +173,45 @@ def test_a_phone_opens_on_a_running_sensor_and_shows_each_rows_sensor(monitor):
                 until(lambda: browser.find_elements("css selector", "#sensors button"))
                 chosen = browser.find_element("css selector", "#sensors [aria-pressed=true]")
                 assert chosen.get_attribute("textContent").startswith("b: ")
-                shown = [h.text.lower() for h in browser.find_elements("css selector", "thead th")]
+                heads = browser.find_elements("css selector", "#detections-panel th")
+                shown = [head.text.lower() for head in heads]
                 assert "sensor" in shown and "since last" not in shown
             finally:
                 receiver.kill()
+
+
+def test_emitters_a_round_and_a_frames_details(monitor):
+    port, endpoint, _ = monitor
+    need(browser := open_browser(), "chromium and chromedriver")
+    with browser:
+
+        def text(selector):
+            script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+            return browser.execute_script(script, selector)
+
+        browser.get(f"http://127.0.0.1:{port}/")
+        found = run(RECORDINGS / "exchange", publish=endpoint, wait_for=1, sensor="a", cir=True)
+        until(lambda: text("#emitters td:nth-child(3)") == ["4556", "4157"])
+        assert "Decawave" in text("#rounds")[0] and len(text("#rounds .lane i")) == 3
+        got = metrics(port)
+        assert (got["rxpipe_emitters", "a"], got["rxpipe_ranging_sessions", "a"]) == (2, 1)
+        assert get(port, "/metrics")[1].count("\nrxpipe_emitters{") == 1
+        browser.find_element("css selector", "#rows tr").click()
+        last = of("detection", found)[-1]
+        assert "src4556" in text("#header")[0]
+        assert (
+            "".join(row[6:] for row in text("#bytes")[0].split("\n")).replace(" ", "")
+            == last.frame.psdu
+        )
+        drawn = "return response.getContext('2d').getImageData(0, 0, 400, 100).data.some(v => v)"
+        assert browser.execute_script(drawn)
+        last.run, last.frame.mac.src = "other", NAME
+        with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+            sender.bind(endpoint)
+            while sender.recv() != b"\x01detection":
+                pass
+            sender.send_multipart([b"detection", last.to_json()])
+            until(lambda: NAME in text("#emitters td"))
+        assert not text("img") and browser.title == "rxpipe monitor"
+        browser.set_window_size(390, 800)
+        assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")

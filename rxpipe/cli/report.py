@@ -1,0 +1,83 @@
+"""`rxpipe report`"""
+
+import logging
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rxpipe import api
+from rxpipe.blocks.errors import InputError
+from rxpipe.cli.flags import flags_of
+from rxpipe.cli.signals import stop_on_signals
+from rxpipe.cli.terminal import printable
+from rxpipe.emitters import wording
+from rxpipe.emitters.page import check_replaceable, write_page
+from rxpipe.emitters.records import Report
+from rxpipe.settings.detect import Settings
+
+log = logging.getLogger(__name__)
+
+_INPUT = (
+    "Recordings or folders, logs that --log or --json wrote, - for a log on standard input, or a "
+    "live source until --duration or Ctrl-C."
+)
+_OF_SOURCES = "rate freq format channel swap_iq rx_channel variable duration detector pfa threads"
+
+
+@flags_of(Settings, _OF_SOURCES.split())
+def report(
+    inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT", help=_INPUT)] = None,
+    logs: Annotated[
+        list[str] | None, typer.Option("--log", metavar="FILE", help="Read this as a log.")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")
+    ] = None,
+    **values: Any,
+) -> None:
+    """Say which devices are there, and which of them range with each other."""
+    if not (inputs or logs):
+        raise InputError("report needs an INPUT, such as a recording or a log")
+    if html:
+        check_replaceable(html)
+    with stop_on_signals(stop := threading.Event()):
+        found = api.report_until(stop, inputs or [], logs or [], values)
+    if stop.is_set():
+        log.warning("stopped early: this is a report of what was read so far")
+    if html:
+        write_page(found, html)
+        log.info("wrote %s", html)
+    if json:
+        for record in (*found.emitters, *found.sessions):
+            print(record.to_json().decode())
+    else:
+        print_report(found)
+    for note in wording.losses(found):
+        log.warning("%s", note)
+
+
+def print_report(found: Report) -> None:
+    lines = []
+    for title, emitters, sessions in wording.by_run(found):
+        lines += [
+            f"== {title}",
+            *_table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
+        ]
+        lines += [*wording.doubts(emitters), ""]
+        if sessions:
+            head, *rows = _table(wording.SESSION_HEADS, map(wording.session_cells, sessions))
+            lines.append(head)
+            for row, session in zip(rows, sessions, strict=True):
+                lines += [row, *(f"{'':9}{wording.reply_text(each)}" for each in session.replies)]
+            lines.append("")
+    print("\n".join(map(printable, [*lines, wording.headline(found)])), flush=True)
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    table = [heads, *rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ("  ".join(map(str.rjust, row, widths)) for row in table)

@@ -1,0 +1,1 @@
+"""Who is sending, and who talks to whom, from messages alone."""

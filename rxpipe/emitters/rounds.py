@@ -1,0 +1,104 @@
+"""A ranging session's rounds: its block and slot times, and its reply times."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf
+from statistics import median_low
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.emitters.series import JITTER
+from rxpipe.emitters.sighting import Sighting
+from rxpipe.emitters.totals import Totals
+
+PAUSE_SECONDS = 20e-3
+"""Without a strict block time, a longer pause ends a round."""
+ENOUGH_ROUNDS = 8
+"""Times from fewer rounds do not replace those from more."""
+MOST_SLOTS = 64
+
+
+class ReplyTime(NamedTuple):
+    sender: Totals
+    to: Totals
+    seconds: float
+    own_clock: float | None
+
+
+@dataclass(eq=False)
+class SessionTotals:
+    number: int = 0
+    rounds: int = 0
+    block: float | None = None
+    slot: float | None = None
+    protocols: set[str] = field(default_factory=set)
+    round: list[Sighting] = field(default_factory=list)
+    replies: list[ReplyTime] = field(default_factory=list)
+    _counted_to: float = -inf
+    _basis: int = 0
+
+    def update(self, frames: list[Sighting], periods: list[float], carrier: float | None) -> None:
+        """Take its latest frames, in order. Some may have been taken before."""
+        times, period = np.array([frame.time for frame in frames]), median_low(periods or [0.0])
+        firsts = _round_starts(times, period)
+        new = int(np.count_nonzero(times[firsts] > self._counted_to))
+        self.rounds, self._counted_to = max(self.rounds + new, len(firsts)), float(times[-1])
+        if len(self.protocols) < 2:
+            self.protocols.update(frame.protocol for frame in frames if frame.protocol)
+        if len(firsts) < min(self._basis, ENOUGH_ROUNDS):
+            return
+        self._basis, self.block = len(firsts), period or _usual(np.diff(times[firsts]))
+        self.slot = _slot(np.delete(np.diff(times), firsts[1:] - 1))
+        rounds = [frames[a:b] for a, b in pairwise([*firsts.tolist(), len(frames)])][-100:]
+        self.round = max(reversed(rounds), key=len)[:MOST_SLOTS]
+        self.replies = _replies(rounds, carrier)
+
+
+def _round_starts(times: Floats, period: float) -> Indices:
+    if not period:
+        return np.flatnonzero(np.diff(times, prepend=-inf) > PAUSE_SECONDS)
+    # A block begins in the middle of its longest pause.
+    phases = np.sort((times - times[0]) % period)
+    pauses = np.diff(phases, append=phases[0] + period)
+    edge = times[0] + phases[pauses.argmax()] + pauses.max() / 2
+    return np.flatnonzero(np.diff((times - edge) // period, prepend=-inf))
+
+
+def _usual(intervals: Floats) -> float | None:
+    """None unless most are alike."""
+    if not len(intervals):
+        return None
+    middle = np.sort(intervals)[(len(intervals) - 1) // 2]
+    alike = intervals[np.abs(intervals / middle - 1) < 0.02]
+    return float(np.median(alike)) if 2 * len(alike) > len(intervals) else None
+
+
+def _slot(delays: Floats) -> float | None:
+    """The shortest usual delay within a round, if nearly all are whole multiples of it."""
+    if not len(delays) or (slot := np.sort(delays)[len(delays) // 10]) < 4 * JITTER:
+        return None
+    slot = np.median(delays[delays < slot + 2 * JITTER])
+    slots = np.rint(delays / slot)
+    fits = (slots > 0) & (np.abs(delays - slots * slot) < JITTER)
+    return float(delays[fits].sum() / slots[fits].sum()) if fits.mean() >= 0.8 else None
+
+
+def _replies(rounds: list[list[Sighting]], carrier: float | None) -> list[ReplyTime]:
+    """Medians. A delay that seldom occurs spans a missed frame, and is left out."""
+    found: defaultdict[tuple[Totals, Totals], list[tuple[float, float]]] = defaultdict(list)
+    for frames in rounds:
+        for a, b in pairwise(frames[:MOST_SLOTS]):
+            if a.timed and b.timed and a.sender and b.sender and a.sender is not b.sender:
+                found[b.sender, a.sender].append((b.time - a.time, b.offset))
+    replies = []
+    for (sender, to), pairs in found.items():
+        table = np.array(sorted(pairs))
+        for alike in np.split(table, np.flatnonzero(np.diff(table[:, 0]) > JITTER) + 1):
+            if len(alike) > 0.4 * len(rounds):
+                seconds, offsets = alike.T
+                own = float(np.median(seconds * (1 + offsets / carrier))) if carrier else None
+                replies.append(ReplyTime(sender, to, float(np.median(seconds)), own))
+    return replies[:MOST_SLOTS]

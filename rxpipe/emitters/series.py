@@ -1,0 +1,145 @@
+"""Finding series: frames that repeat at a strict period, as one slot of a schedule does.
+
+A series is one device's, even while another's carrier offset drifts through its own.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.emitters.sighting import PPM, Sighting
+
+JITTER, JITTER_SHARE, MOST_JITTER = 20e-6, 2e-4, 100e-6
+"""How far a frame may be off its time: at least, as a share of the wait, and at most."""
+ALIKE, FASTEST_DRIFT = 0.75 * PPM, 0.3 * PPM
+"""How far the offsets of neighbours in a series may differ, and what a second adds to that."""
+SHORTEST_PERIOD = 100e-6
+MOST_MISSED, TRIED_STEPS, TRIED_PERIODS = 7, 8, 16
+PATIENCE, THEN_EVERY = 24, 16
+"""After this many frames in a row that begin no series, only one in so many is tried."""
+
+
+class Series(NamedTuple):
+    members: list[int]
+    period: float
+
+
+def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
+    """`frames` are in order of time."""
+    offsets = np.array([frame.offset for frame in frames])
+    has_payload = np.array([frame.has_payload for frame in frames])
+    order = np.lexsort((offsets, has_payload))
+    cuts = (np.diff(offsets[order]) > 2 * ALIKE) | np.diff(has_payload[order])
+    for group in np.split(order, np.flatnonzero(cuts) + 1):
+        if len(group) >= 3:
+            indices = np.sort(group).tolist()
+            for members, period in _Search([frames[i] for i in indices]):
+                yield Series([indices[i] for i in members], period)
+
+
+class _Search:
+    def __init__(self, frames: list[Sighting]) -> None:
+        self._times = [frame.time for frame in frames]
+        self._offsets = [frame.offset for frame in frames]
+        self._free = [True] * len(frames)
+
+    def __iter__(self) -> Iterator[Series]:
+        failures = 0
+        for seed, free in enumerate(self._free):
+            if not free or (failures > PATIENCE and seed % THEN_EVERY):
+                continue
+            if not (period := self._period_from(seed)):
+                failures += 1
+                continue
+            failures, most = 0, MOST_MISSED * len(self._free)
+            before, after = (self._walk(seed, way * period, most)[0] for way in (-1, 1))
+            steps = {index: -step for index, step in reversed(before.items())} | {seed: 0} | after
+            for index in steps:
+                self._free[index] = False
+            yield from self._by_device(np.array(list(steps)), np.array(list(steps.values())))
+
+    def _period_from(self, seed: int) -> float | None:
+        times, offsets = self._times, self._offsets
+        periods = (
+            apart
+            for later in range(seed + 1, min(len(times), seed + 8 * TRIED_PERIODS))
+            if self._free[later]
+            and (apart := times[later] - times[seed]) > SHORTEST_PERIOD
+            and abs(offsets[later] - offsets[seed]) < ALIKE + FASTEST_DRIFT * apart
+        )
+        best, highest = None, 0.55
+        for period in islice(periods, TRIED_PERIODS):
+            if (share := self._share(seed, period, TRIED_STEPS)) > highest:
+                best, highest = period, share
+            if highest > 0.8:  # Less may be two slots of a longer period.
+                break
+        # The frames just after the seed may have been missed.
+        parts = (best / n for n in (3, 2) if best and best / n > SHORTEST_PERIOD)
+        return next(
+            (part for part in parts if self._share(seed, part, 4 * TRIED_STEPS) > 0.76), best
+        )
+
+    def _share(self, seed: int, period: float, steps: int) -> float:
+        """Of the times that follow at this period, how many have their frame."""
+        found, tried = self._walk(seed, period, steps)
+        return len(found) / tried if len(found) >= 2 else 0.0
+
+    def _walk(self, seed: int, period: float, most: int) -> tuple[dict[int, int], int]:
+        """Each frame that follows on, with its number of periods; and how many were tried."""
+        times, offsets, free = self._times, self._offsets, self._free
+        found: dict[int, int] = {}
+        last, last_step, step = seed, 0, 0
+        while step < most and step - last_step < MOST_MISSED:
+            wait = (step + 1 - last_step) * period
+            due, slack = times[last] + wait, min(MOST_JITTER, JITTER + JITTER_SHARE * abs(wait))
+            if not times[0] - slack <= due <= times[-1] + slack:
+                break
+            step, index = step + 1, bisect_left(times, due - slack)
+            for near in range(index, min(len(times), index + 4)):
+                if times[near] > due + slack:
+                    break
+                moved = abs(offsets[near] - offsets[last])
+                if free[near] and near != last and moved < ALIKE + FASTEST_DRIFT * abs(wait):
+                    found[near], last, last_step = step, near, step
+                    period = (times[near] - times[seed]) / step
+                    break
+        return found, step
+
+    def _by_device(self, members: np.ndarray, steps: np.ndarray) -> Iterator[Series]:
+        """Devices that take turns evenly look like one series, whose offsets repeat in a cycle."""
+        offsets, times = np.take(self._offsets, members), self._times
+        period = (times[members[-1]] - times[members[0]]) / max(1, steps[-1] - steps[0])
+        places = np.full(steps[-1] - steps[0] + 1, np.nan)
+        places[steps - steps[0]] = offsets
+        cycle, changes = 1, []
+        for turns in range(1, min(9, len(members) // 4 + 1)):
+            change = np.abs(places[turns:] - places[:-turns])
+            if np.count_nonzero(known := ~np.isnan(change)) < 4:
+                break
+            changes.append(change[known].mean())
+            if changes[-1] + 0.01 * PPM < 0.35 * changes[0]:
+                cycle = turns
+                break
+        for turn in range(cycle):
+            if len(part := members[steps % cycle == turn]):
+                yield Series(part.tolist(), float(cycle * period))
+
+
+def common_period(frames: Sequence[Sighting], series: list[Series]) -> float | None:
+    """The shortest time after which most of one device's frames come again, if there is one.
+
+    One of its series may have missed every other frame, or may hold two slots half a block apart.
+    """
+    times = np.array([frame.time for frame in frames])
+    longest = sorted(series, key=lambda each: -len(each.members))[:4]
+    shares = {}
+    for period in {each.period / n for each in longest for n in range(1, MOST_MISSED)}:
+        due, slack = times + period, min(MOST_JITTER, JITTER + JITTER_SHARE * period)
+        if period > SHORTEST_PERIOD and len(due := due[due < times[-1] + slack]):
+            shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)
+    if (best := max(shares.values(), default=0)) < 1 / 3:
+        return None
+    return min(period for period, share in shares.items() if share > 0.7 * best)

@@ -1,0 +1,75 @@
+"""An emitter's running totals, in constant memory."""
+
+import re
+from dataclasses import dataclass
+from math import inf
+from typing import TYPE_CHECKING, NamedTuple
+
+from rxpipe.emitters.sighting import Sighting
+
+if TYPE_CHECKING:
+    from rxpipe.emitters.rounds import SessionTotals
+
+ACTIVITY_BINS, FIRST_BIN_SECONDS = 1024, 2.0**-20
+
+
+class Band(NamedTuple):
+    """Frames are compared only within one of these."""
+
+    run: str
+    center_freq: float | None
+    family: str
+    code: int | None
+    offset_known: bool
+
+
+@dataclass(slots=True, eq=False)
+class Totals:
+    band: Band
+    address: str | None = None
+    number: int = 0
+    """Given when it is first reported."""
+    touched: int = 0
+    """The last pass in which it had a frame."""
+    session: "SessionTotals | None" = None
+    period: float | None = None
+    """If it keeps a strict one."""
+    interval: float | None = None
+    doubt: str | None = None
+    frames: int = 0
+    airtime: float = 0.0
+    offset_sum: float = 0.0
+    snr_sum: float = 0.0
+    snrs: int = 0
+    first: Sighting | None = None
+    last: Sighting | None = None
+    bin_seconds: float = FIRST_BIN_SECONDS
+    bins: int = 0
+    """Bit n is set if it sent in bin n."""
+
+    def add(self, frame: Sighting) -> None:
+        self.frames, self.airtime = self.frames + 1, self.airtime + frame.duration
+        self.offset_sum += frame.offset
+        if frame.snr < inf:
+            self.snr_sum, self.snrs = self.snr_sum + frame.snr, self.snrs + 1
+        if self.first is None or frame.time < self.first.time:
+            self.first = frame
+        if self.last is None or frame.time > self.last.time:
+            self.last = frame
+        if frame.time >= ACTIVITY_BINS * self.bin_seconds:
+            self._widen(1 << int(frame.time / (ACTIVITY_BINS * self.bin_seconds)).bit_length())
+        self.bins |= 1 << int(frame.time / self.bin_seconds)
+
+    def _widen(self, times: int) -> None:
+        bins = {n // times for start, stop in self._runs() for n in range(start, stop)}
+        self.bins, self.bin_seconds = sum(1 << n for n in bins), self.bin_seconds * times
+
+    def _runs(self) -> list[tuple[int, int]]:
+        return (
+            [run.span() for run in re.finditer("1+", f"{self.bins:b}"[::-1])] if self.bins else []
+        )
+
+    @property
+    def activity(self) -> list[tuple[float, float]]:
+        size = self.bin_seconds
+        return [(round(start * size, 6), round(stop * size, 6)) for start, stop in self._runs()]

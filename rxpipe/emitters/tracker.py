@@ -1,0 +1,193 @@
+"""From messages to a report, in bounded memory."""
+
+from collections import Counter, defaultdict
+from copy import copy
+from dataclasses import dataclass, field
+from itertools import count
+
+from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary
+from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.emitters.recent import RecentFrames
+from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
+from rxpipe.emitters.rounds import SessionTotals
+from rxpipe.emitters.sighting import LONGEST_TEXT, shown_address, sighting_of
+from rxpipe.emitters.table import EmitterTable
+from rxpipe.emitters.totals import Band, Totals
+
+MOST_BANDS = 16
+"""That keep recent frames. One that returns after more than these is tied by offset alone."""
+
+
+@dataclass
+class _Run:
+    number: int
+    sensor: str | None
+    file: str | None
+    rate: float | None = None
+    seconds: float = 0.0
+    channel_seconds: dict[str, float] = field(default_factory=dict)
+    skipped: int = 0
+
+
+class EmitterTracker:
+    """Runs share no clock and no oscillator, so each has emitters of its own."""
+
+    def __init__(self, most_emitters: int = 20_000, most_bands: int = MOST_BANDS) -> None:
+        self._table, self._most = EmitterTable(most_emitters), (most_emitters, most_bands)
+        self._runs: dict[str, _Run] = {}
+        self._bands: dict[Band, RecentFrames] = {}
+        self._counts: Counter[str] = Counter()
+        self._numbers = {"run": count(), "emitter": count(1), "session": count(1)}
+
+    def add(self, message: Message) -> None:
+        name = message.run[:LONGEST_TEXT]
+        run = self._runs.get(name) or self._begin(name, message)
+        if isinstance(message, Detection):
+            self._add_detection(message, name, run)
+        elif isinstance(message, Gap):
+            self._counts["gaps"] += message.cause != "retune"
+        if isinstance(message, Start | Status) and 1 <= message.rate <= 1e13:
+            run.rate = message.rate
+        if isinstance(message, Status | Summary) and run.rate:
+            samples = message.samples_received + message.samples_lost
+            run.seconds = max(run.seconds, samples / run.rate)
+            run.channel_seconds = dict(list(message.channel_seconds.items())[:16])
+            # Every run skips a little at its end.
+            skipped = message.samples_skipped * (message.samples_skipped > 1e-3 * run.rate)
+            self._counts["skipped"] += max(0, skipped - run.skipped)
+            run.skipped = max(run.skipped, skipped)
+
+    def _begin(self, name: str, message: Message) -> _Run:
+        if len(self._runs) > 2 * self._most[0]:
+            used = {each.band.run for each in self._table.emitters} | {b.run for b in self._bands}
+            self._runs = {key: run for key, run in self._runs.items() if key in used}
+        sensor, file = (text and text[-1000:] for text in (message.sensor, message.file))
+        self._runs[name] = run = _Run(next(self._numbers["run"]), sensor, file)
+        return run
+
+    def _add_detection(self, detection: Detection, name: str, run: _Run) -> None:
+        self._counts["detections"] += 1
+        signal, rate = detection.signal, run.rate
+        if not rate and detection.duration_s > 0:  # Its `start` message was missed.
+            rate = (detection.end_sample - detection.start_sample) / detection.duration_s
+            run.rate = rate = float(f"{rate:.12g}") if 1 <= rate <= 1e13 else None
+        if not (signal and rate and (signal.family or signal.code_index)):
+            self._counts["unidentified"] += 1
+            return
+        offset_known = signal.carrier_offset_hz is not None
+        code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
+        band = Band(name, detection.center_freq, (signal.family or "")[:20], code, offset_known)
+        recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
+        self._bands[band] = recent  # The one heard longest ago comes first.
+        recent.add(frame := sighting_of(detection, signal, rate))
+        run.seconds = max(run.seconds, detection.end_sample / rate, frame.time)
+        if len(self._bands) > self._most[1]:
+            self._bands.pop(next(iter(self._bands))).update(keep=0)
+        if not self._counts["detections"] % 1024:
+            self._prune()
+
+    def _prune(self) -> None:
+        if self._table.is_full:
+            self._table.prune({f.sender for recent in self._bands.values() for f in recent.frames})
+
+    def report(self) -> Report:
+        """Of all so far. An emitter or a session keeps its number from one report to the next."""
+        for recent in self._bands.values():
+            recent.update()
+        self._prune()
+        totals = {emitter: copy(emitter) for emitter in self._table.emitters}
+        for recent in self._bands.values():
+            for frame in recent.frames:
+                assert frame.sender
+                totals[frame.sender].add(frame)
+        heard = sorted(
+            (self._runs[now.band.run].number, now.first.time, n, emitter)
+            for n, (emitter, now) in enumerate(totals.items())
+            if now.first
+        )
+        members: defaultdict[SessionTotals | None, list[Totals]] = defaultdict(list)
+        for *_, emitter in heard:
+            emitter.number = emitter.number or next(self._numbers["emitter"])
+            members[emitter.session].append(emitter)
+        sessions = [self._session(s, own) for s, own in members.items() if s and len(own) > 1]
+        session_of = {number: each.session for each in sessions for number in each.emitters}
+        emitters = [
+            self._emitter(totals[each], each.number, session_of.get(each.number))
+            for *_, each in heard
+        ]
+        return Report(
+            emitters=emitters,
+            sessions=sessions,
+            run_seconds={each.run: self._runs[each.run].seconds for each in emitters},
+            detections=self._counts["detections"],
+            unidentified=self._counts["unidentified"],
+            forgotten_frames=self._table.forgotten_frames,
+            gaps=self._counts["gaps"],
+            skipped_samples=self._counts["skipped"],
+        )
+
+    def _emitter(self, totals: Totals, number: int, session: int | None) -> Emitter:
+        band, first, last = totals.band, totals.first, totals.last
+        run, channel = self._runs[band.run], channel_at(band.center_freq)
+        assert first and last
+        # A scan hears a channel for only part of the run.
+        scanned = run.channel_seconds.get(str(channel)) if len(run.channel_seconds) > 1 else None
+        offset = round(totals.offset_sum / totals.frames, -1) + 0.0
+        return Emitter(
+            emitter=number,
+            session=session,
+            address=totals.address and shown_address(totals.address),
+            channel=channel,
+            family=band.family or None,
+            code_index=band.code,
+            frames=totals.frames,
+            carrier_offset_hz=offset if band.offset_known else None,
+            snr_db=round(totals.snr_sum / totals.snrs, 1) if totals.snrs else None,
+            interval_s=_rounded(totals.interval),
+            first_seen_s=round(first.time, 9),
+            last_seen_s=round(last.time, 9),
+            first_seen=first.date,
+            last_seen=last.date,
+            airtime_share=min(1.0, totals.airtime / max(scanned or run.seconds, 1e-9)),
+            doubt=totals.doubt,
+            activity=totals.activity,
+            run=band.run,
+            sensor=run.sensor,
+            file=run.file,
+        )
+
+    def _session(self, totals: SessionTotals, members: list[Totals]) -> Session:
+        totals.number = totals.number or next(self._numbers["session"])
+        return Session(
+            session=totals.number,
+            emitters=[each.number for each in members],
+            rounds=totals.rounds,
+            block_s=_rounded(totals.block),
+            slot_s=_rounded(totals.slot),
+            protocol=min(totals.protocols) if len(totals.protocols) == 1 else None,
+            round=[
+                Slot(
+                    emitter=frame.sender.number,
+                    at_s=round(frame.time - totals.round[0].time, 9),
+                    duration_s=frame.duration,
+                    packet=frame.packet,
+                )
+                for frame in totals.round
+                if frame.sender in members
+            ],
+            replies=[
+                Reply(
+                    emitter=sender.number,
+                    to=to.number,
+                    reply_s=round(seconds, 13),
+                    own_clock_s=own and round(own, 13),
+                )
+                for sender, to, seconds, own in totals.replies
+                if sender in members and to in members
+            ],
+            run=members[0].band.run,
+        )
+
+
+def _rounded(seconds: float | None) -> float | None:
+    return seconds and round(seconds, 9)

@@ -1,0 +1,107 @@
+"""A report in words and cells, for the terminal and the page alike."""
+
+from collections.abc import Iterator
+from heapq import nlargest
+
+from rxpipe.blocks.units import si
+from rxpipe.emitters.records import Emitter, Reply, Report, Session
+
+MOST_SHOWN = 200
+EMITTER_HEADS = (
+    *("emitter", "session", "address", "channel", "code", "frames"),
+    *("offset", "SNR", "every", "first", "last", "airtime"),
+)
+SESSION_HEADS = ("session", "protocol", "emitters", "rounds", "block", "slot")
+PROTOCOLS = {"fira": "FiRa", "ccc": "CCC", "aliro": "Aliro", "decawave": "Decawave"}
+
+
+def busiest(emitters: list[Emitter]) -> list[Emitter]:
+    """As many as a table can show, in their own order."""
+    shown = {each.emitter for each in nlargest(MOST_SHOWN, emitters, key=lambda each: each.frames)}
+    return [each for each in emitters if each.emitter in shown]
+
+
+def by_run(report: Report) -> Iterator[tuple[str, list[Emitter], list[Session]]]:
+    """Each run's title, with what is shown of it."""
+    runs: dict[str, list[Emitter]] = {}
+    for emitter in busiest(report.emitters):
+        runs.setdefault(emitter.run, []).append(emitter)
+    for run, emitters in runs.items():
+        first, wanted = emitters[0], {each.session for each in emitters}
+        title = f"{first.file or first.sensor or run}, {si(report.run_seconds[run], 's', 3)}"
+        title += f", first frame at {first.first_seen[:19]}Z" if first.first_seen else ""
+        yield title, emitters, [each for each in report.sessions if each.session in wanted]
+
+
+def emitter_cells(emitter: Emitter) -> list[str]:
+    offset, snr = emitter.carrier_offset_hz, emitter.snr_db
+    return [
+        f"{emitter.emitter}{'?' * bool(emitter.doubt)}",
+        str(emitter.session or "-"),
+        emitter.address or "-",
+        "-" if emitter.channel is None else str(emitter.channel),
+        str(emitter.code_index or emitter.family),
+        f"{emitter.frames:,}",
+        "-" if offset is None else f"{offset / 1e3:+z.1f} kHz",
+        "-" if snr is None else f"{snr:z.0f} dB",
+        _time(emitter.interval_s, 4),
+        _time(emitter.first_seen_s, 4),
+        _time(emitter.last_seen_s, 4),
+        f"{100 * emitter.airtime_share:.3g}%",
+    ]
+
+
+def session_cells(session: Session) -> list[str]:
+    return [
+        str(session.session),
+        PROTOCOLS.get(session.protocol or "", session.protocol or "-"),
+        ", ".join(map(str, session.emitters)),
+        f"{session.rounds:,}",
+        _time(session.block_s, 6),
+        _time(session.slot_s, 4),
+    ]
+
+
+def reply_text(reply: Reply) -> str:
+    text = f"{reply.emitter} answers {reply.to} after {1e6 * reply.reply_s:,.4f} us"
+    own = reply.own_clock_s
+    return f"{text}, or {1e6 * own:,.4f} us by its own clock" if own else text
+
+
+def doubts(emitters: list[Emitter]) -> list[str]:
+    numbers: dict[str, list[str]] = {}
+    for emitter in emitters:
+        if emitter.doubt:
+            numbers.setdefault(emitter.doubt, []).append(f"{emitter.emitter}?")
+    return [f"{', '.join(some)}: {doubt}" for doubt, some in numbers.items()]
+
+
+def headline(report: Report) -> str:
+    emitters, sessions = _counted(len(report.emitters), "emitter"), len(report.sessions)
+    text = f"{emitters} and {_counted(sessions, 'ranging session')}"
+    text += f" in {_counted(report.detections, 'detection')}"
+    return text + f"; the {MOST_SHOWN} busiest are shown" * (len(report.emitters) > MOST_SHOWN)
+
+
+def losses(report: Report) -> list[str]:
+    """All that the tables leave out."""
+    notes = {
+        "damaged log line(s) were skipped": report.damaged_lines,
+        "detection(s) show no preamble, or were not analysed, and have no emitter": (
+            report.unidentified
+        ),
+        "frame(s) of the rarest emitters were left out, to bound memory": report.forgotten_frames,
+        "gap(s) in the samples may hide frames": report.gaps,
+        "sample(s) were not analysed, and may hide frames": report.skipped_samples,
+    }
+    return [f"{number:,} {text}" for text, number in notes.items() if number]
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _time(seconds: float | None, digits: int) -> str:
+    if seconds is None:
+        return "-"
+    return f"{seconds:,.0f} s" if seconds >= 1000 else si(seconds, "s", digits)

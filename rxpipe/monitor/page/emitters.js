@@ -1,0 +1,52 @@
+// The emitters that a sensor has heard, and one round of each ranging session.
+
+import { $, element, si } from "./elements.js";
+
+const PROTOCOLS = new Map([["fira", "FiRa"], ["ccc", "CCC"], ["aliro", "Aliro"], ["decawave", "Decawave"]]);
+let shown = "";
+
+function emitterRow(each) {
+  const seen = (time, seconds) => time?.slice(11, 19) ?? si(seconds, "s", 3);
+  const span = each.last_seen_s - each.first_seen_s;
+  const offset = each.carrier_offset_hz;
+  return element("tr", "",
+    element("td", `mark c${each.emitter % 8}`, `${each.emitter}${each.doubt ? "?" : ""}`),
+    element("td", "wide", each.session ?? "–"),
+    element("td", "", each.address ?? "–"),
+    element("td", "wide", each.code_index ?? each.family ?? "–"),
+    element("td", "number wide", offset === null ? "–" : `${(offset / 1e3).toFixed(1)} kHz`),
+    element("td", "number", each.snr_db === null ? "–" : `${Math.round(each.snr_db)} dB`),
+    element("td", "number wide", each.frames),
+    element("td", "number", span > 0 ? `${Number(((each.frames - 1) / span).toPrecision(3))}/s` : "–"),
+    element("td", "number", seen(each.first_seen, each.first_seen_s)),
+    element("td", "number", seen(each.last_seen, each.last_seen_s)));
+}
+
+function roundChart({ session, protocol, emitters, rounds, block_s: block, slot_s: slot, round }) {
+  const end = Math.max(1e-6, ...round.map((frame) => frame.at_s + frame.duration_s));
+  const facts = [PROTOCOLS.get(protocol) ?? protocol, `${rounds} round${rounds === 1 ? "" : "s"}`,
+    block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
+  const lanes = emitters.flatMap((number) => {
+    const bars = round.filter((frame) => frame.emitter === number).map((frame) => {
+      const bar = element("i", frame.packet === "SP3" ? "hollow" : "");
+      bar.style.left = `${(100 * frame.at_s) / end}%`;
+      bar.style.width = `${(100 * frame.duration_s) / end}%`;
+      bar.title = `${frame.packet} at ${si(frame.at_s, "s", 6)}`;
+      return bar;
+    });
+    return [element("span", "", number), element("div", `lane c${number % 8}`, ...bars)];
+  });
+  const axis = element("div", "axis", ...[0, end / 2, end].map((time) => element("span", "", si(time, "s", 3))));
+  return element("div", "", element("h3", "", `Session ${session} `, element("span", "", facts.filter(Boolean).join(", "))),
+    element("div", "round", ...lanes, element("span", ""), axis));
+}
+
+export function showEmitters(found) {
+  if (shown === (shown = JSON.stringify(found))) return;
+  const { count, emitters, sessions, notes } = found;
+  $("emitter-count").textContent = count > emitters.length ? `busiest ${emitters.length} of ${count}` : count || "none";
+  $("emitters").replaceChildren(...emitters.map(emitterRow));
+  $("emitter-notes").replaceChildren(...notes.map((note) => element("small", "", note)));
+  $("round-note").textContent = sessions.length ? "one round each; hollow frames are SP3" : "none";
+  $("rounds").replaceChildren(...sessions.map(roundChart));
+}
