@@ -4,7 +4,6 @@ Every frame of each scene is simulated at 0 dB through its device's own CM1 chan
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import time
@@ -12,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import machine, print_table, scratch
+from common import machine, peak_megabytes, print_table, scratch
 
 import rxpipe
 from rxpipe.blocks.samples import from_complex
@@ -84,9 +83,12 @@ def cost() -> None:
             command = [sys.executable, "-m", "rxpipe", "report", path, "--html", folder / "x.html"]
             began = time.perf_counter()
             child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            _, status, usage = os.wait4(child.pid, 0)
-            assert status == 0
-            seconds, megabytes = time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6
+            megabytes = 0.0
+            while child.poll() is None:
+                megabytes = max(megabytes, peak_megabytes(child.pid))
+                time.sleep(0.05)
+            assert child.returncode == 0
+            seconds = time.perf_counter() - began
             rows.append([kind, f"{count:,}", f"{seconds:.1f}", f"{megabytes:.0f}"])
     print_table([machine(), "Detections", "Seconds", "Peak MB"], rows)
 

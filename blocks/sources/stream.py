@@ -21,7 +21,7 @@ LIVE_RING_BYTES = 256 * 2**20
 """More, since it decides how long the host may stall before samples are lost."""
 RING_SECONDS = 2.0
 BEHIND_FILL = 0.2
-FEWEST_CHUNKS = 12
+FEWEST_CHUNKS = 8
 """With fewer in the ring, its fill would jump too far for skipping to follow."""
 POLL_SECONDS = 0.05
 """The longest that a `read` may block."""
@@ -70,7 +70,7 @@ class Stream(Source):
             if self.live and ring.fill > BEHIND_FILL:
                 behind = capacity
             # Behind, longer jobs waste less on overhead. Otherwise short ones report sooner.
-            size = min(chunk_samples * (2 if behind > 0 else 1), capacity // FEWEST_CHUNKS)
+            size = min(chunk_samples * (4 if behind > 0 else 1), capacity // FEWEST_CHUNKS)
             # Once the ring is full, let it drain a little rather than break at every read.
             room = ring.reserve(0 if dropped and ring.fill > 0.8 else size)
             direct = len(room) > 0 and dtype == scalar

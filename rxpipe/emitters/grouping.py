@@ -15,7 +15,7 @@ from rxpipe.emitters.sighting import PPM, Sighting
 
 LEAST_NOISE, LOOSE_NOISE = 0.005 * PPM, 0.05 * PPM
 """Of one offset: in a series, whose own scatter tells; and without a schedule to help."""
-FIRM_PERIOD = 8
+FIRM_PERIOD = 5
 """Frames that a series needs, before its period may part it from others."""
 FEW, MOST_TRACKS = 16, 64
 """Only the busiest are offered further frames, which bounds the work."""
