@@ -44,7 +44,8 @@ from rxpipe.blocks.samples import NATIVE, Floats, Samples, full_scale
 
 RUN = 512
 """Outputs that are made at once. A call's first output must be a multiple of it."""
-REAL_S16, REAL_F32 = 4, 5
+REAL_S16 = 4
+"""The kind of real int16 samples. Real float32 comes next."""
 HALF_TAPS = 5
 """Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
 

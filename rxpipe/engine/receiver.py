@@ -40,7 +40,7 @@ class Receiver:
         outputs: Outputs | None = None,
         cluster: Cluster | None = None,
     ) -> None:
-        self._what, self._settings, self._stop = what, settings, stop or threading.Event()
+        self._settings, self._stop = settings, stop or threading.Event()
         if settings.scheduler and not is_file(what):
             raise InputError("--scheduler replays files, and cannot take a stream or an array")
         with ExitStack() as stack:
