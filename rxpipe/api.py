@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Generator, Iterable
 from contextlib import closing
+from itertools import chain, repeat, takewhile
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any
@@ -100,35 +101,50 @@ def report(
     """
     single = isinstance(source, str | os.PathLike) or hasattr(source, "dtype")
     inputs: Any = [source] if single else source
-    return report_until(Event(), inputs, [], {"rate": rate, **options})
+    errors: list[InputError] = []
+    found = report_until(Event(), inputs, [], {"rate": rate, **options}, errors)
+    if errors:
+        raise InputError("; ".join(map(str, errors)))
+    return found
 
 
 def report_until(
-    stop: Event, inputs: Iterable[Any], logs: Iterable[str], options: dict[str, Any]
+    stop: Event,
+    inputs: Iterable[Any],
+    logs: Iterable[str],
+    options: dict[str, Any],
+    errors: list[InputError],
 ) -> Report:
+    """A bad input goes to `errors`, and the others are still read."""
     from rxpipe.emitters.log_file import LogReader, is_log
     from rxpipe.emitters.tracker import EmitterTracker
+    from rxpipe.settings.detect import Settings
     from rxpipe.subscriber import Missed
 
+    Settings.parse({name: value for name, value in options.items() if name != "config"})
     read, tracker = LogReader(), EmitterTracker(most_bands=64)
+    given = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
 
-    def messages() -> Generator[Message, None, None]:
-        for each in inputs:
-            name = os.fsdecode(each) if isinstance(each, str | os.PathLike) else None
-            if isinstance(each, Message):
-                yield each
-            elif name and (is_log(name) or (name == "-" and not options.get("format"))):
-                yield from read(name)
-            elif not isinstance(each, Missed):
-                yield from receive(each, **options)
-        for name in logs:
+    def messages(each: Any, as_log: bool) -> Generator[Message, None, None]:
+        name = os.fsdecode(each) if isinstance(each, str | os.PathLike) else None
+        if name and (as_log or is_log(name) or (name == "-" and not options.get("format"))):
+            if given:
+                log.warning("%s is a log, so it ignores %s", name, ", ".join(given))
             yield from read(name)
+        elif isinstance(each, Message):
+            yield each
+        elif not isinstance(each, Missed):
+            yield from receive(each, **options)
 
-    with closing(messages()) as stream:
-        for message in stream:
-            tracker.add(message)
-            if stop.is_set():
-                break
+    for each, as_log in chain(zip(logs, repeat(True)), zip(inputs, repeat(False))):
+        try:
+            with closing(messages(each, as_log)) as stream:
+                for message in takewhile(lambda _: not stop.is_set(), stream):
+                    tracker.add(message)
+        except InputError as error:
+            errors.append(error)
+        if stop.is_set():
+            break
     found = tracker.report()
     found.damaged_lines = read.damaged
     return found

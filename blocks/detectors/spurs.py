@@ -32,4 +32,7 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
         ratios = levels / np.maximum.reduce([np.roll(parts, n) for n in (-1, 0, 1)]).repeat(PART)
     peaks = (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
     lines = np.flatnonzero(peaks & (ratios > ABOVE) & (upper < STEADY * levels))
-    return np.fft.fftfreq(size)[lines[np.argsort(-levels[lines])]]
+    # A fading channel lifts whole stretches of an OFDM signal.
+    beside = np.take(levels, lines[:, None] + np.r_[-6:-2, 3:7], mode="wrap")
+    lines = lines[levels[lines] > ABOVE * np.median(beside, axis=1)]
+    return np.asarray(np.fft.fftfreq(size)[lines[np.argsort(-levels[lines])]])

@@ -24,6 +24,7 @@ PIECES_SECONDS = 40e-6
 WINDOWS_BEFORE, WINDOWS_WITHIN = 3, 4
 """How many windows are tried in vain. A weak frame's first hit may lie well after its SYNC."""
 MOST_TRIES = 160
+TAIL_DB = 15.0
 RISE = 1.15
 """Of the power within a frame, that may be a stronger one on top of it."""
 
@@ -67,7 +68,14 @@ class FrameFinder:
             )
             waiting += self._rises(range(new.start, new.end), hits, powers)
             waiting += self._beside(range(within.start, min(within.stop, new.start)))
+        found = [each for each in found if not any(self._is_tail(each, own) for own in found)]
         return sorted(_without_blends(found), key=lambda each: each.start)
+
+    def _is_tail(self, weak: Received, strong: Received) -> bool:
+        """In a narrow band, a strong frame's SFD and STS can pass for a weak SYNC of their own."""
+        below = (strong.signal.snr_db or 0) - (weak.signal.snr_db or -99)
+        follows = strong.start < weak.start < strong.end + PIECES_SECONDS * self.rate
+        return self.deep.narrow and follows and below > TAIL_DB
 
     def _beside(self, within: range) -> list[tuple[range, int, bool]]:
         return [(within, within.start, True)] * (len(within) > SHORTEST_SECONDS * self.rate)

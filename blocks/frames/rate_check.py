@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, PreambleSearch
+from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, PreambleSearch, preamble_search
 from rxpipe.blocks.kernels.fourier import fft, ifft
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats
@@ -34,5 +34,7 @@ def fitting_rate(window: Floats, rate: float) -> float | None:
             search = PreambleSearch(other, None, len(window) / other)
             found = search.best(window)
             if found and found.family == family and found.code and found.log10_p < -20:
-                return other
+                # With few lines, a rate that is slightly off matches too.
+                stated = preamble_search(rate, None, len(window) / rate).best(window)
+                return other if not stated or found.log10_p < 2 * stated.log10_p else None
     return None

@@ -17,6 +17,7 @@ from rxpipe.emitters import wording
 from rxpipe.emitters.page import check_replaceable, write_page
 from rxpipe.emitters.records import Report
 from rxpipe.settings.detect import Settings
+from rxpipe.settings.toml_file import settings_from
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,8 @@ _INPUT = (
     "Recordings or folders, logs that --log or --json wrote, - for a log on standard input, or a "
     "live source until --duration or Ctrl-C."
 )
-_OF_SOURCES = "rate freq format channel swap_iq rx_channel variable duration detector pfa threads"
+_OF_SOURCES = """rate freq channel dwell converter swap_iq format variable rx_channel gain antenna
+bandwidth duration detector pfa threads"""
 
 
 @flags_of(Settings, _OF_SOURCES.split())
@@ -37,17 +39,30 @@ def report(
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")
     ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read the options of `detect` from TOML.")
+    ] = None,
     **values: Any,
 ) -> None:
     """Say which devices are there, and which of them range with each other."""
-    if not (inputs or logs):
+    if not (logs or (inputs := inputs or settings_from(config, values)[0])):
         raise InputError("report needs an INPUT, such as a recording or a log")
     if html:
         check_replaceable(html)
+    errors: list[InputError] = []
     with stop_on_signals(stop := threading.Event()):
-        found = api.report_until(stop, inputs or [], logs or [], values)
+        found = api.report_until(
+            stop, inputs or [], logs or [], values | {"config": config}, errors
+        )
+    if found.detections or not errors:
+        _show(found, json, html)
     if stop.is_set():
         log.warning("stopped early: this is a report of what was read so far")
+    if errors:
+        raise InputError("; ".join(map(str, errors)))
+
+
+def _show(found: Report, json: bool, html: Path | None) -> None:
     if html:
         write_page(found, html)
         log.info("wrote %s", html)

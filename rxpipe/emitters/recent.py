@@ -11,10 +11,11 @@ from operator import attrgetter
 from statistics import median
 
 from rxpipe.emitters.grouping import LOOSE_NOISE, Group, group_frames
-from rxpipe.emitters.offset_track import DRIFT, GATE, MOST_DRIFT
-from rxpipe.emitters.partners import LONGEST_DELAY, find_partners
+from rxpipe.emitters.offset_track import DRIFT, GATE, MOST_DRIFT, MOVED_DB
+from rxpipe.emitters.partners import find_partners
+from rxpipe.emitters.periods import LONGEST_DELAY, period_of
 from rxpipe.emitters.rounds import SessionTotals
-from rxpipe.emitters.series import Series, common_period, find_series
+from rxpipe.emitters.series import Series, find_series
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
@@ -23,7 +24,7 @@ PASS_FRAMES, KEPT_FRAMES = 4096, 512
 DOUBTS = {
     "offset": "no carrier offset is known, so it may be several devices",
     "few": "too few frames to be sure that it is a device of its own",
-    "twin": "another has the same carrier offset, so both may be one device in two sessions",
+    "twin": "another has nearly its carrier offset and level, so both may be one device",
     "answers": "it seems to answer itself, so it may be several devices",
     "near": "its carrier offset is so near another's that frames may be swapped",
 }
@@ -34,6 +35,8 @@ class RecentFrames:
         self._band, self._table = band, table
         self.frames: list[Sighting] = []
         self._new = 0
+        self.scanned = False
+        """Whether the receiver also listens elsewhere."""
 
     def add(self, frame: Sighting) -> None:
         self.frames.append(frame)
@@ -49,11 +52,13 @@ class RecentFrames:
         leaving, self._new = max(0, len(frames) - keep), 0
         for frame in frames[:leaving]:
             assert frame.sender
-            frame.sender.add(frame)
+            frame.sender.add(frame, self._band)
         del frames[:leaving]
 
     def _group(self, frames: list[Sighting]) -> None:
         series = list(find_series(frames))
+        if self.scanned:  # Its visits have a period too, which makes series of their own.
+            series = [each._replace(firm=False) for each in series]
         groups = sorted(group_frames(frames, series), key=lambda group: -len(group.members))
         senders = self._senders(groups)
         for group, sender in zip(groups, senders, strict=True):
@@ -98,7 +103,8 @@ class RecentFrames:
         def back_again(group: Group) -> Totals | None:
             first, best, choice = frames[group.members[0]], GATE, None
             for emitter in silent:
-                if fits(emitter, group) and (last := emitter.last):
+                last = emitter.last
+                if last and fits(emitter, group) and not abs(first.snr - last.snr) > MOVED_DB:
                     drift = min(DRIFT * abs(first.time - last.time), MOST_DRIFT)
                     if (score := abs(first.offset - last.offset) / (LOOSE_NOISE + drift)) < best:
                         best, choice = score, emitter
@@ -118,7 +124,9 @@ class RecentFrames:
         if count < min(sender.frames, 8):
             return  # The last frames of one that has left say less than is known.
         frames = [self.frames[index] for index in group.members]
-        sender.period = sender.interval = period = common_period(frames, series) if series else None
+        sender.period = sender.interval = period = (
+            period_of(frames, series, self.scanned) if count > 2 else None
+        )
         if not period and count > 1:
             waits = [b.time - a.time for a, b in pairwise(frames)]
             sender.interval = median([wait for wait in waits if wait > LONGEST_DELAY] or waits)
@@ -137,11 +145,17 @@ class RecentFrames:
         # Behind a converter whose oscillator is not given, this is no UWB channel's frequency.
         freq = self._band.center_freq
         carrier = freq if freq and 3e9 < freq < 11e9 and self._band.offset_known else None
+        own: defaultdict[SessionTotals | None, list[Sighting]] = defaultdict(list)
+        periods: dict[SessionTotals, list[float]] = {}
+        session_of: dict[Totals | None, SessionTotals] = {}
         for partners in find_partners(frames):
             before = Counter(each.session for each in partners if each.session not in taken)
             session = max(before, key=before.__getitem__, default=None) or SessionTotals()
             taken.add(session)
             for each in partners:
-                each.session = session
-            periods, members = [each.period for each in partners if each.period], set(partners)
-            session.update([f for f in frames if f.sender in members], periods, carrier)
+                each.session = session_of[each] = session
+            periods[session] = [each.period for each in partners if each.period]
+        for frame in frames:
+            own[session_of.get(frame.sender)].append(frame)
+        for session, known in periods.items():
+            session.update(own[session], known, carrier)

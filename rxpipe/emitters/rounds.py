@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.emitters.periods import LONGEST_WAIT, pause_length
 from rxpipe.emitters.series import JITTER
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.totals import Totals
 
 PAUSE_SECONDS = 20e-3
-"""Without a strict block time, a longer pause ends a round."""
+"""Where nothing else tells, a longer pause ends a round."""
 ENOUGH_ROUNDS = 8
 """Times from fewer rounds do not replace those from more."""
 MOST_SLOTS = 64
@@ -43,24 +44,32 @@ class SessionTotals:
     def update(self, frames: list[Sighting], periods: list[float], carrier: float | None) -> None:
         """Take its latest frames, in order. Some may have been taken before."""
         times, period = np.array([frame.time for frame in frames]), median_low(periods or [0.0])
-        firsts = _round_starts(times, period)
+        # One that is seldom heard may show twice or three times the period.
+        agreeing = sum(abs(n * period / each - 1) < 0.01 for each in periods for n in (1, 2, 3))
+        if 2 * agreeing <= len(periods):
+            period = 0.0  # Each keeps a schedule of its own, as tags do with one anchor.
+        pause = pause_length(times)
+        firsts = _round_starts(times, period, pause)
         new = int(np.count_nonzero(times[firsts] > self._counted_to))
         self.rounds, self._counted_to = max(self.rounds + new, len(firsts)), float(times[-1])
         if len(self.protocols) < 2:
             self.protocols.update(frame.protocol for frame in frames if frame.protocol)
         if len(firsts) < min(self._basis, ENOUGH_ROUNDS):
             return
-        self._basis, self.block = len(firsts), period or _usual(np.diff(times[firsts]))
+        # Two or three rounds are too few for an emitter's period.
+        self._basis = len(firsts)
+        self.block = period or (_usual(np.diff(times[firsts])) if len(firsts) < 5 else None)
         self.slot = _slot(np.delete(np.diff(times), firsts[1:] - 1))
         rounds = [frames[a:b] for a, b in pairwise([*firsts.tolist(), len(frames)])][-100:]
         self.round = max(reversed(rounds), key=len)[:MOST_SLOTS]
-        self.replies = _replies(rounds, carrier)
+        self.replies = _replies(rounds, min(pause or inf, LONGEST_WAIT), carrier)
 
 
-def _round_starts(times: Floats, period: float) -> Indices:
-    if not period:
-        return np.flatnonzero(np.diff(times, prepend=-inf) > PAUSE_SECONDS)
-    # A block begins in the middle of its longest pause.
+def _round_starts(times: Floats, period: float, pause: float | None) -> Indices:
+    firsts = np.flatnonzero(np.diff(times, prepend=-inf) > (pause or PAUSE_SECONDS))
+    if not period or (pause and np.all(np.diff(times[firsts]) > period / 2)):
+        return firsts
+    # A round has pauses of its own. A block begins in the middle of its longest pause.
     phases = np.sort((times - times[0]) % period)
     pauses = np.diff(phases, append=phases[0] + period)
     edge = times[0] + phases[pauses.argmax()] + pauses.max() / 2
@@ -86,19 +95,27 @@ def _slot(delays: Floats) -> float | None:
     return float(delays[fits].sum() / slots[fits].sum()) if fits.mean() >= 0.8 else None
 
 
-def _replies(rounds: list[list[Sighting]], carrier: float | None) -> list[ReplyTime]:
+def _replies(
+    rounds: list[list[Sighting]], longest: float, carrier: float | None
+) -> list[ReplyTime]:
     """Medians. A delay that seldom occurs spans a missed frame, and is left out."""
     found: defaultdict[tuple[Totals, Totals], list[tuple[float, float]]] = defaultdict(list)
     for frames in rounds:
         for a, b in pairwise(frames[:MOST_SLOTS]):
-            if a.timed and b.timed and a.sender and b.sender and a.sender is not b.sender:
+            timed = a.timed and b.timed and b.time - a.time < longest
+            if timed and a.sender and b.sender and a.sender is not b.sender:
                 found[b.sender, a.sender].append((b.time - a.time, b.offset))
-    replies = []
+    kinds: list[tuple[Totals, Totals, Floats]] = []
+    most: defaultdict[Totals, int] = defaultdict(int)
     for (sender, to), pairs in found.items():
         table = np.array(sorted(pairs))
         for alike in np.split(table, np.flatnonzero(np.diff(table[:, 0]) > JITTER) + 1):
-            if len(alike) > 0.4 * len(rounds):
-                seconds, offsets = alike.T
-                own = float(np.median(seconds * (1 + offsets / carrier))) if carrier else None
-                replies.append(ReplyTime(sender, to, float(np.median(seconds)), own))
+            kinds.append((sender, to, alike))
+            most[sender] = max(most[sender], len(alike))
+    replies = []
+    for sender, to, alike in kinds:
+        if len(alike) > 0.5 * most[sender] and len(alike) >= min(3, len(rounds) / 2):
+            seconds, offsets = alike.T
+            own = float(np.median(seconds * (1 + offsets / carrier))) if carrier else None
+            replies.append(ReplyTime(sender, to, float(np.median(seconds)), own))
     return replies[:MOST_SLOTS]

@@ -18,6 +18,7 @@ ALIKE, FASTEST_DRIFT = 0.75 * PPM, 0.3 * PPM
 """How far the offsets of neighbours in a series may differ, and what a second adds to that."""
 SHORTEST_PERIOD = 100e-6
 MOST_MISSED, TRIED_STEPS, TRIED_PERIODS = 7, 8, 16
+FIRM_FRAMES, FIRM_FILL, FIRM_PART = 10, 0.75, 16
 PATIENCE, THEN_EVERY = 24, 16
 """After this many frames in a row that begin no series, only one in so many is tried."""
 
@@ -25,6 +26,8 @@ PATIENCE, THEN_EVERY = 24, 16
 class Series(NamedTuple):
     members: list[int]
     period: float
+    firm: bool = False
+    """Whether it is too full, and too large a part of what is like it, to be chance."""
 
 
 def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
@@ -36,8 +39,8 @@ def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
     for group in np.split(order, np.flatnonzero(cuts) + 1):
         if len(group) >= 3:
             indices = np.sort(group).tolist()
-            for members, period in _Search([frames[i] for i in indices]):
-                yield Series([indices[i] for i in members], period)
+            for each in _Search([frames[i] for i in indices]):
+                yield each._replace(members=[indices[i] for i in each.members])
 
 
 class _Search:
@@ -125,21 +128,6 @@ class _Search:
                 break
         for turn in range(cycle):
             if len(part := members[steps % cycle == turn]):
-                yield Series(part.tolist(), float(cycle * period))
-
-
-def common_period(frames: Sequence[Sighting], series: list[Series]) -> float | None:
-    """The shortest time after which most of one device's frames come again, if there is one.
-
-    One of its series may have missed every other frame, or may hold two slots half a block apart.
-    """
-    times = np.array([frame.time for frame in frames])
-    longest = sorted(series, key=lambda each: -len(each.members))[:4]
-    shares = {}
-    for period in {each.period / n for each in longest for n in range(1, MOST_MISSED)}:
-        due, slack = times + period, min(MOST_JITTER, JITTER + JITTER_SHARE * period)
-        if period > SHORTEST_PERIOD and len(due := due[due < times[-1] + slack]):
-            shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)
-    if (best := max(shares.values(), default=0)) < 1 / 3:
-        return None
-    return min(period for period, share in shares.items() if share > 0.7 * best)
+                full = len(part) > FIRM_FILL * len(places) / cycle
+                firm = full and len(part) >= max(FIRM_FRAMES, len(times) / FIRM_PART)
+                yield Series(part.tolist(), float(cycle * period), firm)

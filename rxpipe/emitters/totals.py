@@ -39,6 +39,7 @@ class Totals:
     frames: int = 0
     airtime: float = 0.0
     offset_sum: float = 0.0
+    offsets: int = 0
     snr_sum: float = 0.0
     snrs: int = 0
     first: Sighting | None = None
@@ -47,9 +48,10 @@ class Totals:
     bins: int = 0
     """Bit n is set if it sent in bin n."""
 
-    def add(self, frame: Sighting) -> None:
+    def add(self, frame: Sighting, band: Band) -> None:
         self.frames, self.airtime = self.frames + 1, self.airtime + frame.duration
-        self.offset_sum += frame.offset
+        if band.offset_known and band.center_freq == self.band.center_freq:
+            self.offset_sum, self.offsets = self.offset_sum + frame.offset, self.offsets + 1
         if frame.snr < inf:
             self.snr_sum, self.snrs = self.snr_sum + frame.snr, self.snrs + 1
         if self.first is None or frame.time < self.first.time:

@@ -27,6 +27,8 @@ class _Run:
     seconds: float = 0.0
     channel_seconds: dict[str, float] = field(default_factory=dict)
     skipped: int = 0
+    center_freq: float | None = None
+    scans: bool = False
 
 
 class EmitterTracker:
@@ -46,6 +48,7 @@ class EmitterTracker:
             self._add_detection(message, name, run)
         elif isinstance(message, Gap):
             self._counts["gaps"] += message.cause != "retune"
+            run.scans |= message.cause == "retune"
         if isinstance(message, Start | Status) and 1 <= message.rate <= 1e13:
             run.rate = message.rate
         if isinstance(message, Status | Summary) and run.rate:
@@ -77,8 +80,14 @@ class EmitterTracker:
         offset_known = signal.carrier_offset_hz is not None
         code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
         band = Band(name, detection.center_freq, (signal.family or "")[:20], code, offset_known)
+        if not code:  # A narrowband radio tells the code of only some frames.
+            alike = [b for b in self._bands if b.code and b._replace(code=None) == band]
+            band = alike[0] if len(alike) == 1 else band
+        run.scans |= run.center_freq not in (None, band.center_freq)
+        run.center_freq = band.center_freq
         recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
         self._bands[band] = recent  # The one heard longest ago comes first.
+        recent.scanned = run.scans
         recent.add(frame := sighting_of(detection, signal, rate))
         run.seconds = max(run.seconds, detection.end_sample / rate, frame.time)
         if len(self._bands) > self._most[1]:
@@ -96,10 +105,10 @@ class EmitterTracker:
             recent.update()
         self._prune()
         totals = {emitter: copy(emitter) for emitter in self._table.emitters}
-        for recent in self._bands.values():
+        for band, recent in self._bands.items():
             for frame in recent.frames:
                 assert frame.sender
-                totals[frame.sender].add(frame)
+                totals[frame.sender].add(frame, band)
         heard = sorted(
             (self._runs[now.band.run].number, now.first.time, n, emitter)
             for n, (emitter, now) in enumerate(totals.items())
@@ -132,7 +141,7 @@ class EmitterTracker:
         assert first and last
         # A scan hears a channel for only part of the run.
         scanned = run.channel_seconds.get(str(channel)) if len(run.channel_seconds) > 1 else None
-        offset = round(totals.offset_sum / totals.frames, -1) + 0.0
+        offset = round(totals.offset_sum / max(1, totals.offsets), -1) + 0.0
         return Emitter(
             emitter=number,
             session=session,
@@ -141,7 +150,7 @@ class EmitterTracker:
             family=band.family or None,
             code_index=band.code,
             frames=totals.frames,
-            carrier_offset_hz=offset if band.offset_known else None,
+            carrier_offset_hz=offset if totals.offsets else None,
             snr_db=round(totals.snr_sum / totals.snrs, 1) if totals.snrs else None,
             interval_s=_rounded(totals.interval),
             first_seen_s=round(first.time, 9),

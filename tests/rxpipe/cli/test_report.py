@@ -1,3 +1,4 @@
+import gzip
 import json
 from pathlib import Path
 
@@ -126,3 +127,14 @@ def test_the_page_stands_alone_fits_a_phone_and_keeps_text_as_text(log, tmp_path
             assert browser.execute_script(
                 "return document.documentElement.scrollWidth <= innerWidth"
             )
+
+
+def test_a_bad_input_costs_only_itself(log, tmp_path):
+    (packed := tmp_path / "old.jsonl.gz").write_bytes(gzip.compress(log.read_bytes()))
+    result = cli("report", tmp_path / "none.cs16", packed, "--json")
+    assert result.returncode == 2 and "none.cs16" in result.stderr
+    assert len(lines(result.stdout, "emitter")) == len(rxpipe.report(log).emitters)
+
+
+def test_the_bundled_recordings_give_no_warning(caplog):
+    assert rxpipe.report(RECORDINGS / "demo").emitters and not caplog.records

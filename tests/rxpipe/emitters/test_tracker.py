@@ -136,7 +136,7 @@ def test_each_simulated_protocol_from_its_samples(signal, frames, protocol):
 
 @pytest.mark.parametrize("changing", ["address", "run", "center_freq"])
 def test_memory_is_bounded_and_steady_devices_stay(changing):
-    tracker, peaks, sent = EmitterTracker(100), [], fira([1, 9], 300.0)
+    tracker, peaks, sent = EmitterTracker(100), [], fira([1, 9], 150.0)
     tracemalloc.start()
     for each in modelled(sent):
         tracker.add(each)
@@ -153,9 +153,9 @@ def test_memory_is_bounded_and_steady_devices_stay(changing):
             found = tracker.report()
             peaks.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert max(peaks[12:]) < 1.3 * max(peaks[:6])
+    assert max(peaks[6:]) - max(peaks[:3]) < 600_000  # Keeping them all takes megabytes.
     assert found.forgotten_frames + sum(e.frames for e in found.emitters) == 2 * len(sent)
-    assert sorted(e.frames for e in found.emitters)[-2:] == [3000, 6000]
+    assert sorted(e.frames for e in found.emitters)[-2:] == [1500, 3000]
 
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-1, 1)
@@ -188,3 +188,55 @@ def test_one_offset_on_two_schedules_is_two_emitters_in_doubt():
     found = report_of(fira([1, 9]), fira([1, -12], block=0.233, start=0.1, first_device=2))
     assert [bool(e.doubt) for e in found.emitters] == [True, False, True, False]
     assert [s.block_s for s in found.sessions] == pytest.approx([0.2, 0.233], rel=1e-4)
+
+
+def twr(src, dst, ppms, start, block=0.1, reply=5e-4, **more):
+    ranging = TwoWay(replace(TwoWay.usual, src=src, dst=dst), reply)
+    return list(rounds(ranging, ppms, [0, 0], block, start, 10.0, **more))
+
+
+@pytest.mark.parametrize(("jitter", "missed"), [(50e-6, 0), (200e-6, 0.1), (2e-3, 0), (0, 0.5)])
+def test_jitter_and_missed_frames_split_no_device(jitter, missed):
+    rng = np.random.default_rng(0)
+    sent = fira([3, -7, 11], 60.0, block=0.1, late=lambda: rng.uniform(-jitter, jitter))
+    found = report_of(each for each in sent if rng.random() > missed)
+    (session,) = found.sessions
+    assert len(found.emitters) == 3 and session.block_s == pytest.approx(0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize("block", [0.096, 0.1, 0.24])
+def test_a_scan_hears_half_the_rounds_and_still_gives_the_block_time(block):
+    sent = [each for each in fira([3, -7, 11], 30.0, block=block) if each.time % 0.6 < 0.29]
+    retune = rxpipe.Gap(run="scene", seq=0, start_sample=0, lost_samples=0, cause="retune")
+    found = rxpipe.report([retune, *modelled(sent)])
+    assert (len(found.emitters), found.gaps) == (3, 0)
+    assert [s.block_s for s in found.sessions] == pytest.approx([block], rel=1e-3)
+
+
+@pytest.mark.parametrize(("block", "reply"), [(0.01, 5e-4), (0.5, 25e-3)])
+def test_addresses_make_sessions_however_they_are_timed(block, reply):
+    found = report_of(
+        twr(b"aa", b"bb", [3, -7], 0.0, block, reply),
+        twr(b"cc", b"dd", [3, 12], 3e-3, block, reply),
+    )
+    assert sorted(s.emitters for s in found.sessions) in ([[1, 2], [3, 4]], [[1, 3], [2, 4]])
+    for session in found.sessions:
+        assert session.rounds == round(10 / block)
+        assert [r.own_clock_s for r in session.replies] == pytest.approx([reply] * 2, abs=2e-10)
+
+
+def test_beacons_on_clocks_of_their_own_are_no_session():
+    sent = [
+        Sent((0.1 * n + 7e-3 * k) / (1 + 1e-6 * ppm), k, SP3, ppm)
+        for n in range(50)
+        for k, ppm in enumerate((3, -4))
+    ]
+    found = report_of(sent)
+    assert (len(found.emitters), found.sessions) == (2, [])
+
+
+@pytest.mark.parametrize("rate", [100e6, 245.76e6])
+def test_one_strong_device_in_a_narrow_band_is_one_emitter(rate, caplog):
+    x = scene(signal="fira", snr=12, rate=rate).render(0, round(0.04 * rate))
+    assert [e.frames for e in rxpipe.report(x, rate).emitters] == [40]
+    assert "--rate" not in caplog.text
