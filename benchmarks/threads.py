@@ -1,4 +1,4 @@
-"""On a busy band: each thread's share of the processor time, and how soon Ctrl-C ends a replay."""
+"""Each thread's share of the processor time, the share that is serial, and how soon Ctrl-C acts."""
 
 import argparse
 import signal
@@ -8,9 +8,13 @@ import sys
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
-from common import busy_band, machine, print_table, scratch
+from common import busy_band, machine, print_table, scratch, simulate
+from numba.core.dispatcher import Dispatcher
 
 import rxpipe
 
@@ -34,6 +38,31 @@ def shares(path: Path) -> dict[str, float]:
     return by_kind
 
 
+def serial_share(path: Path) -> float:
+    """Of a replay's processor time, all that is not spent in a kernel that releases the GIL."""
+    free: list[float] = []
+
+    def timed(kernel: Dispatcher) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            began = time.thread_time()
+            result = kernel(*arguments)
+            free.append(time.thread_time() - began)
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for module in [each for name, each in sys.modules.items() if name.startswith("rxpipe")]:
+            for name, value in list(vars(module).items()):
+                if isinstance(value, Dispatcher) and value.targetoptions.get("nogil"):
+                    stack.enter_context(patch.object(module, name, timed(value)))
+        messages = rxpipe.receive(path, publish="tcp://127.0.0.1:*", threads=1)
+        free.clear()
+        began = time.process_time()
+        list(messages)
+    return 1 - sum(free) / (time.process_time() - began)
+
+
 def interrupt(path: Path) -> float:
     command = [sys.executable, "-m", "rxpipe", "detect", str(path), "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
@@ -54,6 +83,10 @@ def main() -> None:
         path = busy_band(folder / "busy", duration="1.2s")
         runs = [shares(path) for _ in rounds]
         rows = [[name, f"{statistics.median(run[name] for run in runs):.1%}"] for name in runs[0]]
+        quiet = simulate(folder / "quiet", rate="1G", period="50ms", duration="0.5s")
+        for name, each in ("busy", path), ("quiet", quiet):
+            share = statistics.median(serial_share(each) for _ in rounds)
+            rows.append([f"Serial, {name} band", f"{share:.0%}"])
         rows.append(
             ["Ctrl-C to exit, s", f"{statistics.median(interrupt(path) for _ in rounds):.2f}"]
         )
