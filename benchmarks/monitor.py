@@ -48,7 +48,7 @@ def cost() -> Iterator[list[object]]:
         setattr(SpectrumReporter, name, timed)
     with scratch() as folder, monitor(endpoint := free_endpoint()):
         path = simulate(folder / "scene", rate="1G", duration="0.5s", period="50ms")
-        for options in ({}, {"detector": "prop1", "features": "omega1"}):
+        for options in ({"detector": "coherence"}, {"detector": "prop1", "features": "omega1"}):
             shares = []
             for _ in range(5):
                 # In chunks as short as a live run's, which is the dearer case.
@@ -58,7 +58,7 @@ def cost() -> Iterator[list[object]]:
                 spent[0], began = 0.0, time.process_time()
                 assert any(message.type == "spectrum" for message in list(run))
                 shares.append(spent[0] / (time.process_time() - began))
-            yield [options.get("detector", "coherence"), f"{statistics.median(shares):.1%}"]
+            yield [options["detector"], f"{statistics.median(shares):.1%}"]
 
 
 def flood(seconds: int) -> Iterator[list[object]]:

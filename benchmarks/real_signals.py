@@ -24,7 +24,13 @@ DATA = Path(os.environ["RXPIPE_TEST_DATA"])
 def presets(draws: int) -> Iterator[list[object]]:
     for name, frame in PRESETS.items():
         counts = Counter(
-            len(list(rxpipe.detect(real.measured(DATA, frame, -5, seed), real.RATE)))
+            len(
+                list(
+                    rxpipe.detect(
+                        real.measured(DATA, frame, -5, seed), real.RATE, detector="coherence"
+                    )
+                )
+            )
             for seed in range(draws)
         )
         yield [name, counts[1], counts[0], draws - counts[1] - counts[0]]
@@ -34,7 +40,7 @@ def real_frame(draws: int) -> Iterator[list[object]]:
     for rate, levels in (real.RATE, (-9, -11, -13)), (61.44e6, (0, -5, -8)), (19.2e6, (0, -3, -5)):
         for snr in levels:
             found = sum(
-                any(rxpipe.detect(real.dw1000(DATA, rate, snr, seed), rate))
+                any(rxpipe.detect(real.dw1000(DATA, rate, snr, seed), rate, detector="coherence"))
                 for seed in range(draws)
             )
             yield [f"{rate / 1e6:g}", snr, f"{found} of {draws}"]
