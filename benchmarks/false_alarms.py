@@ -53,6 +53,10 @@ def main() -> None:
     )
     parser.add_argument("--pfa", nargs="+", type=float, default=[1e-2, 1e-4])
     parser.add_argument("--windows", type=float, default=1e6)
+    parser.add_argument("--seed", type=int, default=0, help="of the first piece")
+    parser.add_argument(
+        "--overlap", action="store_true", help="also count the windows between, which cost little"
+    )
     parser.add_argument("--rate", type=float, default=1e9)
     arguments = parser.parse_args()
     names = list(INPUTS) if "all" in arguments.inputs else arguments.inputs
@@ -76,9 +80,11 @@ def measure(name: str, arguments: argparse.Namespace) -> list[list[str]]:
     length = PIECE_WINDOWS * detectors[0].geometry.span_samples
 
     def piece(seed: int) -> list[Scores]:
-        options = {"signal": "none", "rate": rate, "seed": seed, **INPUTS[name]}
+        options = {"signal": "none", "rate": rate, "seed": arguments.seed + seed, **INPUTS[name]}
         samples = from_complex(Scene(SceneSettings.parse(options)).render(0, length))
-        return [detector.analyse(samples, _apart(detector)) for detector in detectors]
+        return [
+            each.analyse(samples, 1 if arguments.overlap else _apart(each)) for each in detectors
+        ]
 
     values: list[list[np.ndarray]] = [[] for _ in detectors]
     with ThreadPoolExecutor(2) as pool:
