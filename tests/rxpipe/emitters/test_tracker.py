@@ -1,4 +1,5 @@
-import tracemalloc
+import gc
+import sys
 from dataclasses import replace
 
 import msgspec
@@ -27,7 +28,7 @@ def report_of(*parts, **model):
     return rxpipe.report(modelled(sent, **model))
 
 
-@pytest.mark.parametrize("every", [None, 50])
+@pytest.mark.parametrize("every", [None, 150])
 def test_fifty_scenes_at_once_and_as_they_come(every):
     scenes = map(random_scene, range(50))
     scores = [score(made, modelled(made.sent, n), every) for n, made in enumerate(scenes)]
@@ -137,7 +138,6 @@ def test_each_simulated_protocol_from_its_samples(signal, frames, protocol):
 @pytest.mark.parametrize("changing", ["address", "run", "center_freq"])
 def test_memory_is_bounded_and_steady_devices_stay(changing):
     tracker, peaks, sent = EmitterTracker(100), [], fira([1, 9], 150.0)
-    tracemalloc.start()
     for each in modelled(sent):
         tracker.add(each)
         frame = rxpipe.Frame(
@@ -151,9 +151,9 @@ def test_memory_is_bounded_and_steady_devices_stay(changing):
         tracker.add(msgspec.structs.replace(each, frame=frame, **changes[changing]))
         if each.seq % 500 == 499:
             found = tracker.report()
-            peaks.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    assert max(peaks[6:]) - max(peaks[:3]) < 600_000  # Keeping them all takes megabytes.
+            gc.collect()
+            peaks.append(sys.getallocatedblocks())
+    assert max(peaks[6:]) - max(peaks[:3]) < 10_000  # Each that was kept would take about ten.
     assert found.forgotten_frames + sum(e.frames for e in found.emitters) == 2 * len(sent)
     assert sorted(e.frames for e in found.emitters)[-2:] == [1500, 3000]
 

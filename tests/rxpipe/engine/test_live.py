@@ -12,7 +12,7 @@ from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Hints
-from rxpipe.blocks.sources.stream import Stream
+from rxpipe.blocks.sources.stream import FEWEST_CHUNKS, Stream
 from rxpipe.engine import workers
 
 
@@ -75,7 +75,7 @@ class Flood(Stream):
         pass
 
     def items(self, chunk_samples, span_samples, stop):
-        self.left = 16
+        self.left = FEWEST_CHUNKS + 4  # Enough reads to fill the ring, and four more.
         return super().items(chunk_samples, span_samples, self)
 
     def is_set(self):
