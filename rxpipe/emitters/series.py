@@ -19,7 +19,7 @@ ALIKE, FASTEST_DRIFT = 0.75 * PPM, 0.3 * PPM
 SHORTEST_PERIOD = 100e-6
 MOST_MISSED, TRIED_STEPS, TRIED_PERIODS = 7, 8, 16
 FIRM_FRAMES, FIRM_FILL, FIRM_PART = 10, 0.75, 16
-PATIENCE, THEN_EVERY = 24, 16
+PATIENCE, THEN_EVERY = 24, 47
 """After this many frames in a row that begin no series, only one in so many is tried."""
 
 

@@ -11,7 +11,7 @@ STEADY_FILL = 0.3
 """Where a lasting overload settles, so that most of the ring is left for stalls."""
 SPARSE_SHARE, LEAST_SHARE = 0.08, 0.04
 """The first still puts a 10 us window in every 125 us. Only a ring that stays full goes lower."""
-FRAME_SHARE, FRAME_FILL, SAVED_SECONDS = 0.15, 0.6, 0.5
+FRAME_SHARE, FRAME_FILL, SAVED_SECONDS = 0.15, SHED_FILL[0], 0.5
 """Of the workers' time; the ring fill up to which it is granted; and how long it may be saved."""
 
 

@@ -52,5 +52,5 @@ def test_frames_get_their_share_of_time_unless_the_ring_is_filling(monkeypatch):
     for _ in range(10_000):
         now[0] += 1e-3
         share.note(3e-3)
-        granted.append(share.allows(0.4))
+        granted.append(share.allows(0.3))
     assert all(granted[:20]) and 3e-3 * sum(granted[5000:]) / 5 == pytest.approx(0.3, rel=0.02)
