@@ -16,6 +16,8 @@ from common import machine, peak_megabytes, print_table, scratch
 import rxpipe
 from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.channels import MODELS
+from rxpipe.sim.scene import Scene
+from rxpipe.sim.settings import SceneSettings
 from rxpipe.sim.transmitters import Link
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
@@ -53,6 +55,22 @@ def accuracy(count: int, seconds: float) -> None:
         "Deviation of one frame's offset, Hz": f"{np.std(np.concatenate(errors)):.0f}",
     }
     print_table(["", f"Scenes of {seconds:g} s"], rows.items())
+
+
+def replies(count: int) -> None:
+    """One exchange a draw, with a reply of 1.5 ms and crystals up to 20 ppm off."""
+    rows = []
+    for multipath in ("none", "cm1"):
+        errors = []
+        for seed in range(count):
+            first, second = np.random.default_rng(seed).uniform(-20, 20, 2)
+            options = {"signal": f"twr:reply=1.5ms:ppm={second - first}", "snr": 0, "seed": seed}
+            options |= {"clock_ppm": first, "carrier_offset": 1e-6 * first * CARRIER}
+            scene = Scene(SceneSettings.parse(options | {"multipath": multipath}))
+            (session,) = rxpipe.report(scene.render(0, 3_380_000), RATE, freq=CARRIER).sessions
+            errors += [abs((each.own_clock_s or 0) - 1.5e-3) for each in session.replies]
+        rows.append([multipath, *(f"{1e9 * e:.2f}" for e in np.quantile(errors, [0.5, 0.9, 1]))])
+    print_table(["Error of a reply time, ns", "Median", "90%", "Worst"], rows)
 
 
 def write_log(path: Path, count: int, kind: str) -> None:
@@ -95,13 +113,15 @@ def cost() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("accuracy", "cost"))
+    parser.add_argument("--only", choices=("accuracy", "replies", "cost"))
     parser.add_argument("--scenes", type=int, default=50)
     parser.add_argument("--seconds", type=float, default=5.0)
     arguments = parser.parse_args()
-    if arguments.only != "accuracy":
+    if arguments.only in (None, "cost"):
         cost()
-    if arguments.only != "cost":
+    if arguments.only in (None, "replies"):
+        replies(arguments.scenes)
+    if arguments.only in (None, "accuracy"):
         accuracy(arguments.scenes, arguments.seconds)
 
 
