@@ -24,6 +24,7 @@ from rxpipe.blocks.kernels.toolkit.long_fft import (
     vector_size_within,
 )
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors
+from rxpipe.blocks.phy.channels import as_carrier
 from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
 from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 
@@ -99,7 +100,7 @@ class PreambleSearch:
         self.rate, self.size = rate, min(2**20, nearest_size(seconds * rate))
         self.narrow, self.bin_hz = rate < NARROW_BELOW, rate / self.size
         fft = plan_long_fft(self.size >> self.paired, self.paired)
-        carrier = center_freq if center_freq and 3e9 < center_freq < 11e9 else USUAL_CARRIER
+        carrier = as_carrier(center_freq) or USUAL_CARRIER
         self.clock_per_hz = 1 / carrier
         families = np.zeros(len(FAMILIES), comb.FAMILY)
         families["spacing"] = [family.symbol_rate / self.bin_hz for family in FAMILIES]

@@ -14,3 +14,8 @@ def channel_at(hertz: float | None) -> int | None:
         if hertz and abs(hertz - center) < CHIP_RATE / 2:
             return number
     return None
+
+
+def as_carrier(hertz: float | None) -> float | None:
+    """None unless it can be a UWB carrier. Behind a converter, a radio's own frequency is not."""
+    return hertz if hertz and 3e9 < hertz < 11e9 else None

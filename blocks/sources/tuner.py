@@ -46,25 +46,20 @@ def tuned(recording: Recording, channel: float | None) -> "Recording | Tuner":
         return recording
     tunings = [c.mark.center_freq for c in recording.captures if c.mark.center_freq is not None]
     furthest = max(abs(tuning - channel) for tuning in tunings)
-    if furthest + rate / 2 <= 0.55 * CHIP_RATE or (not furthest and rate < 2 * LEAST_RATE):
-        return recording
-    return Tuner(recording, channel)
+    return recording if _is_on_channel(furthest, rate) else Tuner(recording, channel)
 
 
 def tuned_stream(stream: Source, channel: float | None) -> Source:
     """Likewise, for a stream that --freq has put somewhere else."""
     center = stream.center_freq
-    if (
-        channel is None
-        or center is None
-        or abs(center - channel) + stream.rate / 2 <= 0.55 * CHIP_RATE
-    ):
+    if channel is None or center is None or _is_on_channel(abs(center - channel), stream.rate):
         return stream
-    return (
-        stream
-        if center == channel and stream.rate < 2 * LEAST_RATE
-        else StreamTuner(stream, channel)
-    )
+    return StreamTuner(stream, channel)
+
+
+def _is_on_channel(distance: float, rate: float) -> bool:
+    """Whether a band this far from a channel's centre lies within it, or is centred on it."""
+    return distance + rate / 2 <= 0.55 * CHIP_RATE or (not distance and rate < 2 * LEAST_RATE)
 
 
 class _Run(NamedTuple):
@@ -125,7 +120,7 @@ class _Tuning(Source):
         index = max(0, bisect_right(runs, start * step, key=lambda run: run.first) - 1)
         (first, convert), last = (
             runs[index],
-            runs[index + 1].first if runs[index + 1 :] else self._stored,
+            runs[index + 1].first if index + 1 < len(runs) else self._stored,
         )
         begin = start - start % RUN
         out = self._buffers.take(-((begin - stop) // RUN) * RUN)

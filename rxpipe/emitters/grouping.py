@@ -22,7 +22,7 @@ from rxpipe.emitters.offset_track import (
     scatter,
 )
 from rxpipe.emitters.series import Series
-from rxpipe.emitters.sighting import PPM, Sighting
+from rxpipe.emitters.sighting import PPM, Sighting, mostly_timed
 
 LEAST_NOISE, LOOSE_NOISE = 0.005 * PPM, 0.05 * PPM
 """Of one offset: in a series, whose own scatter tells; and without a schedule to help."""
@@ -63,8 +63,7 @@ def group_frames(frames: Sequence[Sighting], series: list[Series]) -> list[Group
     if not (unnamed or loose.any()):
         return [Group(sorted(members), name) for name, members in addressed.items()]
     table = np.array([(frame.time, frame.offset, frame.snr) for frame in frames]).T
-    timed = 2 * sum(frame.timed for frame in frames) > len(frames)
-    tracks = _Tracks(table, series, BIAS if timed else UNTIMED_BIAS)
+    tracks = _Tracks(table, series, BIAS if mostly_timed(frames) else UNTIMED_BIAS)
     # Of many addresses, one that came only once may be random, and is given no other frames.
     steady = [name for name in addressed if len(addressed[name]) > 1 or len(addressed) <= FEW]
     names_in_turn = sorted(steady, key=lambda name: -len(addressed[name]))[:MOST_TRACKS]

@@ -10,7 +10,7 @@ import numpy as np
 
 from rxpipe.blocks.samples import Floats, Indices
 from rxpipe.emitters.periods import LONGEST_DELAY
-from rxpipe.emitters.sighting import Sighting
+from rxpipe.emitters.sighting import Sighting, mostly_timed
 from rxpipe.emitters.totals import Totals
 
 GRID_SECONDS, GRID_BINS = 1e-3 / 3, 10
@@ -58,7 +58,7 @@ def _in_time(frames: Sequence[Sighting]) -> Iterator[tuple[Totals, Totals, bool]
     times = np.array([frame.time for frame in frames])
     who = np.array([numbers[frame.sender] for frame in frames])
     protocols = {frame.sender: frame.protocol for frame in frames if frame.protocol}
-    timed = 2 * sum(frame.timed for frame in frames) > len(frames)
+    timed = mostly_timed(frames)
     # A short recording may hold only one round, and then its times must be exact.
     fewest = min(FEWEST, (times[-1] - times[0]) / USUAL_BLOCK) if timed else FEWEST
     for a, b, on_grid, at_all, delay in _delays(times, who):

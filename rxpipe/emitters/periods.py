@@ -5,14 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rxpipe.blocks.samples import Floats
-from rxpipe.emitters.series import (
-    JITTER,
-    JITTER_SHARE,
-    MOST_JITTER,
-    MOST_MISSED,
-    SHORTEST_PERIOD,
-    Series,
-)
+from rxpipe.emitters.series import MOST_MISSED, SHORTEST_PERIOD, Series, allowed_jitter
 from rxpipe.emitters.sighting import Sighting
 
 LONGEST_DELAY, LONGEST_WAIT = 10e-3, 50e-3
@@ -56,7 +49,7 @@ def _of_series(times: Floats, series: list[Series]) -> float | None:
     """
     longest, shares = sorted(series, key=lambda each: -len(each.members))[:4], {}
     for period in {each.period / n for each in longest for n in range(1, MOST_MISSED)}:
-        due, slack = times + period, min(MOST_JITTER, JITTER + JITTER_SHARE * period)
+        due, slack = times + period, allowed_jitter(period)
         due = due[due < times[-1] + slack]
         if period > SHORTEST_PERIOD and len(due) >= len(times) / 3:
             shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)

@@ -10,6 +10,7 @@ from itertools import pairwise
 from operator import attrgetter
 from statistics import median
 
+from rxpipe.blocks.phy.channels import as_carrier
 from rxpipe.emitters.grouping import LOOSE_NOISE, Group, group_frames
 from rxpipe.emitters.offset_track import DRIFT, GATE, MOST_DRIFT, MOVED_DB
 from rxpipe.emitters.partners import find_partners
@@ -142,9 +143,7 @@ class RecentFrames:
 
     def _sessions(self, frames: list[Sighting]) -> None:
         taken: set[SessionTotals | None] = {None}
-        # Behind a converter whose oscillator is not given, this is no UWB channel's frequency.
-        freq = self._band.center_freq
-        carrier = freq if freq and 3e9 < freq < 11e9 and self._band.offset_known else None
+        carrier = as_carrier(self._band.center_freq) if self._band.offset_known else None
         own: defaultdict[SessionTotals | None, list[Sighting]] = defaultdict(list)
         periods: dict[SessionTotals, list[float]] = {}
         session_of: dict[Totals | None, SessionTotals] = {}

@@ -30,6 +30,10 @@ class Series(NamedTuple):
     """Whether it is too full, and too large a part of what is like it, to be chance."""
 
 
+def allowed_jitter(wait: float) -> float:
+    return min(MOST_JITTER, JITTER + JITTER_SHARE * abs(wait))
+
+
 def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
     """`frames` are in order of time."""
     offsets = np.array([frame.offset for frame in frames])
@@ -97,7 +101,7 @@ class _Search:
         last, last_step, step = seed, 0, 0
         while step < most and step - last_step < MOST_MISSED:
             wait = (step + 1 - last_step) * period
-            due, slack = times[last] + wait, min(MOST_JITTER, JITTER + JITTER_SHARE * abs(wait))
+            due, slack = times[last] + wait, allowed_jitter(wait)
             if not times[0] - slack <= due <= times[-1] + slack:
                 break
             step, index = step + 1, bisect_left(times, due - slack)

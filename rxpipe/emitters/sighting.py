@@ -1,5 +1,6 @@
 """What one detection tells of its sender."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import nan
 from typing import TYPE_CHECKING
@@ -58,6 +59,10 @@ def sighting_of(detection: Detection, signal: Signal, rate: float) -> Sighting:
         protocol,
         detection.time and detection.time[:LONGEST_TEXT],
     )
+
+
+def mostly_timed(frames: Sequence[Sighting]) -> bool:
+    return 2 * sum(frame.timed for frame in frames) > len(frames)
 
 
 def _qualified(address: str | None, pan: str | None) -> str | None:

@@ -35,7 +35,8 @@ class EmitterTracker:
     """Runs share no clock and no oscillator, so each has emitters of its own."""
 
     def __init__(self, most_emitters: int = 20_000, most_bands: int = MOST_BANDS) -> None:
-        self._table, self._most = EmitterTable(most_emitters), (most_emitters, most_bands)
+        self._table = EmitterTable(most_emitters)
+        self._most_runs, self._most_bands = 2 * most_emitters, most_bands
         self._runs: dict[str, _Run] = {}
         self._bands: dict[Band, RecentFrames] = {}
         self._counts: Counter[str] = Counter()
@@ -61,7 +62,7 @@ class EmitterTracker:
             run.skipped = max(run.skipped, skipped)
 
     def _begin(self, name: str, message: Message) -> _Run:
-        if len(self._runs) > 2 * self._most[0]:
+        if len(self._runs) > self._most_runs:
             used = {each.band.run for each in self._table.emitters} | {b.run for b in self._bands}
             self._runs = {key: run for key, run in self._runs.items() if key in used}
         sensor, file = (text and text[-1000:] for text in (message.sensor, message.file))
@@ -90,7 +91,7 @@ class EmitterTracker:
         recent.scanned = run.scans
         recent.add(frame := sighting_of(detection, signal, rate))
         run.seconds = max(run.seconds, detection.end_sample / rate, frame.time)
-        if len(self._bands) > self._most[1]:
+        if len(self._bands) > self._most_bands:
             self._bands.pop(next(iter(self._bands))).update(keep=0)
         if not self._counts["detections"] % 1024:
             self._prune()
