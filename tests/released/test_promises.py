@@ -12,19 +12,31 @@ from pathlib import Path
 import msgspec
 import pytest
 from interface import interface
-from support import RECORDINGS, ROOT, lines, of, run
+from support import RECORDINGS, ROOT, cli, lines, of, run
 
 import rxpipe
 from rxpipe.blocks.messages import decode
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def stored_files(pattern):
+    """Of a format that not every release had."""
+    paths = [path for release in RELEASES for path in release.glob(pattern)]
+    return pytest.mark.parametrize("stored", paths, ids=lambda path: path.parent.name)
 
 
 def within(new, old):
     """`new`, less the fields that `old` lacks."""
     if isinstance(new, dict) and isinstance(old, dict):
         return {key: within(new[key], value) for key, value in old.items()}
+    if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
+        return list(map(within, new, old))
     # Processors round differently.
     return pytest.approx(new, rel=1e-3) if isinstance(new, float) else new
 
@@ -97,3 +109,17 @@ def test_a_capture_opens_whole(release):
     assert 2 * messages[-1].samples_received == meta.with_suffix(".sigmf-data").stat().st_size
     (found,) = of("detection", messages)
     assert isinstance(found, rxpipe.Detection) and found.signal.payload_mbps == 27.24
+
+
+@stored_files("*.pcapng")
+def test_a_pcapng_file_is_continued(stored, tmp_path):
+    path = Path(shutil.copy(stored, tmp_path))
+    found = of("detection", run(RECORDINGS / "exchange", pcap=path))
+    assert path.read_bytes().startswith(stored.read_bytes()) and len(found) == 3
+    assert all(path.read_bytes().count(bytes.fromhex(d.frame.psdu)) == 2 for d in found)
+
+
+@stored_files("report.json")
+def test_a_log_gives_the_same_report(stored):
+    new = lines(cli("report", stored.with_name("exchange.jsonl"), "--json").stdout)
+    assert within(new, old := lines(stored.read_text())) == old
