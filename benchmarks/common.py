@@ -2,14 +2,20 @@
 
 import platform
 import re
+import shutil
 import socket
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from rxpipe.blocks.samples import from_complex
+from rxpipe.sim.interference import Tone
+from rxpipe.sim.neighbours import Wifi
 from rxpipe.sim.record import record
-from rxpipe.sim.scene import Scene
+from rxpipe.sim.scene import Part, Scene
 from rxpipe.sim.settings import SceneSettings
 
 
@@ -59,3 +65,39 @@ def busy_band(out: Path, **options: object) -> Path:
     """A frame every 2 ms at 3 dB, two in five with a 30-byte payload."""
     signal = "fira,dw3000:bytes=30,fira,fira:sp=0:bytes=30,fira"
     return simulate(out, **{"rate": "1G", "signal": signal, "snr": 3, "period": "10ms", **options})
+
+
+class _QuarterWifi(Wifi):
+    SLOT_SECONDS = 456e-6  # Four times a packet's length.
+
+
+def troubled(recording: Path, trouble: str) -> Path:
+    """A copy of cs16 at 1 GS/s, with `spurs` or `wifi` added. The noise must be at -30 dBFS."""
+    noise, length = 1e-3, 40 * 456_000
+    parts: list[Part] = [_QuarterWifi(100 * noise, 1e9, 0, 160, 90e6)]
+    if trouble == "spurs":
+        cycles = np.rint(np.array([0.1234, -0.2077, 0.0311]) * length) / length
+        parts = [Tone(noise / 10), *(Tone(noise / 200, each) for each in cycles)]
+    loop = np.zeros(length, np.complex64)
+    for part in parts:
+        part.apply(loop, 0)
+    out, added = recording.with_stem(trouble), from_complex(loop, np.dtype("i2")).astype(np.int32)
+    shutil.copy(recording.with_suffix(".sigmf-meta"), out.with_suffix(".sigmf-meta"))
+    with recording.open("rb") as source, out.open("wb") as target:
+        while len(x := np.fromfile(source, np.int16, added.size).reshape(-1, 2)):
+            (x + added[: len(x)]).clip(-32768, 32767).astype(np.int16).tofile(target)
+    return out
+
+
+def wide_band(out: Path, **options: object) -> Path:
+    """At 2.048 GS/s, with a frame every 50 ms on channel 9, which lies off its centre."""
+    tuning = {"rate": "2048M", "freq": "7488M", "carrier_offset": "499.2M", "period": "50ms"}
+    return simulate(out, **tuning | options)
+
+
+def warm(path: Path) -> None:
+    """Read a file just before it is timed, since the system may have dropped it from its cache."""
+    with path.open("rb", buffering=0) as file:
+        room = bytearray(2**22)
+        while file.readinto(room):
+            pass

@@ -22,7 +22,7 @@ from rxpipe.sim.transmitters import Link
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
 import ranging_scenes as scenes
-from frames import in_noise, job_at, place_of
+from frames import frames_at, in_noise, place_of
 from ranging_scenes import CARRIER, RATE
 
 
@@ -36,8 +36,11 @@ def received(seed: int, seconds: float) -> tuple[scenes.Score, list[float]]:
         signal, sender = in_noise(sent.frame, link, 10**6 * seed + seq)
         start, stop = place_of(sender)
         samples = from_complex(0.03 * signal, np.dtype("i2"))
-        for found in job_at(samples, RATE, start, stop, CARRIER)()[:1]:
-            times = sent.time + (found.start - start) / RATE, (found.end - found.start) / RATE
+        for found in frames_at(samples, RATE, start, stop, CARRIER)[:1]:
+            times = (
+                sent.time + (found.received.start - start) / RATE,
+                (found.received.end - found.received.start) / RATE,
+            )
             detections.append(scenes.detection(seq, *times, found.signal, found.frame))
             errors.append((found.signal.carrier_offset_hz or 0) - offset)
     return scenes.score(scene, detections), errors

@@ -12,6 +12,7 @@ from common import print_table
 
 from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.detectors.base import Detector, Scores
+from rxpipe.blocks.detectors.records import WINDOW
 from rxpipe.blocks.samples import from_complex
 from rxpipe.engine.wiring import make_detector
 from rxpipe.settings.detect import Settings
@@ -90,7 +91,10 @@ def measure(name: str, arguments: argparse.Namespace) -> list[list[str]]:
     with ThreadPoolExecutor(2) as pool:
         for results in pool.map(piece, range(round(arguments.windows / PIECE_WINDOWS))):
             for detector, scores, kept in zip(detectors, results, values, strict=True):
-                kept.append(detector.settle(scores).statistic)
+                windows = np.zeros(len(scores.statistic), WINDOW)
+                windows["statistic"] = scores.statistic
+                detector.settle(windows)
+                kept.append(windows["statistic"].copy())
     rows = []
     for test, statistic in zip(arguments.tests, map(np.concatenate, values), strict=True):
         rows.append([name, test, f"{len(statistic):,}"])

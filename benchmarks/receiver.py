@@ -25,7 +25,7 @@ from rxpipe.sim.transmitters import Link
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
 import third_party as real
-from frames import in_noise, job_at, place_of, random_frame, rmarker_error
+from frames import frames_at, in_noise, place_of, random_frame, rmarker_error
 
 DATA = Path(os.environ["RXPIPE_TEST_DATA"])
 RATES = (368.64e6, 491.52e6, 998.4e6, 1e9, 1.25e9)
@@ -38,7 +38,7 @@ def depth(draws: int) -> Rows:
     place = [100_000 + edge for edge in real.DW1000_FRAME]
     for snr in (-17, -18, -18.5, -19, -19.5, -20, -22, -24):
         runs = [
-            job_at(real.dw1000(DATA, real.RATE, snr, s), real.RATE, *place)() for s in range(draws)
+            frames_at(real.dw1000(DATA, real.RATE, snr, s), real.RATE, *place) for s in range(draws)
         ]
         frames = [found[0].frame for found in runs if found and found[0].frame]
         yield [
@@ -79,7 +79,7 @@ def wrong_bytes(draws: int) -> Rows:
         signal, sender = in_noise(
             frame, real.measured_link(DATA, seed, snr, ppm=rng.uniform(-20, 20)), seed
         )
-        frames = [f.frame for f in job_at(signal, real.RATE, *place_of(sender))() if f.frame]
+        frames = [f.frame for f in frames_at(signal, real.RATE, *place_of(sender)) if f.frame]
         ok = frames[0].fcs_ok if frames else None
         counts["wrong" if ok and frames[0].psdu != sender.psdu(0).hex() else str(ok)] += 1
     yield [counts.total(), *(counts[name] for name in ("True", "False", "None", "wrong"))]
@@ -105,8 +105,8 @@ def timing(draws: int) -> Rows:
                 signal, sender = in_noise(
                     PRESETS["fira"], Link(rate, 1, shape, rays, 8e3 * ppm, ppm), seed
                 )
-                (found,) = job_at(signal, rate, *place_of(sender))()
-                errors.append(abs(rmarker_error(found.start, found.frame, sender)))
+                (found,) = frames_at(signal, rate, *place_of(sender))
+                errors.append(abs(rmarker_error(found.received.start, found.frame, sender)))
             cells.append(f"{1e12 * np.quantile(errors, 0.9):.0f}")
         yield [f"{rate / 1e6:g}", *cells]
 
@@ -122,7 +122,7 @@ def cost(draws: int) -> Rows:
                 signal, sender = in_noise(
                     PRESETS[name], real.measured_link(DATA, 7 * seed, snr, 1e9, 12), seed
                 )
-                job = job_at(
+                job = frames_at(
                     from_complex(np.pad(0.03 * signal, (0, 300_000)), np.dtype("i2")),
                     1e9,
                     *place_of(sender),

@@ -23,7 +23,7 @@ from rxpipe.sim.neighbours import Wifi
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
 import third_party as real
-from frames import in_noise, job_at, place_of
+from frames import frames_at, in_noise, place_of
 from scenes import broad_scene, found_bursts
 from support import detector, noise, scene
 
@@ -51,7 +51,7 @@ def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = 
     def found(snr: float) -> bool:
         x = from_complex(rest + np.float32(10 ** (snr / 20)) * clean)
         if name == "decoding":
-            return any(f.frame and f.frame.fcs_ok for f in job_at(x, rate, *place_of(sender))())
+            return any(f.frame and f.frame.fcs_ok for f in frames_at(x, rate, *place_of(sender)))
         test = detector(name, rate)
         return bool(np.any(test.analyse(x).statistic > test.threshold))
 

@@ -10,7 +10,17 @@ from pathlib import Path
 
 import baselines
 import numpy as np
-from common import busy_band, machine, print_table, scratch, simulate, ticks
+from common import (
+    busy_band,
+    machine,
+    print_table,
+    scratch,
+    simulate,
+    ticks,
+    troubled,
+    warm,
+    wide_band,
+)
 from threadpoolctl import threadpool_limits
 
 import rxpipe
@@ -36,6 +46,7 @@ def flowgraph(python: str, path: Path) -> float:
 
 def replay(path: Path, **options: object) -> float:
     """The whole pipeline, decoding and publishing included, timed from outside."""
+    warm(path)
     messages = rxpipe.receive(path, None, publish="tcp://127.0.0.1:*", **options)
     began = time.perf_counter()
     start, *_, summary = messages
@@ -56,15 +67,18 @@ def main() -> None:
         scene = {"duration": arguments.duration, "format": arguments.format}
         busy = busy_band(folder / "busy", **scene)
         quiet = simulate(folder / "quiet", rate="1G", period="50ms", **scene)
-        tuning = {"rate": "2048M", "freq": "7488M", "carrier_offset": "499.2M"}
-        wide = simulate(
-            folder / "wide", period="50ms", **scene | tuning | {"duration": arguments.duration / 2}
+        wide = wide_band(folder / "wide", **scene | {"duration": arguments.duration / 2})
+        spurs, wifi = (
+            troubled(busy, name) if arguments.format == "cs16" else None
+            for name in ("spurs", "wifi")
         )
         short = simulate(folder / "short", rate="1G", duration=0.06, period="50ms")
         pairs = np.fromfile(short, np.int16).reshape(-1, 2)
         runs = {
             "Default, busy band": partial(replay, busy),
             "Default, quiet band": partial(replay, quiet),
+            "Busy, with DC and three spurs": partial(replay, spurs),
+            "Busy, with Wi-Fi": partial(replay, wifi),
             "`preamble`": partial(
                 replay, quiet, detector="preamble", duration=arguments.duration / 2
             ),
@@ -72,6 +86,7 @@ def main() -> None:
             "`coherence`": partial(replay, quiet, detector="coherence"),
             "`--channel` from 2.048 GS/s, at the input": partial(replay, wide, channel=9),
         }
+        runs = {name: run for name, run in runs.items() if run.args[0]}
         for name in PAPERS if arguments.all else PAPERS[:1]:
             runs[f"`{name}`, `omega1`"] = partial(replay, quiet, detector=name, features="omega1")
         cases: dict[tuple[str, int], Case] = {

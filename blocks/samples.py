@@ -1,5 +1,6 @@
 """Sample types. Inside the pipeline, samples are an (n, 2) array of I and Q in a native type."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +15,12 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.int64]
 Records = NDArray[Any]
+Record = Any
 
 NATIVE: tuple[np.dtype[Any], ...] = (np.dtype("i1"), np.dtype("u1"), np.dtype("i2"), np.dtype("f4"))
 """What the kernels load directly. Everything else is converted to float32 first."""
+CS8, CU8, CS16, CF32 = range(4)
+"""A sample's *kind* is its place among those."""
 
 
 @dataclass(frozen=True)
@@ -110,4 +114,4 @@ def clipped_share(samples: Samples, scale: float = 1.0) -> float:
 
 def decibels(power: float) -> float | None:
     """10 log10 to two decimals, or None where JSON could not hold it."""
-    return round(10 * float(np.log10(power)), 2) if 0 < power < np.inf else None
+    return round(10 * math.log10(power), 2) if 0 < power < np.inf else None

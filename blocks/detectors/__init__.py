@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 
-from rxpipe.blocks.detectors.ad_hoc import AdHoc
-from rxpipe.blocks.detectors.auto import auto
+from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.detectors.coherence import Coherence
-from rxpipe.blocks.detectors.dandawate import ARRANGEMENTS, Dandawate
-from rxpipe.blocks.detectors.energy import Energy
+from rxpipe.blocks.detectors.paper.ad_hoc import AdHoc
+from rxpipe.blocks.detectors.paper.dandawate import ARRANGEMENTS, Dandawate
+from rxpipe.blocks.detectors.paper.energy import Energy
 from rxpipe.blocks.detectors.preamble import Preamble
 
 DETECTORS: dict[str, Callable[[Spec], Detector]] = {
-    "auto": auto,
+    "auto": Auto,
     "preamble": Preamble,
     "coherence": Coherence,
     **{name: partial(Dandawate, name) for name in ARRANGEMENTS},

@@ -23,7 +23,7 @@ from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.coherence import CoherenceKernel, Plan
 from rxpipe.blocks.kernels.toolkit.fft import plan_segments
-from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry, Raw
+from rxpipe.blocks.kernels.toolkit.lanes import MIN_LOAD, Geometry
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 from rxpipe.blocks.units import si
@@ -62,7 +62,8 @@ class Coherence(Detector):
         ]
         means = [np.linalg.eigvalsh(covariance).clip(1e-12) for covariance in covariances]
         members = np.array([[cycle in test for cycle in hertz] for test in bank.tests])
-        self._means = np.array([each.sum() for each in means])
+        self.means = np.array([each.sum() for each in means])
+        """Of each cycle's sum, in noise."""
         tests = [
             laws.sum_of_exponentials(np.concatenate([means[i] for i in np.flatnonzero(row)]))
             for row in members
@@ -84,20 +85,14 @@ class Coherence(Detector):
             ),
             members.astype(np.float32),
             np.array([law.threshold(spec.pfa / len(members)) * 0.999 for law in tests], np.float32),
+            laws.tabulate(tests),
+            self.geometry.block_samples,
         )
-        grids = [np.linspace(law.values[0], law.values[-1], 1024) for law in tests]
-        log10_ps = np.array([law.log10_p(grid) for law, grid in zip(tests, grids, strict=True)])
-        steps = np.array([(grid[0], grid[1] - grid[0]) for grid in grids])
-        self._kernel = CoherenceKernel(self._plan, self.geometry, steps, log10_ps)
+        self.kernel = CoherenceKernel(self._plan, self.geometry)
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
-        statistic, power, sums, envelope = self._kernel(samples, stride)
-        return Scores(statistic, power, sums / self._means, envelope if self._wide else None)
-
-    def at(self, x: Raw, starts: Indices) -> tuple[Floats, Floats]:
-        """The statistic and the strengths of windows at any places. They share no work."""
-        statistic, sums = self._kernel.at(x, starts)
-        return statistic, sums / self._means
+        statistic, power, sums, envelope = self.kernel(samples, stride)
+        return Scores(statistic, power, sums / self.means, envelope if self._wide else None)
 
 
 def _widths(cycles: Floats, size: int) -> Indices:

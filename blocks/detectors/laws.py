@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rxpipe.blocks.kernels.tails import Tails
 from rxpipe.blocks.samples import Floats
 
 _STEP = 0.05
@@ -46,6 +47,13 @@ class Law:
 
 LOG10_P = Law(np.array([0.0, 1.0]), np.array([0.0, -np.log(10)]))
 """The law of a statistic that is -log10 of a p-value."""
+
+
+def tabulate(laws: Sequence[Law]) -> Tails:
+    """For compiled code."""
+    grids = np.array([np.linspace(law.values[0], law.values[-1], 1024) for law in laws])
+    log10_ps = np.array([law.log10_p(grid) for law, grid in zip(laws, grids, strict=True)])
+    return Tails(grids[:, 0].copy(), grids[:, 1] - grids[:, 0], log10_ps)
 
 
 def _any_of(chances: ArrayLike) -> Floats:

@@ -8,18 +8,29 @@ of what was tried. In a narrow band, which may lie anywhere in the channel, the 
 The statistic is -log10 of the chance in noise, with the whole search. docs/detectors.md has more.
 """
 
+import math
+import threading
 from dataclasses import replace
 
 import numpy as np
 
 from rxpipe.blocks.detectors import laws
-from rxpipe.blocks.detectors.banks import check_rate, narrowband_remark
+from rxpipe.blocks.detectors.banks import NARROW_BELOW, check_rate, narrowband_remark
 from rxpipe.blocks.detectors.base import Detector, Scores, Spec
-from rxpipe.blocks.detectors.preamble_search import WINDOW_SECONDS, preamble_search
+from rxpipe.blocks.detectors.preamble_search import (
+    Search,
+    new_search,
+    search_samples,
+    search_window,
+)
+from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.toolkit.lanes import Geometry, raw
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
+from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Raw, raw
+from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Samples
+from rxpipe.blocks.samples import Floats, Records, Samples
 
 
 def refuse_other_options(spec: Spec, name: str) -> None:
@@ -38,23 +49,44 @@ class Preamble(Detector):
     def __init__(self, spec: Spec) -> None:
         refuse_other_options(spec, "preamble")
         check_rate(spec.rate)
-        self._search = search = preamble_search(
-            spec.rate, spec.center_freq, WINDOW_SECONDS, quick=True
-        )
-        blocks = 4 if search.narrow else 2  # Closer windows are more sensitive, and cost more.
-        self.geometry = Geometry(search.size // blocks, blocks, 1)
+        self._spec, self._local, narrow = spec, threading.local(), spec.rate < NARROW_BELOW
+        blocks = 4 if narrow else 2  # Closer windows are more sensitive, and cost more.
+        self.geometry = Geometry(search_samples(spec.rate) // blocks, blocks, 1)
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))
-        if search.narrow:
+        if narrow:
             self.remark = narrowband_remark(spec.rate)
             self.job_windows = 1024
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
-        count, step = (
-            self.geometry.windows_in(len(samples), stride),
-            stride * self.geometry.hop_samples,
-        )
-        found = self._search(x := raw(samples), step * np.arange(count))
-        power = found.matches["energy"] / (self._search.size * x.unit_power)
-        statistic = np.where(np.isfinite(power), 0.0 - found.log10_p, np.nan)
-        strengths = found.combs[..., 0] / (self._search.lines * self._search.mean_bin)
-        return Scores(statistic, power, np.nan_to_num(strengths, neginf=0))
+        if not hasattr(self._local, "search"):
+            self._local.search = by_reference(new_search(self._spec.rate, self._spec.center_freq))
+        count, x = self.geometry.windows_in(len(samples), stride), raw(samples)
+        statistic, power, strengths = *np.empty((2, count)), np.empty((count, len(FAMILIES)))
+        found, step = np.zeros(count, CANDIDATE), stride * self.geometry.hop_samples
+        _test_all(self._local.search, x, step, statistic, power, strengths, found)
+        return Scores(statistic, power / x.unit_power, strengths, None, found)
+
+
+@helper
+def comb_strengths(search: Search, out: Floats) -> None:
+    """Each family's best comb in the last window, as a multiple of its mean in noise."""
+    for index in range(len(out)):
+        best, lines = search.match.comb_sums[index], search.plan.families[index].lines
+        out[index] = best / (lines * search.plan.mean) if best > 0 else 0.0
+
+
+@kernel
+def _test_all(
+    search: Search,
+    x: Raw,
+    step: int,
+    statistic: Floats,
+    power: Floats,
+    strengths: Floats,
+    found: Records,
+) -> None:
+    for n in range(len(statistic)):
+        log10_p = search_window(search, cursor_at(x, n * step), step if step <= search.size else 0)
+        power[n], found[n] = search.match.energy / search.size, search.found
+        statistic[n] = 0.0 - log10_p if math.isfinite(power[n]) else np.nan
+        comb_strengths(search, strengths[n])

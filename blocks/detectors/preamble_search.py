@@ -1,9 +1,6 @@
-"""Searching a window for a SYNC of any family, code and carrier offset.
+"""The preamble test: searching a window for a SYNC of any family, code and carrier offset."""
 
-The detector runs it on every window, and the frame receiver starts from it.
-"""
-
-import threading
+import math
 from functools import lru_cache
 from itertools import product
 from math import ceil, inf
@@ -13,9 +10,12 @@ import numpy as np
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.kernels import comb
-from rxpipe.blocks.kernels.limiter import flattened, limit
-from rxpipe.blocks.kernels.toolkit.lanes import Raw, as_bytes, raw
+from rxpipe.blocks.kernels.limiter import flatten, limit
+from rxpipe.blocks.kernels.tails import Tails, log10_tail
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_of
+from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.long_fft import (
     VectorFft,
     nearest_size,
@@ -23,10 +23,11 @@ from rxpipe.blocks.kernels.toolkit.long_fft import (
     plan_vector_fft,
     vector_size_within,
 )
-from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors
+from rxpipe.blocks.kernels.toolkit.reference import new_record
+from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, complexes, floats, vectors
 from rxpipe.blocks.phy.channels import as_carrier
 from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
-from rxpipe.blocks.samples import Floats, Indices, Records, Samples
+from rxpipe.blocks.samples import Floats, Indices, Record, Samples
 
 WINDOW_SECONDS = 65e-6
 """A SYNC of 64 symbols."""
@@ -34,8 +35,11 @@ BAND_HZ = 530e6
 USABLE_BAND = 0.9
 """The share of the sample rate that a front end's filter leaves flat enough."""
 PAIRED_FROM = 980e6
+"""From this rate on, samples are added in pairs, which halves the cost and loses about 1 dB."""
 PROBE_LINES = 600
 """The slowest family has four times as many, but its SYNC also meets four times as many probes."""
+PROBE_GATE = 3.0
+"""A probe tries the codes only on cells that lie this many deviations above the mean."""
 MAX_OFFSET = 400e3
 """40 ppm of the highest channel."""
 USUAL_CARRIER = 7.2e9
@@ -48,208 +52,162 @@ CODE_MARGIN = 1.3
 SURE_LOG10_P = -4.0
 CLICKS_LOG10_P = -60.0
 """In a wide band, clicks never match a code better than this."""
-LIMITED_ROWS = 8
+CLICK_SHARE = 1e-3
+"""Of a window's energy. Where a limiter takes less, the window has no clicks that matter."""
 HIDES_CLICKS = 30.0
 """Of a window's power over that of its noise."""
-_FIRST = np.zeros(1, np.int64)
 
 
-class Levels(NamedTuple):
-    """A window's mean power in a bin."""
+class Search(NamedTuple):
+    """The plan, and one thread's work space and results."""
 
-    inside: Floats
-    """For each part of the band that was searched, rising."""
-    outside: float
-    part: float
-    """In cycles a sample."""
-    rate: float
-
-
-class Candidate(NamedTuple):
-    family: Family
-    code: int | None
-    offset_hz: float
-    symbol_start: float
-    """Samples from the window's start to where a symbol's strongest paths begin."""
-    log10_p: float
-    levels: Levels
+    plan: comb.Plan
+    size: int
+    narrow: bool
+    bin_hz: float
+    tails: Tails
+    """Of each family's comb, which decides too in a narrow band."""
+    columns: Indices
+    """(family, column, 2): by how many whole lines the carrier is off, and the code."""
+    work: comb.Work
+    limited: Floats
+    match: Record
+    rematch: Record
+    found: Record
 
 
-class Searched(NamedTuple):
-    """A row for each window."""
-
-    log10_p: Floats
-    combs: Floats
-    """(window, family, 2): the best sum, and its offset in bins."""
-    matches: Records
-
-
-class PreambleSearch:
-    def __init__(
-        self,
-        rate: float,
-        center_freq: float | None,
-        seconds: float,
-        gate: float = -inf,
-        quick: bool = False,
-    ) -> None:
-        """A `gate` makes it a probe: only cells that many deviations above the mean are tried with
-        the codes, and tones are cancelled. If `quick`, a high rate is halved by adding pairs of
-        samples, which halves the cost and loses about 1 dB."""
-        self.paired = quick and rate >= PAIRED_FROM
-        self.rate, self.size = rate, min(2**20, nearest_size(seconds * rate))
-        self.narrow, self.bin_hz = rate < NARROW_BELOW, rate / self.size
-        fft = plan_long_fft(self.size >> self.paired, self.paired)
-        carrier = as_carrier(center_freq) or USUAL_CARRIER
-        self.clock_per_hz = 1 / carrier
-        families = np.zeros(len(FAMILIES), comb.FAMILY)
-        families["spacing"] = [family.symbol_rate / self.bin_hz for family in FAMILIES]
-        families["lines"] = [self._lines(family, gate > -inf) for family in FAMILIES]
-        # A narrowband radio may be tuned anywhere within the channel.
-        offsets = np.minimum(
-            families["spacing"], inf if self.narrow else 2 * MAX_OFFSET / self.bin_hz + 1
-        )
-        families["cells"], families["lowest"] = np.ceil(offsets), -offsets / 2
-        # With few lines, a low cap would leave even a strong comb short of the threshold.
-        cap = max(5.0, 100 / families["lines"].min())
-        values, chances = _capped_bin(cap)
-        self.mean_bin = float(values @ chances)
-        self._laws = [
-            laws.sum_of(values, chances, lines).best_of(2 * cells * len(FAMILIES))
-            for lines, cells in families[["lines", "cells"]].tolist()
-            if self.narrow
-        ]
-        widest = ((families["lines"] // 2 + 1) * families["spacing"]).max() + LANES
-        reach = ceil(widest / comb.PART) * comb.PART
-        starts = [self._starts(family, reach) for family in families]
-        families["first_start"] = _firsts(starts)
-        self._columns = [_columns(family) for family in FAMILIES]
-        codes = [
-            _code_spectra(family, int(lines))
-            for family, lines in zip(FAMILIES, families["lines"], strict=True)
-        ]
-        families["first_code"] = _firsts(codes)
-        families["code_length"] = [family.code_length for family in FAMILIES]
-        families["columns"] = list(map(len, self._columns))
-        tested = (
-            families["lines"] * np.array([f.symbol_rate for f in FAMILIES]) > FEWEST_LINES * 1e6
-        )
-        taps = RESPONSE_SECONDS * families["lines"] * families["spacing"] * self.bin_hz
-        families["taps"] = np.maximum(2, np.rint(taps)) * tested
-        ffts = [
-            plan_vector_fft(int(n) if used else 2)
-            for n, used in zip(families["lines"], tested, strict=True)
-        ]
-        tables = list(zip(*ffts, strict=True))
-        for name, table in zip(
-            ("first_radix", "first_twiddle", "first_order"), tables, strict=True
-        ):
-            families[name] = _firsts(table)
-        self._plan = comb.Plan(
-            fft,
-            reach,
-            fft.rest.order[np.arange(-reach, reach, LANES) // LANES % len(fft.rest.order)],
-            np.float32(cap),
-            self.mean_bin,
-            gate * float(values**2 @ chances - self.mean_bin**2) ** 0.5,
-            gate > -inf,
-            self.narrow,
-            self.bin_hz * self.clock_per_hz,
-            families,
-            np.concatenate(starts),
-            as_vectors(np.concatenate(codes)),
-            *VectorFft(*map(np.concatenate, tables)),
-        )
-        self.lines, self._local = families["lines"], threading.local()
-
-    def _lines(self, family: Family, probe: bool) -> int:
-        """As many as the band holds. The code test needs a number that it can transform."""
-        most = int(USABLE_BAND * self.rate / family.symbol_rate)
-        if most * family.symbol_rate <= FEWEST_LINES * 1e6:
-            return most
-        band = min(BAND_HZ, self.rate / 2) if self.paired else BAND_HZ
-        return vector_size_within(
-            min(band / family.symbol_rate, most, PROBE_LINES if probe else inf)
-        )
-
-    @staticmethod
-    def _starts(family: np.void, reach: int) -> Indices:
-        lines, spacing = family["lines"], family["spacing"]
-        places = reach + family["lowest"] + (np.arange(lines) - lines // 2) * spacing
-        return np.asarray(np.rint(np.r_[places, places + 0.5]), np.int64)
-
-    def __call__(self, x: Raw, firsts: Indices) -> Searched:
-        """The windows that start at `firsts`."""
-        combs, matches = self.search(x, firsts)
-        log10_p = self._log10_p(combs, matches)
-        # Two clicks a symbol apart make a comb too, so a match must outlast a limiter.
-        doubtful = np.flatnonzero(
-            (log10_p < SURE_LOG10_P) & (self.narrow | (log10_p > CLICKS_LOG10_P))
-        )
-        for start in range(0, len(doubtful), LIMITED_ROWS):
-            some = doubtful[start : start + LIMITED_ROWS]
-            log10_p[some] = np.maximum(log10_p[some], self._limited(x, firsts[some]))
-            # The edges of a strong signal's symbols are clicks too, which it hides from a limiter.
-            some = some[matches["energy"][some] > HIDES_CLICKS * self.size * matches["floor"][some]]
-            if self.narrow and len(some):
-                flat = _as_raw(flattened(x, firsts[some], self.size, comb.PART))
-                again = self._limited(flat, self.size * np.arange(len(some)))
-                log10_p[some] = np.maximum(log10_p[some], again)
-        return Searched(np.minimum(log10_p, 0), combs, matches)
-
-    def _limited(self, x: Raw, firsts: Indices) -> Floats:
-        """log10 p of these windows, behind a limiter."""
-        limit(x, firsts, rows := np.empty((len(firsts), self.size), np.complex64))
-        return self._log10_p(*self.search(_as_raw(rows), self.size * np.arange(len(firsts))))
-
-    def search(self, x: Raw, firsts: Indices) -> tuple[Floats, Records]:
-        if not hasattr(self._local, "work"):
-            self._local.work = comb.new_work(self._plan)
-        combs, matches = (
-            np.empty((len(firsts), len(FAMILIES), 2)),
-            np.empty(len(firsts), comb.MATCH),
-        )
-        comb.search(self._plan, x, firsts, self._local.work, combs, matches)
-        return combs, matches
-
-    def _log10_p(self, combs: Floats, matches: Records) -> Floats:
-        """The code test's, and in a narrow band the comb's too. They share the Pfa."""
-        if not self.narrow:
-            return matches["log10_p"].copy()
-        least = np.min([law.log10_p(combs[:, i, 0]) for i, law in enumerate(self._laws)], axis=0)
-        if not self._plan.families["taps"].any():
-            return np.asarray(least)
-        return np.asarray(np.minimum(least, matches["log10_p"]) + np.log10(2))
-
-    def best(self, window: Samples) -> Candidate | None:
-        combs, matches = self.search(raw(window), _FIRST)
-        code_p, index, column, offset, delay, share, rival, energy, *_ = matches.item(0)
-        log10_p = float(self._log10_p(combs, matches)[0]) if self.narrow else code_p
-        if not log10_p < SURE_LOG10_P:
-            return None
-        inside = self._local.work.levels.copy()
-        beyond = self.size - comb.PART * len(inside)
-        outside = (
-            (self.size * energy - comb.PART * float(inside.sum())) / beyond if beyond > 0 else 0
-        )
-        levels = Levels(inside, outside, comb.PART / self.size, self.rate)
-        if self.narrow and not (code_p < SURE_LOG10_P and share > CODE_MARGIN * rival):
-            sums, offsets = combs[0].T
-            index = int(np.argmax((sums - self.lines * self.mean_bin) / np.sqrt(self.lines)))
-            return Candidate(
-                FAMILIES[index], None, float(offsets[index]) * self.bin_hz, 0.0, log10_p, levels
-            )
-        family, (alias, code) = FAMILIES[index], self._columns[index][column]
-        start = self.size / 2 + delay * self.rate / family.symbol_rate
-        hertz = offset * self.bin_hz + alias * family.symbol_rate
-        return Candidate(family, code, hertz, start, log10_p, levels)
+def new_search(rate: float, center_freq: float | None, probe: bool = False) -> Search:
+    """A probe takes a quarter of a SYNC, and cancels tones."""
+    plan, size, tails = _plan(rate, carrier_of(center_freq), probe)
+    columns = np.zeros((len(FAMILIES), plan.families["columns"].max(), 2), np.int64)
+    for row, family in zip(columns, FAMILIES, strict=True):
+        row[: len(_columns(family))] = _columns(family)
+    records = map(new_record, (comb.MATCH, comb.MATCH, CANDIDATE))
+    work = comb.new_work(plan), vectors(size // LANES, 2)
+    return Search(plan, size, rate < NARROW_BELOW, rate / size, tails, columns, *work, *records)
 
 
-preamble_search = lru_cache(8)(PreambleSearch)
+def carrier_of(center_freq: float | None) -> float:
+    return as_carrier(center_freq) or USUAL_CARRIER
 
 
-def _as_raw(rows: Samples) -> Raw:
-    return Raw(as_bytes(rows), 3, np.float32(1))
+def search_samples(rate: float, probe: bool = False) -> int:
+    return min(2**20, nearest_size(WINDOW_SECONDS / (4 if probe else 1) * rate))
+
+
+@lru_cache(16)
+def _plan(rate: float, carrier: float, probe: bool) -> tuple[comb.Plan, int, Tails]:
+    size, paired, narrow = search_samples(rate, probe), rate >= PAIRED_FROM, rate < NARROW_BELOW
+    fft, bin_hz = plan_long_fft(size >> paired, paired), rate / size
+    families, symbol_rates = np.zeros(len(FAMILIES), comb.FAMILY), [f.symbol_rate for f in FAMILIES]
+    families["spacing"] = np.divide(symbol_rates, bin_hz)
+    families["lines"] = lines = [_lines(family, rate, probe) for family in FAMILIES]
+    # A narrowband radio may be tuned anywhere within the channel.
+    offsets = np.minimum(families["spacing"], inf if narrow else 2 * MAX_OFFSET / bin_hz + 1)
+    families["cells"], families["lowest"] = np.ceil(offsets), -offsets / 2
+    # With few lines, a low cap would leave even a strong comb short of the threshold.
+    values, chances = _capped_bin(cap := max(5.0, 100 / min(lines)))
+    mean = float(values @ chances)
+    combs = [
+        laws.sum_of(values, chances, count).best_of(2 * cells * len(FAMILIES))
+        for count, cells in families[["lines", "cells"]].tolist()
+        if narrow
+    ]
+    widest = ((families["lines"] // 2 + 1) * families["spacing"]).max() + LANES
+    reach = ceil(widest / comb.PART) * comb.PART
+    starts = [_starts(family, reach) for family in families]
+    codes = list(map(_code_spectra, FAMILIES, lines))
+    families["first_start"], families["first_code"] = _firsts(starts), _firsts(codes)
+    families["code_length"] = [family.code_length for family in FAMILIES]
+    families["columns"] = [len(_columns(family)) for family in FAMILIES]
+    band_hz = np.multiply(lines, symbol_rates)
+    tested = band_hz > FEWEST_LINES * 1e6
+    families["taps"] = np.maximum(2, np.rint(RESPONSE_SECONDS * band_hz)) * tested
+    tables = list(zip(*map(plan_vector_fft, np.where(tested, lines, 2).tolist()), strict=True))
+    for name, table in zip(("first_radix", "first_twiddle", "first_order"), tables, strict=True):
+        families[name] = _firsts(table)
+    plan = comb.Plan(
+        fft,
+        reach,
+        fft.rest.order[np.arange(-reach, reach, LANES) // LANES % len(fft.rest.order)],
+        np.float32(cap),
+        mean,
+        PROBE_GATE * float(values**2 @ chances - mean**2) ** 0.5 if probe else -inf,
+        probe,
+        narrow,
+        bin_hz / carrier,
+        families,
+        np.concatenate(starts),
+        as_vectors(np.concatenate(codes)),
+        *VectorFft(*map(np.concatenate, tables)),
+    )
+    return plan, size, laws.tabulate(combs or [laws.LOG10_P])
+
+
+def _lines(family: Family, rate: float, probe: bool) -> int:
+    """As many as the band holds. The code test needs a number that it can transform."""
+    most = int(USABLE_BAND * rate / family.symbol_rate)
+    if most * family.symbol_rate <= FEWEST_LINES * 1e6:
+        return most
+    band = min(BAND_HZ, rate / 2) if rate >= PAIRED_FROM else BAND_HZ
+    return vector_size_within(min(band / family.symbol_rate, most, PROBE_LINES if probe else inf))
+
+
+def _starts(family: np.void, reach: int) -> Indices:
+    lines, spacing = family["lines"], family["spacing"]
+    places = reach + family["lowest"] + (np.arange(lines) - lines // 2) * spacing
+    return np.asarray(np.rint(np.r_[places, places + 0.5]), np.int64)
+
+
+@helper
+def _log10_p(search: Search, x: Cursor, fetched: int, match: Record) -> float:
+    """The code test's, and in a narrow band the comb's too. They share the Pfa."""
+    comb.search(search.plan, search.work, x, fetched, match)
+    least, tests = float(match.log10_p), 1
+    for family in range(comb.FAMILY_COUNT * search.narrow):
+        least = min(least, log10_tail(search.tails, family, match.comb_sums[family]))
+        tests = 2 if search.plan.families[family].taps else tests
+    return min(0.0, least + math.log10(tests))
+
+
+@helper
+def search_window(search: Search, x: Cursor, fetched: int) -> float:
+    """log10 p for the window at `x`. It fills `match`, and `found` if there is a candidate."""
+    match, limited = search.match, floats(search.limited)
+    log10_p = _log10_p(search, x, fetched, match)
+    # Two clicks a symbol apart make a comb too, so a match must outlast a limiter.
+    if log10_p < SURE_LOG10_P and (search.narrow or log10_p > CLICKS_LOG10_P):
+        if limit(x, search.size, limited) > CLICK_SHARE:
+            log10_p = max(log10_p, _log10_p(search, cursor_of(limited), 0, search.rematch))
+        # The edges of a strong signal's symbols are clicks too, which it hides from a limiter.
+        if search.narrow and match.energy > HIDES_CLICKS * search.size * match.floor:
+            flatten(search.plan.fft, x, comb.PART, complexes(search.work.spectrum), limited)
+            limit(cursor_of(limited), search.size, limited)
+            log10_p = max(log10_p, _log10_p(search, cursor_of(limited), 0, search.rematch))
+    search.found.log10_p = 0.0
+    if log10_p < SURE_LOG10_P:
+        _describe(search, log10_p)
+    return log10_p
+
+
+@helper
+def _describe(search: Search, log10_p: float) -> None:
+    match, found, families = search.match, search.found, search.plan.families
+    found.log10_p, found.samples, found.code, found.symbol_start = log10_p, search.size, 0, 0.0
+    named = match.log10_p < SURE_LOG10_P and match.share > CODE_MARGIN * match.rival
+    if named or not search.narrow:
+        spacing, column = families[match.family].spacing, search.columns[match.family, match.column]
+        found.family, found.code = match.family, column[1]
+        found.symbol_start = search.size * (0.5 + match.delay / spacing)
+        found.offset_hz = (match.offset + column[0] * spacing) * search.bin_hz
+        return
+    best = -np.inf
+    for index in range(comb.FAMILY_COUNT):
+        lines = families[index].lines
+        score = (match.comb_sums[index] - lines * search.plan.mean) / math.sqrt(lines)
+        if score > best:
+            best, found.family = score, index
+    found.offset_hz = match.comb_offsets[found.family] * search.bin_hz
 
 
 def _firsts(parts: "list[Samples] | tuple[Samples, ...]") -> Indices:
@@ -267,7 +225,7 @@ def _capped_bin(cap: float) -> tuple[Floats, Floats]:
 
 def _columns(family: Family) -> list[tuple[int, int]]:
     """Each code, with each number of whole lines by which the carrier may be off."""
-    aliases = int(MAX_OFFSET / family.symbol_rate + 0.4)
+    aliases = round(MAX_OFFSET / family.symbol_rate - 0.05)
     return list(product(range(-aliases, aliases + 1), family.codes))
 
 

@@ -1,31 +1,18 @@
 """Merging hits into events."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.blocks.events.extender import EXTENT, LONGEST_SECONDS, belongs
+from rxpipe.blocks.kernels.toolkit.jit import short_kernel
+from rxpipe.blocks.kernels.toolkit.reference import by_reference, new_record
+from rxpipe.blocks.samples import Record, Records
 
-
-class Hits(NamedTuple):
-    """Windows in order. Those that only carry an event on count too."""
-
-    starts: Indices
-    statistic: Floats
-    power: Floats
-
-    def before(self, position: int) -> int:
-        """How many start before it. NumPy's search would give up the GIL for this."""
-        return bisect_left(self.starts, position)
-
-    def part(self, first: int, stop: int | None = None) -> "Hits":
-        return Hits(self.starts[first:stop], self.statistic[first:stop], self.power[first:stop])
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+STRETCH_SECONDS = 2e-3
+"""A longer event is analysed in stretches, which bounds a frame job's work and its delay."""
+_PROGRESS = np.dtype([("open", "?"), ("stretch_start", "i8"), ("last_start", "i8")], align=True)
+_CUT = np.dtype([("place", "i8"), ("start", "i8"), ("opens", "?")], align=True)
 
 
 class Opened(NamedTuple):
@@ -37,47 +24,101 @@ class Stretch(NamedTuple):
     """An event, or a part of a long one: what a frame job takes."""
 
     event: int
-    hits: Hits
+    hits: Records
+    """Its windows, in order. Those that only carry the event on count too."""
+    start: int
+    end: int
     first: bool
     last: bool
 
 
+class _Rules(NamedTuple):
+    threshold: float
+    stretch_samples: int
+    longest_samples: int
+    progress: Record
+    extent: Record
+
+
 class EventMerger:
-    """Hits belong to one event while no more than `hold_samples` lie between their windows."""
+    """Hits belong to one event while no more than the hold lies between their windows."""
 
-    def __init__(self, window_samples: int, hold_samples: int, stretch_samples: int) -> None:
-        self._reach, self._stretch = window_samples + hold_samples, stretch_samples
-        self._event, self._first = -1, True
-        self._open: list[Hits] = []
+    def __init__(self, rate: float, threshold: float, window_samples: int, hold: float) -> None:
+        lengths = round(STRETCH_SECONDS * rate), round(LONGEST_SECONDS * rate)
+        records = new_record(_PROGRESS), new_record(EXTENT)
+        self._rules = by_reference(_Rules(float(threshold), *lengths, *records))
+        self._window, self._reach = window_samples, window_samples + round(hold * rate)
+        self._event, self._first, self._start, self._skipped = -1, True, 0, 0
+        self._open: list[Records] = []
 
-    def add(self, hits: Hits, next_start: int, slack: int = 0) -> Iterator[Opened | Stretch]:
-        """Take the hits among the windows before `next_start`.
+    def add(
+        self, windows: Records, next_start: int, skipped: int = 0
+    ) -> tuple[int, list[Opened | Stretch]]:
+        """Take the sifted windows before `next_start`, and spoil them.
 
-        `slack` lengthens the hold by what was skipped between windows.
+        Returns the number of hits among them, and what became of events.
+        `skipped` samples lie between any two. That lengthens the hold, and where it changes, two
+        such spacings can add up.
         """
-        reach, starts, first = self._reach + slack, hits.starts, 0
-        cuts = np.flatnonzero(starts[1:] - starts[:-1] > reach) + 1
-        for stop in [*cuts.tolist(), len(starts)]:
-            while first < stop:
-                start = int(starts[first])
-                if not self._open or start > self._open[-1].starts[-1] + reach:
-                    yield from self.close()
-                    self._event, self._first = self._event + 1, True
-                    yield Opened(self._event, start)
-                elif start >= self._open[0].starts[0] + self._stretch:
-                    yield self._take(last=False)
-                end = (self._open[0].starts[0] if self._open else start) + self._stretch
-                count = max(1, bisect_left(starts, end, first, stop) - first)
-                self._open.append(hits.part(first, first + count))
-                first += count
-        if self._open and next_start > self._open[-1].starts[-1] + reach:
-            yield from self.close()
+        reach, self._skipped = self._reach + skipped + self._skipped, skipped
+        cuts, changes, done = np.empty(len(windows), _CUT), list[Opened | Stretch](), 0
+        members, count, hits, ended = _merge(self._rules, windows, reach, next_start, cuts)
+        for place, start, opens in cuts[:count].tolist():
+            if place > done:
+                self._open.append(windows[done:place])
+            if self._open:
+                changes.append(self._take(last=opens))
+            if opens:
+                self._event, self._first = self._event + 1, True
+                changes.append(Opened(self._event, start))
+            done, self._start = place, start
+        if members > done:
+            self._open.append(windows[done:members])
+        if ended and self._open:
+            changes.append(self._take(last=True))
+        return hits, changes
+
+    def close(self) -> list[Stretch]:
+        """End the open event, since the stream has broken, paused or ended."""
+        self._rules.progress.base[:] = self._rules.extent.base[:] = 0
+        return [self._take(last=True)] if self._open else []
 
     def _take(self, last: bool) -> Stretch:
-        stretch = Stretch(self._event, Hits.joined(self._open), self._first, last)
+        hits = self._open[0] if len(self._open) == 1 else joined(self._open)
+        end = hits["start"].item(-1) + self._window
+        stretch = Stretch(self._event, hits, self._start, end, self._first, last)
         self._open, self._first = [], False
         return stretch
 
-    def close(self) -> Iterator[Stretch]:
-        if self._open:
-            yield self._take(last=True)
+
+def joined(parts: list[Records]) -> Records:
+    """Several times as fast as NumPy's own joining of records."""
+    return np.frombuffer(
+        bytearray().join(part.view(np.uint8).data for part in parts), parts[0].dtype
+    )
+
+
+@short_kernel
+def _merge(
+    rules: _Rules, windows: Records, reach: int, next_start: int, cuts: Records
+) -> tuple[int, int, int, bool]:
+    """Move the members of events to the front, and list where stretches begin among them.
+
+    Returns the number of members, of cuts and of hits, and whether the last event has ended.
+    """
+    progress, members, count, hits = rules.progress, 0, 0, 0
+    for n in range(len(windows)):
+        window = windows[n]
+        if window.start - progress.last_start > reach:
+            progress.open, rules.extent.hits = False, 0
+        is_hit = window.statistic > rules.threshold
+        if not belongs(rules.extent, window, is_hit, rules.longest_samples):
+            continue
+        if not progress.open or window.start >= progress.stretch_start + rules.stretch_samples:
+            cut, count, progress.stretch_start = cuts[count], count + 1, window.start
+            cut.place, cut.start, cut.opens = members, window.start, not progress.open
+        progress.open, progress.last_start = True, window.start
+        windows[members], members, hits = window, members + 1, hits + is_hit
+    if next_start - progress.last_start > reach:
+        progress.open = False
+    return members, count, hits, not progress.open

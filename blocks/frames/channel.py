@@ -4,87 +4,81 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.despread import Symbols, Template
-from rxpipe.blocks.kernels.fourier import fft
+from rxpipe.blocks.kernels.despread import RING, Symbols, response_at
 from rxpipe.blocks.kernels.rake import Rake
-from rxpipe.blocks.kernels.toolkit.consecutive import store_pairs, total
-from rxpipe.blocks.kernels.toolkit.jit import helper, short_kernel
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, store_pairs, total
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
+from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     add_norm,
     add_product,
     complexes,
     conj,
+    floats,
     norm,
     real,
     scalars,
     spread,
     vectors,
 )
-from rxpipe.blocks.samples import Complexes, Floats
+from rxpipe.blocks.samples import Complexes, Floats, Record
 
 TAPS, LEAD_TAPS = 256, 64
 """In a wide band: in all, and before the strongest paths. There are two a chip."""
 QUIET_TAPS = 32
 """The first ones, which hold only noise."""
 RAKE_SHARE = 0.99
+CLEAR_SHARES = (0.25, 0.15)
+"""A symbol is clear if the template holds this much of the share of its energy that the template's
+own symbols had, and at least this much of all."""
+ESTIMATE = np.dtype([("variance", "f8"), ("symbols", "i8")])
+"""Of one symbol's taps, and how many symbols were averaged."""
 
 
-class Response(NamedTuple):
+class Channel(NamedTuple):
     taps: Complexes
-    variance: float
-    """Of one symbol's taps."""
-    symbols: int
+    estimate: Record
+    narrow: bool
+    shrunk: Complexes
+    fft: LongFft
+    transformed: Floats
+    spectrum: Complexes
+    weights: Complexes
+    output: Complexes
 
 
-def response_of(symbols: Symbols, run: range, narrow: bool) -> Response:
-    taps = np.empty(LANES * symbols.responses.shape[1], np.complex64)
-    return Response(taps, *_average(symbols, run.start, run.stop, narrow, taps))
-
-
-def fit_template(symbols: Symbols, count: int, narrow: bool, template: Template) -> range:
-    """Make the template from those of the first `count` symbols that are SYNC. Returns which."""
-    taps = np.empty((2, LANES * symbols.responses.shape[1]), np.complex64)
-    return range(*_fit(symbols, count, narrow, taps, template))
-
-
-def rake_of(response: Response, noise: float, density: float) -> Rake:
-    """The linear filter of least mean square error, for pulses on this share of the chips.
-
-    In noise it is the matched filter. As the noise falls, it also undoes echoes of other pulses.
-    """
-    rows = np.empty((2, TAPS), np.complex64)
-    taps = _shrunk(response.taps, response.variance / response.symbols)
-    _equalise(fft(taps), noise, density, rows)
-    weights, output = fft(rows)
-    pair = vectors(2, TAPS // LANES, 2)
-    first, count, variance, delay_variance = _trim(weights, taps, noise, pair)
-    return Rake(pair, count, first, variance, delay_variance, output.real[::2] / output[0].real)
+def new_channel(taps: int, narrow: bool) -> Channel:
+    own, shrunk = np.zeros((2, taps), np.complex64)
+    work = vectors(TAPS // LANES, 2), *np.zeros((3, TAPS), np.complex64)
+    return Channel(own, new_record(ESTIMATE), narrow, shrunk, plan_long_fft(TAPS), *work)
 
 
 @helper
-def _mean(
-    symbols: Symbols, first: int, stop: int, narrow: bool, out: Complexes
-) -> tuple[float, int]:
-    ring, count, _, _ = symbols.responses.shape
-    quiet, scatter, used = count if narrow else QUIET_TAPS // LANES, spread(0.0), 0
+def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
+    """Estimate the channel from those of a run of symbols that were measured."""
+    count, scatter, used = symbols.code.taps // LANES, spread(0.0), 0
+    quiet = count if channel.narrow else QUIET_TAPS // LANES
     for i in range(count):
         mean, power, used = spread(0j), spread(0.0), 0
         for n in range(first, stop):
-            if symbols.measured[n % ring]:
-                value = complexes(symbols.responses)[n % ring * count + i]
+            if symbols.measured[n % RING]:
+                value = response_at(symbols, n)[i]
                 mean, power, used = mean + value, add_norm(power, value), used + 1
-        store_pairs(scalars(out), i * LANES, mean * (1 / max(1, used)))
+        store_pairs(scalars(channel.taps), i * LANES, mean * (1 / max(1, used)))
         if i < quiet:
             scatter += power - norm(mean) * (1 / max(1, used))
-    return max(0.0, float(total(scatter))) / (quiet * LANES * max(1, used - 1)), max(1, used)
+    channel.estimate.variance = max(0.0, float(total(scatter))) / (quiet * LANES * max(1, used - 1))
+    channel.estimate.symbols = max(1, used)
 
 
-@short_kernel
-def _average(
-    symbols: Symbols, first: int, stop: int, narrow: bool, out: Complexes
-) -> tuple[float, int]:
-    return _mean(symbols, first, stop, narrow, out)
+@helper
+def energy_of(taps: Complexes) -> float:
+    energy = 0.0
+    for n in range(len(taps)):
+        energy += taps[n].real ** 2 + taps[n].imag ** 2
+    return energy
 
 
 @helper
@@ -99,14 +93,7 @@ def _shrink(taps: Complexes, variance: float, out: Complexes) -> None:
             out[n] = taps[n] * np.float32(max(0.0, 1 - (1.6 * variance / power) ** 2))
 
 
-@short_kernel
-def _shrunk(taps: Complexes, variance: float) -> Complexes:
-    out = np.empty_like(taps)
-    _shrink(taps, variance, out)
-    return out
-
-
-@helper
+@inline
 def _slope(x: Complexes, n: int) -> complex:
     """What a tap's delay adds to x[n], with x on a circle. A negative index wraps by itself."""
     return complex(0.75 * (x[n - 1] - x[n + 1 - len(x)]) - 0.17 * (x[n - 2] - x[n + 2 - len(x)]))
@@ -134,60 +121,72 @@ def _pair(
     return noise * energy / gain**2 / 2, noise * delay_energy / delay_gain**2 / 2
 
 
-@short_kernel
-def _fit(
-    symbols: Symbols, count: int, narrow: bool, taps: Complexes, out: Template
-) -> tuple[int, int]:
-    run, size = (0, count), symbols.responses.shape[1]
+@helper
+def fit_template(channel: Channel, symbols: Symbols, count: int) -> tuple[int, int]:
+    """Make the template from those of the first `count` symbols that are SYNC. Returns which."""
+    run, size, fit = (0, count), symbols.code.taps // LANES, symbols.fit
+    taps, h = channel.taps[: size * LANES], channel.shrunk[: size * LANES]
     for _ in range(3):
-        variance, used = _mean(symbols, run[0], run[1], narrow, taps[0])
-        _shrink(taps[0], 0.0 if narrow else variance / used, taps[1])
-        phase, time = _pair(taps[1], taps[1], 0, size, variance * (1 + narrow), out.vectors)
-        out.variances[0], out.variances[1] = phase + 4e-4, time + 1e-4
+        average(channel, symbols, run[0], run[1])
+        variance = channel.estimate.variance
+        _shrink(taps, 0.0 if channel.narrow else variance / channel.estimate.symbols, h)
+        phase, time = _pair(h, h, 0, size, variance * (1 + channel.narrow), symbols.template)
+        fit.phase_variance, fit.time_variance, fit.energy = phase + 4e-4, time + 1e-4, energy_of(h)
+        usual = fit.energy / (fit.energy + len(h) * variance)
+        # A narrow band has too few taps for a symbol's shape to be sure.
+        fit.clear_share = 2.0 if channel.narrow else max(CLEAR_SHARES[0] * usual, CLEAR_SHARES[1])
         # The next run is the one with the highest sum of c - 1/2.
         best, running, start, found = 0.0, 0.0, 0, run
         for n in range(count):
-            match = spread(0j)
+            match, row = spread(0j), response_at(symbols, n)
             for i in range(size):
-                row = complexes(symbols.responses)[n * size + i]
-                match = add_product(match, conj(complexes(out.vectors)[i]), row)
+                match = add_product(match, conj(complexes(symbols.template)[i]), row[i])
             running, start = (running, start) if running > 0 else (0.0, n)
             running += total(real(match)) - 0.5
             if running > best and n > start:
                 best, found = running, (start, n + 1)
-        if found == run:
+        if found[0] == run[0] and found[1] == run[1]:
             break
         run = found
     return run
 
 
-@short_kernel
-def _equalise(spectrum: Complexes, noise: float, density: float, out: Complexes) -> None:
-    """The spectra of the filter and of its output, reversed: a forward FFT then inverts them."""
-    mean = 0.0
-    for value in spectrum:
-        mean += (value.real**2 + value.imag**2) * density / TAPS
-    for k, value in enumerate(spectrum):
+@helper
+def _fft(channel: Channel, x: Complexes, out: Complexes) -> None:
+    work, order = complexes(channel.transformed), channel.fft.rest.order
+    long_fft(channel.fft, cursor_of(floats(x)), work, 0)
+    for i in range(len(order)):
+        store_pairs(scalars(out), i * LANES, work[order[i]])
+
+
+@helper
+def fit_rake(channel: Channel, noise: float, density: float, rake: Rake) -> None:
+    """The linear filter of least mean square error, for pulses on this share of the chips.
+
+    In noise it is the matched filter. As the noise falls, it also undoes echoes of other pulses.
+    """
+    spectrum, weights, output = channel.spectrum, channel.weights, channel.output
+    _shrink(channel.taps, channel.estimate.variance / channel.estimate.symbols, channel.shrunk)
+    _fft(channel, channel.shrunk, spectrum)
+    mean = energy_of(spectrum) * density / TAPS
+    for k in range(TAPS):
         # Pulses lie on chips, so frequencies a chip rate apart interfere alike.
-        alias = spectrum[k - TAPS // 2]
+        value, alias = spectrum[k], spectrum[k - TAPS // 2]
         others = (value.real**2 + value.imag**2 + alias.real**2 + alias.imag**2) * density / 2
         weight = value * (mean / (others + max(noise, 0.05 * mean) + 1e-30))
-        out[0, -k], out[1, -k] = weight, weight.conjugate() * value / (mean + 1e-30)
-
-
-@short_kernel
-def _trim(
-    weights: Complexes, taps: Complexes, noise: float, out: Floats
-) -> tuple[int, int, float, float]:
-    """Keep the taps that hold nearly all the energy: the first, and how many vectors."""
-    energy, running, first, last = 0.0, 0.0, 0, 0
-    for weight in weights:
-        energy += weight.real**2 + weight.imag**2
-    for n, weight in enumerate(weights):
+        # Reversed, so that a forward FFT inverts them.
+        weights[-k], output[-k] = weight, weight.conjugate() * value * (1 / (mean + 1e-30))
+    _fft(channel, weights, weights)
+    _fft(channel, output, output)
+    for chip in range(TAPS // 2):
+        rake.echoes[chip] = output[2 * chip].real / output[0].real
+    # Keep the taps that hold nearly all the energy.
+    energy, running, first, last, shape = energy_of(weights), 0.0, 0, 0, rake.shape
+    for n in range(TAPS):
         first = n if running <= energy * (1 - RAKE_SHARE) / 2 else first
         last = n if running <= energy * (1 + RAKE_SHARE) / 2 else last
-        running += weight.real**2 + weight.imag**2
-    count = min(TAPS, last - first + 4 + LANES - 1) // LANES
-    first = max(0, min(first - 2, TAPS - count * LANES))
-    variance, delay_variance = _pair(weights, taps, first, count, noise, out)
-    return first, count, variance, delay_variance
+        running += weights[n].real ** 2 + weights[n].imag ** 2
+    shape.size = min(TAPS, last - first + 4 + LANES - 1) // LANES
+    shape.first = max(0, min(first - 2, TAPS - shape.size * LANES))
+    variances = _pair(weights, channel.shrunk, shape.first, shape.size, noise, rake.vectors)
+    shape.variance, shape.delay_variance = variances

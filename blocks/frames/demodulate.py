@@ -1,159 +1,262 @@
 """What follows an SFD: the STS, the PHR and the payload, in whichever order and mode they come."""
 
-from functools import cache, lru_cache
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames.event_samples import EventSamples
+from rxpipe.blocks.frames import channel
+from rxpipe.blocks.frames.records import NONE
 from rxpipe.blocks.frames.sts import sts_steps
-from rxpipe.blocks.kernels.rake import Field, Rake, demodulate
-from rxpipe.blocks.kernels.toolkit.tracking import time_at
-from rxpipe.blocks.phy import bursts, packet
+from rxpipe.blocks.kernels.frame_samples import holds
+from rxpipe.blocks.kernels.rake import MODULATION, SHAPE, Field, Rake, demodulate
+from rxpipe.blocks.kernels.resampler import Resampler
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
+from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
+from rxpipe.blocks.kernels.tracking import TRACK, time_at
+from rxpipe.blocks.phy import bursts, convolutional, packet, phr, reed_solomon, sts
+from rxpipe.blocks.phy.convolutional import Bits, Trellis
 from rxpipe.blocks.phy.fcs import valid_fcs_size
-from rxpipe.blocks.phy.modes import Mode
-from rxpipe.blocks.phy.packet import HeaderFormat
-from rxpipe.blocks.phy.phr import Phr
-from rxpipe.blocks.phy.preambles import Family
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.phy.modes import HPRF_MODES, MODES
+from rxpipe.blocks.phy.preambles import FAMILIES
+from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
-PRESENT = 0.45
+PRESENT, FAINT = 0.45, 0.2
 """Of the amplitude that the preamble's level would give. Devices set each field's power apart."""
+CLEAN_SHARE = 0.85
+"""Of a faint PHR's energy, that its best path must explain. In noise that path explains 0.6."""
 ABOVE_NOISE = 6.8
 """Deviations of a PHR's best path. In noise it is about 5, since that path is the best of 2^19."""
-BATCH_CHIPS = 2**16
+MOST_BYTES, MOST_SYMBOLS, MOST_PHR_SYMBOLS = 4095, 38_000, 42
+ALL_MODES = (*MODES, *HPRF_MODES)
+
+_MODE = np.dtype([("constraint", "i8"), ("bits_per_symbol", "i8"), ("rules", "i8")])
+"""With the number of hop rules that differ in it."""
+_FORM = np.dtype(
+    [
+        (name, "i8")
+        for name in ("family", "group", "mode", "rule", "symbols", "repeats", "steps", "pulses")
+    ]
+    + [("payload_modes", "i8", 4)]
+)
+"""A `packet.HeaderFormat`, and what each value of its rate field stands for."""
 
 
-class Contents(NamedTuple):
-    sts_packet: int | None
-    end_step: int | None
-    """None where the frame's own structure does not tell."""
-    mode: Mode | None = None
-    psdu: bytes | None = None
-    fcs_size: int | None = None
-    """None unless the FCS holds."""
-    has_sts: bool = False
-    has_phr: bool = False
-
-
-class _Header(NamedTuple):
-    amplitude: float
-    format: HeaderFormat
-    readings: list[Phr]
+class Demodulator(NamedTuple):
+    modes: Records
+    modulations: Records
+    """(mode, hop rule)"""
+    forms: Records
+    sts_spacings: Indices
+    scrambler_starts: Indices
+    rake: Rake
+    tracks: Records
+    scores: Floats
+    trial: Floats
+    """The metrics of a form of PHR."""
     metrics: Floats
-    track: Floats
+    """Those of the PHR that fits best, and then of the payload."""
+    short_trellis: Trellis
+    long_trellis: Trellis
+    corrector: reed_solomon.Work
+    coded: Bits
+    bits: Bits
+    psdu: Bits
 
 
-class _Payload(NamedTuple):
-    fcs_size: int | None
-    amplitude: float
-    mode: Mode
-    psdu: bytes | None
-    end_step: int
-    track: Floats
+TRIAL, HEADER, PAYLOAD = range(3)
+"""A Demodulator's tracks: the one that is being tried, and those after the best PHR and payload."""
 
 
 @cache
-def _signs(code: int) -> Floats:
-    return np.asarray(1 - 2 * np.resize(bursts.scrambler(code), 2**15 + 512), np.float32)
+def _tables() -> tuple[Records, Records, Records, Indices, Indices]:
+    modes = [(m.constraint, m.bits_per_symbol, len(bursts.hop_rules(m))) for m in ALL_MODES]
+    modulations = [
+        [
+            (
+                m.symbol_chips,
+                m.n_cpb,
+                m.pulse_spacing,
+                1 + m.hprf,
+                *bursts.hop_bits(m, rule),
+                bursts.amplitudes(m),
+            )
+            for rule in bursts.HOP_RULES
+        ]
+        for m in ALL_MODES
+    ]
+    forms = [
+        (
+            *(index, number, ALL_MODES.index(form.mode), bursts.HOP_RULES.index(form.rule)),
+            *(form.symbols, form.repeats, 2 * form.chips, form.pulses),
+            [ALL_MODES.index(m) if m else NONE for m in map(form.payload_mode, range(4))],
+        )
+        for index, family in enumerate(FAMILIES)
+        for number, group in enumerate(packet.header_formats(family))
+        for form in group
+    ]
+    return (
+        np.array(modes, _MODE),
+        np.array(modulations, MODULATION),
+        np.array(forms, _FORM),
+        np.array(list(map(sts.pulse_spacing, FAMILIES))),
+        np.array([0, *bursts.scrambler_starts(range(1, FAMILIES[2].codes.stop))]),
+    )
 
 
-_bursts = lru_cache(64)(bursts.bursts)
-_amplitudes = cache(bursts.amplitudes)
+def new_demodulator() -> Demodulator:
+    period, echoes = bursts.SCRAMBLER_PERIOD, np.zeros(channel.TAPS // 2, np.float32)
+    signs = (1 - 2 * np.resize(bursts.scrambler(1), period + 1024)).astype(np.float32)
+    return Demodulator(
+        *_tables(),
+        Rake(vectors(2, channel.TAPS // LANES, 2), new_record(SHAPE), echoes, signs, period),
+        np.zeros(3, TRACK),
+        np.empty(sts.MOST_UNITS + 64),
+        np.empty((MOST_PHR_SYMBOLS, 4), np.float32),
+        np.empty((MOST_SYMBOLS, 4), np.float32),
+        convolutional.new_trellis(3, MOST_SYMBOLS),
+        convolutional.new_trellis(7, MOST_SYMBOLS),
+        reed_solomon.new_work(),
+        *np.empty((3, MOST_SYMBOLS), np.uint8),
+    )
 
 
-class Demodulator:
-    def __init__(
-        self, samples: EventSamples, taps: Floats, rake: Rake, family: Family, code: int
-    ) -> None:
-        self._samples, self._taps, self._rake = samples, taps, rake
-        self._family, self._code = family, code
+@helper
+def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -> tuple[float, int]:
+    """The amplitude of such a PHR, or 0 if there is none; and its bits."""
+    metrics, energy, word = own.trial, 0.0, 0
+    if not demodulate(
+        reader, own.tracks[TRIAL], own.rake, field, metrics[: form.symbols * form.repeats]
+    ):
+        return 0.0, 0
+    for n in range(form.symbols):
+        for pair in range(4):
+            if form.repeats == 2:
+                metrics[n, pair] = metrics[2 * n, pair] + metrics[2 * n + 1, pair]
+            energy += metrics[n, pair] ** 2 / 2
+    long = own.modes[form.mode].constraint == 7
+    trellis = own.long_trellis if long else own.short_trellis
+    fit = convolutional.decode(trellis, metrics[: form.symbols], long, own.bits)
+    for n in range(phr.BITS):
+        word = word << 1 | int(own.bits[n])
+    least = FAINT if fit**2 / form.symbols > CLEAN_SHARE * energy else PRESENT
+    noise = ABOVE_NOISE * math.sqrt(own.rake.shape.variance * form.pulses)
+    return (fit / form.pulses if fit > max(least * form.pulses, noise) else 0.0), word
 
-    def __call__(self, track: Floats, step: int) -> Contents:
-        """`step` follows the SFD."""
-        moved = track.copy()
-        if before := self._sts(moved, step):
-            track, step = moved, step + before
-        header = self._header(track, step)
-        if header is None:
-            # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
-            whole = before > 0 and self._samples.holds(time_at(track, step + 2048))
-            return Contents(3 if whole else None, step if whole else None, has_sts=before > 0)
-        payload = self._best_payload(header, step + 2 * header.format.chips)
-        if payload is None:
-            return Contents(1 if before else None, None, has_sts=before > 0, has_phr=True)
-        end, kind = payload.end_step, 1
-        if not before:
-            after = self._sts(payload.track, end)
-            seen = self._samples.holds(time_at(payload.track, end))
-            end, kind = end + after, 2 if after else 0 if seen else -1
-        known = None if kind < 0 else kind
-        return Contents(known, end, payload.mode, payload.psdu, payload.fcs_size, kind > 0, True)
 
-    def _sts(self, track: Floats, step: int) -> int:
-        return sts_steps(self._samples, self._taps, track, self._rake, self._family, step)
+@helper
+def _find_header(
+    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record
+) -> tuple[int, int]:
+    """Which form of PHR begins at this step, or NONE; and its bits."""
+    best, found, word = 0.0, NONE, 0
+    for index in range(len(own.forms)):
+        form = own.forms[index]
+        if form.family != frame.family or (found >= 0 and form.group != own.forms[found].group):
+            continue
+        own.tracks[TRIAL] = track
+        field = Field(own.modulations[form.mode, form.rule], step, own.scrambler_starts[frame.code])
+        amplitude, bits = _try_form(own, reader, form, field)
+        if amplitude > best:
+            best, found, word, own.tracks[HEADER] = amplitude, index, bits, own.tracks[TRIAL]
+            for n in range(form.symbols):
+                for pair in range(4):
+                    own.metrics[n, pair] = own.trial[n, pair]
+    return found, word
 
-    def _metrics(
-        self, track: Floats, step: int, mode: Mode, count: int, clock: int, rule: str
-    ) -> Floats | None:
-        """(symbol, 4), in units of one symbol's expected value. None if no signal fits."""
-        places = _bursts(mode, self._code, count, clock, rule)
-        shape = mode.symbol_chips, mode.n_cpb, mode.pulse_spacing
-        field = Field(step, *shape, *places, _signs(self._code), _amplitudes(mode))
-        out, each = np.empty((count, 4), np.float32), BATCH_CHIPS // mode.symbol_chips
-        for first in range(0, count, each):
-            stop = min(count, first + each)
-            edges = (step + 2 * mode.symbol_chips * n for n in (first, stop))
-            stream = self._samples.stream(self._taps, track, next(edges), next(edges) + 512)
-            if not demodulate(stream, track, self._rake, field, (first, stop), out):
-                return None
-        return out
 
-    def _header(self, track: Floats, step: int) -> _Header | None:
-        for group in packet.header_formats(self._family):
-            found = []
-            for form in group:
-                moved, count = track.copy(), form.symbols * form.repeats
-                metrics = self._metrics(moved, step, form.mode, count, 0, form.rule)
-                if metrics is None:
+@helper
+def _decode(own: Demodulator, mode: Record, header: int, count: int, length: int) -> bool:
+    """From the metrics to `psdu`. Returns False if there are more errors than RS can correct."""
+    payload, bits, whole = own.metrics[header : header + count], own.bits[: 8 * length], True
+    if mode.constraint == 7:
+        convolutional.decode(own.long_trellis, payload, True, own.bits)
+    elif mode.bits_per_symbol == 1:
+        convolutional.decode(own.short_trellis, own.metrics[: header + count], True, own.coded)
+        whole = reed_solomon.decode(own.corrector, own.coded[phr.BITS :], bits)
+    else:
+        for n in range(count):
+            best = 0
+            for pair in range(4):
+                best = pair if payload[n, pair] > payload[n, best] else best
+            own.coded[2 * n], own.coded[2 * n + 1] = best >> 1, best & 1
+        whole = reed_solomon.decode(own.corrector, own.coded, bits)
+    for n in range(length):
+        own.psdu[n] = 0
+        for bit in range(8):
+            own.psdu[n] |= bits[8 * n + bit] << bit
+    return whole
+
+
+@helper
+def _find_payload(
+    own: Demodulator,
+    reader: Resampler,
+    form: Record,
+    word: int,
+    step: int,
+    frame: Record,
+    out: Bits,
+) -> int:
+    """Try both readings of the PHR, with each hop rule. Returns the step where the best one ends."""
+    best, end, hprf = -1.0, NONE, own.modulations[form.mode, 0].bursts == 2
+    for reading in range(2):
+        length, rate = phr.decode(word, hprf, reading)
+        index = form.payload_modes[rate]
+        if length < 0 or index == NONE:
+            continue
+        mode, told = own.modes[index], own.modes[form.mode].rules > 1
+        count = packet.payload_symbols(mode.constraint, mode.bits_per_symbol, length)
+        for rule in range(form.rule, form.rule + 1) if told else range(mode.rules):
+            own.tracks[TRIAL], amplitude, size = own.tracks[HEADER], 0.0, 0
+            modulation, track = own.modulations[index, rule], own.tracks[TRIAL]
+            field = Field(modulation, step, own.scrambler_starts[frame.code] + form.pulses)
+            stop = step + 2 * count * modulation.symbol_chips
+            # The response begins ahead of the first path, and the last pulses end ahead of the symbol.
+            whole = length > 0 and holds(
+                reader.samples, time_at(track, stop - modulation.symbol_chips)
+            )
+            if whole:
+                metrics = own.metrics[form.symbols : form.symbols + count]
+                amplitude = demodulate(reader, track, own.rake, field, metrics)
+                if not amplitude:
                     continue
-                metrics = metrics[::2] + metrics[1::2] if form.repeats == 2 else metrics
-                readings, fit = form.decode(metrics)
-                deviation = (self._rake.variance * form.pulses) ** 0.5
-                if fit > max(PRESENT * form.pulses, ABOVE_NOISE * deviation):
-                    found.append(_Header(fit / form.pulses, form, readings, metrics, moved))
-            if found:
-                return max(found, key=lambda header: header.amplitude)
-        return None
+                # Silence would decode to zeros, whose FCS is zero too.
+                if _decode(own, mode, form.symbols, count, length) and amplitude > FAINT:
+                    size = valid_fcs_size(own.psdu[:length], hprf)
+            if size or amplitude > best:
+                best, end, own.tracks[PAYLOAD] = amplitude, stop, track
+                frame.mode, frame.length, frame.fcs_size = index, length * whole, size
+                for n in range(frame.length):
+                    out[n] = own.psdu[n]
+            if size:
+                return end
+    return end
 
-    def _best_payload(self, header: _Header, step: int) -> _Payload | None:
-        """At most two readings of the PHR, with three hop rules each."""
-        best = None
-        for reading in header.readings:
-            if not (mode := header.format.payload_mode(reading.rate)):
-                continue
-            told = len(bursts.hop_rules(header.format.mode)) > 1
-            for rule in [header.format.rule] if told else bursts.hop_rules(mode):
-                payload = self._payload(header, step, mode, reading.length, rule)
-                if payload and payload.fcs_size:
-                    return payload
-                if payload and (best is None or payload.amplitude > best.amplitude):
-                    best = payload
-        return best
 
-    def _payload(
-        self, header: _Header, step: int, mode: Mode, length: int, rule: str
-    ) -> _Payload | None:
-        track, count = header.track.copy(), packet.payload_symbols(mode, length)
-        end = step + 2 * count * mode.symbol_chips
-        # The response begins ahead of the first path, and the last pulses end ahead of the symbol.
-        if not length or not self._samples.holds(time_at(track, end - mode.symbol_chips)):
-            return _Payload(None, 0.0, mode, None, end, track)
-        metrics = self._metrics(track, step, mode, count, header.format.pulses, rule)
-        if metrics is None:
-            return None
-        amplitude = float(metrics.max(1).sum()) / (count * mode.symbol_pulses)
-        psdu, corrected = packet.decode(mode, header.metrics, metrics, length)
-        # Silence would decode to zeros, whose FCS is zero too.
-        size = valid_fcs_size(psdu, mode.hprf) if corrected and amplitude > PRESENT else None
-        return _Payload(size, amplitude, mode, psdu, end, track)
+@helper
+def read_fields(
+    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
+) -> int:
+    """`step` follows the SFD. Returns how far the frame could be followed."""
+    spacing, moved = own.sts_spacings[frame.family], own.tracks[PAYLOAD]
+    copy_record(moved, track)
+    before = sts_steps(reader, moved, own.rake, step, spacing, own.scores)
+    track, step, frame.has_sts = moved if before else track, step + before, before > 0
+    found, word = _find_header(own, reader, track, step, frame)
+    if found == NONE:
+        # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
+        frame.whole = before > 0 and holds(reader.samples, time_at(track, step + 2048))
+        frame.sts_packet = 3 if frame.whole else NONE
+        return step
+    form, frame.has_phr, frame.sts_packet = own.forms[found], True, 1 if before else NONE
+    end = _find_payload(own, reader, form, word, step + form.steps, frame, out)
+    frame.whole = end != NONE
+    if frame.whole and not before:
+        seen = holds(reader.samples, time_at(moved, end))
+        after = sts_steps(reader, moved, own.rake, end, spacing, own.scores)
+        end, frame.has_sts = end + after, after > 0
+        frame.sts_packet = 2 if after else 0 if seen else NONE
+    return int(end if frame.whole else step + form.steps)

@@ -1,62 +1,101 @@
-"""Cutting narrowband interferers out of an event's samples."""
+"""Choosing the filter that cuts narrowband interferers out of a frame's samples."""
 
-from typing import Self
+from math import log2
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rxpipe.blocks.detectors.preamble_search import Levels
-from rxpipe.blocks.kernels.fourier import fft, ifft
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.detectors.preamble_search import BAND_HZ, USABLE_BAND
+from rxpipe.blocks.kernels.frame_samples import FILTER_SAMPLES, FrameSamples, set_filter, transform
+from rxpipe.blocks.kernels.toolkit.consecutive import total
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    add_norm,
+    complexes,
+    lane_numbers,
+    reals,
+    spread,
+)
+from rxpipe.blocks.samples import Floats, Indices
 
-PART_HZ = 4e6
+PART_HZ, FEWEST_BINS = 4e6, 64
 """Several of a preamble's lines, so that its comb does not look like interference."""
-HOT, WARM = 12.0, 2.0
-"""A part with this many times the median power is cut, with its neighbours down to the second."""
+HOT, WARM, SKIRT_PARTS = 12.0, 2.0, 4
+"""A part with the first multiple of the median power is cut, with neighbours that pass the second."""
 OUTSIDE = 4.0
 """All that lies beyond the channel is cut, if its mean level is this many times the median."""
 WORTHWHILE = 0.2
 """Of the rest of the channel's power. Cutting less would gain under a decibel."""
-MARGIN = 1024
-BLOCK = 2**14 - 2 * MARGIN
 
 
-class Excision:
-    """A filter that stops the parts of the band that stand far above the rest."""
+class Excision(NamedTuple):
+    """Parts count from 0 Hz on a circle, so negative numbers serve for negative frequencies."""
 
-    def __init__(self, hot: NDArray[np.bool], part: float, cut_outside: bool) -> None:
-        """`hot` has a flag for each `part` cycles a sample, evenly about 0 Hz."""
-        self.share = float((hot | np.roll(hot, 1)).mean())
-        """Of the channel, that is cut."""
-        places = np.fft.fftfreq(BLOCK + 2 * MARGIN) / part + len(hot) / 2
-        edges = np.r_[cut_outside, hot] | np.r_[hot, cut_outside]
-        beyond = 1.0 - cut_outside
-        kept = np.interp(places, np.arange(len(edges)), 1.0 - edges, beyond, beyond)
-        self._gains = (kept**2 * (3 - 2 * kept)).astype(np.float32)  # Smooth edges ring briefly.
+    reach: int
+    """The channel has so many parts on either side."""
+    levels: Floats
+    cut: Indices
 
-    @classmethod
-    def needed_for(cls, spectrum: Levels) -> Self | None:
-        levels, part = spectrum.inside, spectrum.part
-        if (joined := round(PART_HZ / (part * spectrum.rate))) > 1:
-            extra = len(levels) % (2 * joined) // 2
-            levels, part = (
-                levels[extra : len(levels) - extra].reshape(-1, joined).mean(1),
-                part * joined,
+
+def new_excision(rate: float) -> Excision:
+    parts = min(FILTER_SAMPLES // FEWEST_BINS, 2 ** round(log2(max(rate / PART_HZ, 8))))
+    reach = max(1, round(parts * min(BAND_HZ / rate, USABLE_BAND) / 2))
+    return Excision(reach, np.zeros(parts, np.float32), np.zeros(parts, np.int64))
+
+
+@helper
+def _median(levels: Floats, reach: int) -> float:
+    low, high = 0.0, np.inf
+    for part in range(-reach, reach):
+        if low <= levels[part] <= high:
+            below = 0
+            for other in range(-reach, reach):
+                below += levels[other] < levels[part]
+            low, high = (
+                (float(levels[part]), high) if below <= reach else (low, float(levels[part]))
             )
-        ordered = np.sort(levels)
-        median = float(ordered[len(levels) // 2])
-        cut_outside = spectrum.outside > OUTSIDE * median
-        if ordered[-1] <= HOT * median and not cut_outside:
-            return None
-        hot, warm = levels > HOT * median, levels > WARM * median
-        if levels[hot].sum() <= WORTHWHILE * median * len(levels) and not cut_outside:
-            return None
-        for _ in range(4):
-            hot |= (np.roll(hot, 1) | np.roll(hot, -1)) & warm
-        return cls(hot, part, cut_outside)
+    return low
 
-    def __call__(self, padded: Floats) -> Floats:
-        """A block, from it with a margin on each side."""
-        spectrum = fft(padded.view(np.complex64)[:, 0])
-        spectrum *= self._gains
-        return ifft(spectrum).view(np.float32).reshape(-1, 2)[MARGIN:-MARGIN]
+
+@helper
+def choose_filter(samples: FrameSamples, excision: Excision, middle: int) -> float:
+    """From the samples around a time. Returns the share of the channel that is cut."""
+    levels, cut, reach, order = (
+        excision.levels,
+        excision.cut,
+        excision.reach,
+        samples.fft.rest.order,
+    )
+    each, inside, outside = len(order) // len(levels), 0.0, 0.0
+    transform(samples, middle - FILTER_SAMPLES // 2, 0)
+    for part in range(len(levels)):
+        power = spread(0.0)
+        for i in range(part * each, (part + 1) * each):
+            power = add_norm(power, complexes(samples.spectrum)[order[i]])
+        levels[part] = total(power)
+    median = _median(levels, reach)
+    for part in range(-reach, reach):
+        cut[part] = levels[part] > HOT * median
+        inside += levels[part] * cut[part]
+    for part in range(reach, len(levels) - reach):
+        outside += levels[part] / (len(levels) - 2 * reach)
+    for part in range(reach, len(levels) - reach):
+        cut[part] = outside > OUTSIDE * median
+    set_filter(samples, inside > WORTHWHILE * median * 2 * reach or outside > OUTSIDE * median)
+    if not samples.held.filtered:
+        return 0.0
+    for distance in range(1, SKIRT_PARTS + 1):
+        for part in range(1 - reach, reach - 1):
+            beside = cut[part - 1] == distance or cut[part + 1] == distance
+            if beside and not cut[part] and levels[part] > WARM * median:
+                cut[part] = distance + 1
+    share = 0.0
+    for part in range(len(levels)):
+        low, high = not (cut[part - 1] or cut[part]), not (cut[part] or cut[part + 1 - len(cut)])
+        share += (not low and not reach <= part <= len(levels) - reach) / (2 * reach)
+        for i in range(each):
+            kept = (lane_numbers() + i * LANES) * ((high - low) / (each * LANES)) + 1.0 * low
+            # Smooth edges ring briefly.
+            reals(samples.gains)[part * each + i] = kept * kept * (3 - 2 * kept)
+    return share

@@ -6,34 +6,20 @@ BPRF STS                  x       x
 6.8 Mb/s payload                                x
 """
 
-from functools import lru_cache
-
 import numpy as np
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
-from rxpipe.blocks.detectors.base import Spec
-from rxpipe.blocks.detectors.coherence import Coherence
 from rxpipe.blocks.messages import Signal
-from rxpipe.blocks.samples import Samples
+from rxpipe.blocks.samples import Floats
 
 PRESENT = 1.8
 """Above the mean in noise, in multiples of it. Noise seldom comes near it."""
 ABSENT = 0.35
 """As a share of a cycle that is present."""
-HIGHEST_RATE = 7.9e9
 
 
-@lru_cache(4)
-def _detector(rate: float) -> Coherence:
-    return Coherence(Spec(rate, pfa=1e-300))
-
-
-def signal_by_cycles(samples: Samples, rate: float) -> Signal | None:
-    if not NARROW_BELOW <= rate <= HIGHEST_RATE:
-        return None
-    if not _detector(rate).geometry.windows_in(len(samples)):
-        return None
-    c124, c62, c31, c15 = _detector(rate).analyse(samples).strengths.T - 1
+def signal_by_cycles(strengths: Floats) -> Signal | None:
+    """From the coherence test's strengths, for windows in a row."""
+    c124, c62, c31, c15 = strengths.T - 1
     both = np.minimum(c124, c62) > np.maximum(PRESENT, ABSENT * np.maximum(c124, c62))
     sts = both & (c31 < ABSENT * c62)
     medium = (c15 > PRESENT) & (np.maximum(c124, c31) < ABSENT * c15)

@@ -2,23 +2,49 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, PreambleSearch, preamble_search
-from rxpipe.blocks.kernels.fourier import fft, ifft
+from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.base import Spec
+from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, search_samples
+from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.samples import Record, Samples, to_complex
 
 WRONG = (1.5e-4, 1.3)
 """The errors that are looked for. A crystal's is less than the first."""
 SURE = 8.0
 
 
-def fitting_rate(window: Floats, rate: float) -> float | None:
-    """Another rate at which these samples, of a long FFT's size, hold one of the codes."""
-    spectrum = fft(window.view(np.complex64)[:, 0])
+def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
+    """Another rate at which the samples just after or before `onset` hold one of the codes."""
+    size = search_samples(rate)
+    for start in onset, max(0, onset - size):
+        if not (lag := _period(samples[start : start + size], size, rate)):
+            continue
+        for index, family in enumerate(FAMILIES):
+            other = lag * family.symbol_rate
+            if not (WRONG[0] < abs(other / rate - 1) < WRONG[1] and other > 1.2e6 * FEWEST_LINES):
+                continue
+            found = _best_candidate(samples, other)
+            if found["family"] == index and found["code"] and found["log10_p"] < -20:
+                # With few lines, a rate that is slightly off matches too.
+                stated = _best_candidate(samples, rate)
+                return other if found["log10_p"] < 2 * stated["log10_p"] else None
+    return None
+
+
+def _best_candidate(samples: Samples, rate: float) -> Record:
+    found = np.append(np.zeros(1, CANDIDATE), Auto(Spec(rate)).candidates(samples)["candidate"])
+    return found[found["log10_p"].argmin()]
+
+
+@np.errstate(all="ignore")
+def _period(window: Samples, size: int, rate: float) -> float | None:
+    """In samples, if they repeat."""
+    spectrum = np.fft.fft(to_complex(window).astype(complex), size)
     power = (spectrum.real**2 + spectrum.imag**2).reshape(-1, 64)
-    whitened = (power / (power.mean(1, keepdims=True) + 1e-30) - 1).astype(np.complex64).ravel()
+    whitened = (power / (power.mean(1, keepdims=True) + 1e-30) - 1).ravel()
     shortest = int(rate / FAMILIES[2].symbol_rate / (1 + WRONG[1]))
-    sizes = np.abs(ifft(whitened))[: len(window) // 4]
+    sizes = np.abs(np.fft.rfft(whitened))[: size // 4]
     sizes[:shortest] = 0
     if not sizes.max() > SURE * np.median(sizes):
         return None
@@ -28,13 +54,4 @@ def fitting_rate(window: Floats, rate: float) -> float | None:
             peak = near + 1 + int(sizes[near + 1 : near + 8].argmax())
             a, b, c = sizes[peak - 1 : peak + 2].tolist()
             lag = (peak + (c - a) / (4 * b - 2 * a - 2 * c + 1e-30)) / multiple
-    for family in FAMILIES:
-        other = lag * family.symbol_rate
-        if WRONG[0] < abs(other / rate - 1) < WRONG[1] and other > 1.2e6 * FEWEST_LINES:
-            search = PreambleSearch(other, None, len(window) / other)
-            found = search.best(window)
-            if found and found.family == family and found.code and found.log10_p < -20:
-                # With few lines, a rate that is slightly off matches too.
-                stated = preamble_search(rate, None, len(window) / rate).best(window)
-                return other if not stated or found.log10_p < 2 * stated.log10_p else None
-    return None
+    return lag

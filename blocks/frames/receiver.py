@@ -1,147 +1,260 @@
-"""The blind receiver for one frame: from a candidate to what a message says of it."""
+"""The blind receiver: from a stretch's candidates to its frames, in one compiled call."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, Candidate, PreambleSearch
-from rxpipe.blocks.frames import channel, mac
-from rxpipe.blocks.frames.demodulate import Contents, Demodulator
-from rxpipe.blocks.frames.event_samples import EventSamples
-from rxpipe.blocks.frames.excision import Excision
-from rxpipe.blocks.frames.first_path import first_path
-from rxpipe.blocks.frames.sync import Sync, Synchroniser, taps_for
-from rxpipe.blocks.kernels.toolkit.tracking import time_at
-from rxpipe.blocks.messages import Frame, ImpulseResponse, Signal
+from rxpipe.blocks.detectors.preamble_search import carrier_of
+from rxpipe.blocks.frames import channel
+from rxpipe.blocks.frames.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
+from rxpipe.blocks.frames.excision import Excision, choose_filter, new_excision
+from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder
+from rxpipe.blocks.frames.records import NONE, RECEIVED
+from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.kernels.frame_samples import holds, set_filter
+from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
+from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.kernels.toolkit.vector import address_of
+from rxpipe.blocks.kernels.tracking import time_at
 from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.blocks.samples import Complexes, decibels
+from rxpipe.blocks.phy.convolutional import Bits
+from rxpipe.blocks.phy.preambles import FAMILIES
+from rxpipe.blocks.samples import Complexes, Floats, Record, Records, Samples
 
+MOST_FRAMES = 128
+"""In one stretch. The shortest that the standard allows would not fill these."""
 ALONE_LOG10_P = -7.0
 """With no SFD to confirm it, a candidate must be this unlikely in noise."""
+UNSEEN_SFD_SYMBOLS = 16
+"""A narrow band cannot show where the SFD ends, and it would pass for a weak SYNC of its own."""
 SAME_OFFSET_HZ = 20e3
-FIELDS = {0: ["payload"], 1: ["sts", "payload"], 2: ["payload", "sts"], 3: ["sts"]}
+PIECES_SECONDS = 40e-6
+"""A weak SYNC may be found in pieces that lie this far apart."""
+MARGIN_SECONDS = 13e-6
+"""A hit this near a frame is the frame's, since echoes and a detector's lags reach past a window."""
 
 
-class Wanted(NamedTuple):
-    decode: bool = True
-    cir: bool = False
+class Receiver(NamedTuple):
+    """The plan, and one thread's work space and results."""
+
+    window_samples: int
+    margin_samples: int
+    pieces_samples: float
+    densities: Floats
+    """For each family, the share of chips after the SFD that have a pulse."""
+    excision: Excision
+    sync: Synchroniser
+    paths: PathFinder
+    demodulator: Demodulator
+    frames: Records
+    psdus: Bits
+    responses: Complexes
 
 
-class Received(NamedTuple):
-    start: int
-    sync_end: int
-    end: int
-    whole: bool
-    """Whether `end` is the frame's own, or only as far as it could be followed."""
-    signal: Signal
-    frame: Frame | None
-    clock_error: float
+def new_receiver(rate: float, center_freq: float | None, window_samples: int) -> Receiver:
+    receiver = Receiver(
+        window_samples,
+        round(MARGIN_SECONDS * rate),
+        PIECES_SECONDS * rate,
+        np.array([2e6 * family.prf_mhz / CHIP_RATE for family in FAMILIES]),
+        new_excision(rate),
+        new_synchroniser(rate, carrier_of(center_freq)),
+        new_path_finder(channel.TAPS, max(1.0, CHIP_RATE / rate)),
+        new_demodulator(),
+        np.zeros(MOST_FRAMES + 1, RECEIVED),
+        np.empty((MOST_FRAMES, MOST_BYTES), np.uint8),
+        np.empty((MOST_FRAMES, channel.TAPS), np.complex64),
+    )
+    return by_reference(receiver)
 
-    def moved(self, by: int) -> "Received":
-        return self._replace(start=self.start + by, sync_end=self.sync_end + by, end=self.end + by)
 
-    def is_same(self, other: "Received", slack: float) -> bool:
-        """Whether both are one frame. A weak SYNC may be found in pieces, up to `slack` apart."""
-        a, b = self.signal, other.signal
-        offsets = a.carrier_offset_hz, b.carrier_offset_hz
-        apart = max(self.start, other.start) - min(self.sync_end, other.sync_end)
-        return (
-            a.family == b.family
-            and (a.code_index == b.code_index or not (a.code_index and b.code_index))
-            and (
-                offsets[0] is None
-                or offsets[1] is None
-                or abs(offsets[0] - offsets[1]) < SAME_OFFSET_HZ
-            )
-            and apart < (0 if min(self, other, key=lambda each: each.start).frame else slack)
+@helper
+def is_same(a: Record, b: Record, slack: float) -> bool:
+    """Whether two are one frame. `slack` may lie between the pieces of a SYNC."""
+    earlier_ended = (a.sfd if a.start < b.start else b.sfd) != NONE
+    return bool(
+        a.family == b.family
+        and (a.code == b.code or not (a.code and b.code))
+        and abs(a.offset_hz - b.offset_hz) < SAME_OFFSET_HZ
+        and max(a.start, b.start) - min(a.preamble_end, b.preamble_end)
+        < (0.0 if earlier_ended else slack)
+    )
+
+
+@helper
+def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
+    """One frame, from a candidate whose test began at time `first`."""
+    sync, frame, samples = own.sync, own.frames[slot], own.sync.reader.samples
+    narrow, track, steps, path = sync.channel.narrow, sync.track, sync.steps, 0.0
+    set_filter(samples, False)
+    cut = 0.0 if narrow else choose_filter(samples, own.excision, first + found.samples // 2)
+    if not (
+        synchronise(sync, found, first, frame)
+        and (frame.sfd != NONE or found.log10_p < ALONE_LOG10_P)
+    ):
+        return False
+    frame.family, frame.code, frame.slot = found.family, found.code, slot
+    frame.has_sts = frame.has_phr = frame.whole = False
+    frame.sts_packet, frame.mode, frame.length, frame.fcs_size = NONE, NONE, 0, 0
+    end = steps.end + UNSEEN_SFD_SYMBOLS * narrow * sync.symbols.code.symbol_steps
+    if not narrow:
+        variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
+        frame.first_path = path = first_path(own.paths, sync.channel.taps, variance, cut)
+    if frame.sfd != NONE:
+        channel.fit_rake(
+            sync.channel, steps.noise, own.densities[found.family], own.demodulator.rake
         )
+        end = read_fields(own.demodulator, sync.reader, track, steps.end, frame, own.psdus[slot])
+        for n in range(channel.TAPS):
+            own.responses[slot, n] = sync.channel.taps[n]
+    frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
+    frame.sync_end = round(time_at(track, steps.sync_end + path))
+    rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)
+    frame.preamble_end, frame.rmarker = round(rmarker), rmarker - frame.start
+    frame.end = round(last) if holds(samples, last) else samples.held.stop
+    return bool(frame.end > frame.start)
 
 
+@helper
+def _is_known(own: Receiver, count: int, found: Record, first: int) -> bool:
+    """Whether a candidate's test saw the preamble of a frame that has been received."""
+    for n in range(count):
+        frame, step_hz = own.frames[n], own.sync.rate / found.samples
+        # What gave no SFD and was short may have been a part of a long SFD.
+        settled = (
+            frame.sfd != NONE
+            or own.sync.channel.narrow
+            or frame.sync_end - frame.start > 2 * found.samples
+        )
+        if (
+            settled
+            and first < frame.preamble_end
+            and frame.start < first + found.samples
+            and (frame.family, frame.code or found.code) == (found.family, found.code or frame.code)
+            and abs(frame.offset_hz - found.offset_hz) < max(SAME_OFFSET_HZ, step_hz / 2)
+        ):
+            return True
+    return False
+
+
+@helper
+def _worth(frame: Record) -> int:
+    """Of two receptions of one frame, the one with the higher number stands."""
+    sure = (frame.fcs_size > 0) + (frame.sfd != NONE)
+    return int(sure * 2**40 + frame.sync_end - frame.start)
+
+
+@helper
+def _receive_candidates(own: Receiver, windows: Records, origin: int) -> int:
+    """The strongest first, since it gives the best start. Returns the number of frames."""
+    count, last, last_log10_p = 0, -1, -np.inf
+    while count < MOST_FRAMES:
+        best, least = -1, 0.0
+        for n in range(len(windows)):
+            log10_p = windows[n].candidate.log10_p
+            if log10_p < least and (
+                log10_p > last_log10_p or (log10_p == last_log10_p and n > last)
+            ):
+                best, least = n, log10_p
+        if best < 0:
+            break
+        last, last_log10_p, found = best, least, windows[best].candidate
+        first = windows[best].start - origin + found.first
+        if not _is_known(own, count, found, first) and _receive(own, found, first, count):
+            for n in range(count):
+                old, new = own.frames[n], own.frames[count]
+                if old.slot != NONE and new.slot != NONE and is_same(old, new, own.pieces_samples):
+                    (old if _worth(new) > _worth(old) else new).slot = NONE
+            count += own.frames[count].slot != NONE
+    return count
+
+
+@helper
+def _drop_blends(frames: Records) -> None:
+    """Of a frame that a stronger one overlaps, keep only what is known to be its own."""
+    for n in range(len(frames)):
+        weak = frames[n]
+        for m in range(len(frames) * (not weak.fcs_size)):
+            strong = frames[m]
+            if (
+                strong.slot != NONE
+                and weak.snr < strong.snr
+                and max(weak.start, strong.start) < min(weak.end, strong.end)
+            ):
+                weak.slot = NONE if weak.sync_end > strong.start else weak.slot
+                weak.sts_packet, weak.has_sts, weak.has_phr = NONE, False, False
+
+
+@helper
+def _put_in_order(own: Receiver, count: int) -> int:
+    frames, kept = own.frames, 0
+    for n in range(count):
+        if frames[n].slot != NONE:
+            frames[MOST_FRAMES], place, kept = frames[n], kept, kept + 1
+            while place and frames[place - 1].start > frames[MOST_FRAMES].start:
+                frames[place], place = frames[place - 1], place - 1
+            frames[place] = frames[MOST_FRAMES]
+    return kept
+
+
+@helper
+def _measure_hits(own: Receiver, frame: Record, hits: Records, latest: int) -> None:
+    """Its statistic and its power. A frame whose end is unknown takes the hits up to `latest`."""
+    if not frame.whole:
+        frame.end = max(frame.end, min(hits[len(hits) - 1].start + own.window_samples, latest))
+    frame.statistic, frame.power, count = -np.inf, 0.0, 0
+    for n in range(len(hits)):
+        hit = hits[n]
+        if (
+            frame.start - hit.hit_reach < hit.start + own.window_samples
+            and hit.start < frame.end + hit.hit_reach
+        ):
+            frame.statistic, count = max(frame.statistic, hit.statistic), count + 1
+            frame.power += (hit.power - frame.power) / count
+
+
+@kernel
 def receive(
-    samples: EventSamples, search: PreambleSearch, found: Candidate, window: range, wanted: Wanted
-) -> Received | None:
-    samples.cut(None if search.narrow else Excision.needed_for(found.levels))
-    sync = Synchroniser(samples, search, found)(window)
-    if sync is None or not (sync.sfd or found.log10_p < ALONE_LOG10_P):
-        return None
-    response = sync.response
-    path, contents, frame = 0.0, Contents(None, None), None
-    if not search.narrow:
-        cut = samples.excision.share if samples.excision else 0.0
-        path = first_path(
-            response.taps,
-            response.variance / response.symbols,
-            max(1.0, CHIP_RATE / search.rate),
-            cut,
+    own: Receiver,
+    x: Samples,
+    kind: int,
+    gain: np.float32,
+    span: tuple[int, int, int, int],
+    ended: bool,
+    hits: Records,
+    candidates: Records,
+    rest: Records,
+) -> tuple[int, int, int, int]:
+    """Fill `own.frames`, and put the hits that none explains in `rest`. Returns both counts.
+
+    `span` has the earliest position that may be read, those of the samples `x`, and the origin
+    that makes rounding the same in any view. It also returns the range of samples that was needed.
+    """
+    held, (earliest, start, stop, origin) = own.sync.reader.samples.held, span
+    held.address, held.kind, held.gain, held.ended = address_of(x), kind, gain, ended
+    held.earliest = earliest - origin
+    held.start = held.needs_start = start - origin
+    held.stop = held.needs_stop = stop - origin
+    count = _receive_candidates(own, candidates, origin)
+    _drop_blends(own.frames[:count])
+    count, kept, left = _put_in_order(own, count), 0, 0
+    for n in range(count):
+        frame = own.frames[n]
+        frame.start, frame.sync_end = frame.start + origin, frame.sync_end + origin
+        frame.preamble_end, frame.end = frame.preamble_end + origin, frame.end + origin
+        _measure_hits(
+            own, frame, hits, own.frames[n + 1].start + origin if n + 1 < count else 2**62
         )
-    start = max(samples.first, round(time_at(sync.track, sync.first_step + path)))
-    if sync.sfd and found.code:
-        density = 2e6 * found.family.prf_mhz / CHIP_RATE
-        rake = channel.rake_of(response, sync.noise, density)
-        demodulator = Demodulator(
-            samples, taps_for(search.rate, False), rake, found.family, found.code
-        )
-        contents = demodulator(sync.track, sync.end_step)
-        offset = (time_at(sync.track, sync.end_step + path) - start) / search.rate
-        frame = _frame(offset, contents if wanted.decode else Contents(None, None))
-        frame.cir = _impulse_response(response.taps, path) if wanted.cir else None
-    sync_end, end = (
-        round(time_at(sync.track, step + path))
-        for step in (sync.sync_end_step, contents.end_step or sync.end_step)
-    )
-    end = samples.clamp(end)
-    if end <= start:
-        return None
-    whole = contents.end_step is not None
-    return Received(
-        start, sync_end, end, whole, _signal(found, sync, contents), frame, sync.clock_error
-    )
-
-
-def _signal(found: Candidate, sync: Sync, contents: Contents) -> Signal:
-    family, mode, snr = found.family, contents.mode, decibels(sync.snr)
-    seen = ["sts"] * contents.has_sts + ["payload"] * contents.has_phr
-    # Without the code, the offset is known only to within a symbol rate.
-    offset_known = found.code or family.symbol_rate > 2 * MAX_OFFSET
-    return Signal(
-        family=family.name,
-        code_length=family.code_length,
-        spacing=family.spacing,
-        code_index=found.code,
-        fields=[
-            "preamble",
-            *(seen if contents.sts_packet is None else FIELDS[contents.sts_packet]),
-        ],
-        payload_mbps=mode.mbps if mode else None,
-        snr_db=None if snr is None else round(snr, 1),
-        carrier_offset_hz=round(sync.offset_hz, -1) + 0.0 if offset_known else None,
-        prf_mhz=mode.prf_mhz
-        if mode
-        else None
-        if family.hprf and contents.sts_packet != 3
-        else family.prf_mhz,
-        sync_symbols=sync.sync_symbols,
-        sfd=sync.sfd,
-        sts_packet=contents.sts_packet,
-    )
-
-
-def _frame(rmarker_offset: float, contents: Contents) -> Frame:
-    psdu, size = contents.psdu, contents.fcs_size
-    return Frame(
-        rmarker_offset_s=round(rmarker_offset, 13),
-        psdu=psdu.hex() if psdu else None,
-        fcs_ok=size is not None if psdu else None,
-        mac=mac.parse(psdu[:-size]) if psdu and size else None,
-    )
-
-
-def _impulse_response(taps: Complexes, path: float) -> ImpulseResponse:
-    """Scaled and turned so that its strongest tap is 1."""
-    scaled = (taps / taps[np.abs(taps).argmax()]).astype(complex).round(3) + 0.0
-    return ImpulseResponse(
-        step_s=0.5 / CHIP_RATE,
-        first_path=round(path, 3),
-        real=scaled.real.tolist(),
-        imag=scaled.imag.tolist(),
-    )
+        own.frames[kept] = frame
+        kept += frame.statistic > -np.inf  # Otherwise it lies before this event.
+    for n in range(len(hits)):
+        hit, explained = hits[n], False
+        for m in range(kept):
+            frame, reach = own.frames[m], own.margin_samples + hit.hit_reach
+            explained |= (
+                frame.start - reach < hit.start + own.window_samples
+                and hit.start < frame.end + reach
+            )
+        rest[left] = hit
+        left += not explained
+    return kept, left, held.needs_start + origin, held.needs_stop + origin

@@ -4,43 +4,34 @@ from itertools import product
 
 import numpy as np
 
-from rxpipe.blocks.frames.event_samples import EventSamples
 from rxpipe.blocks.kernels.pulse_grid import score_units
 from rxpipe.blocks.kernels.rake import Rake
-from rxpipe.blocks.phy import sts
-from rxpipe.blocks.phy.preambles import Family
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.kernels.resampler import Resampler
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.phy.sts import MOST_SEGMENTS, SEGMENT_UNITS, UNIT_CHIPS, total_units
+from rxpipe.blocks.samples import Floats, Record
 
-UNIT_STEPS = 2 * sts.UNIT_CHIPS
-BATCH_UNITS = 72
+UNIT_STEPS = 2 * UNIT_CHIPS
 FEWEST_UNITS = 4
-_USUAL = sorted(
-    {
-        sts.total_units(*each) - 2
-        for each in product(range(1, sts.MOST_SEGMENTS + 1), sts.SEGMENT_UNITS)
-    }
+_USUAL = np.unique(
+    [total_units(*n) - 2 for n in product(range(1, MOST_SEGMENTS + 1), SEGMENT_UNITS)]
 )
 """From the first unit with pulses to the last."""
 
 
+@helper
 def sts_steps(
-    samples: EventSamples, taps: Floats, track: Floats, rake: Rake, family: Family, first_step: int
+    reader: Resampler, track: Record, rake: Rake, first_step: int, spacing: int, scores: Floats
 ) -> int:
     """The length of the STS that begins with its gap at this step, or 0. It moves the track on."""
-    scores, first = np.empty(sts.MOST_UNITS + 2 * BATCH_UNITS), first_step + UNIT_STEPS
-    scores[0], grid = 0.0, (first, sts.UNIT_CHIPS, sts.pulse_spacing(family))
-    for start in range(0, sts.MOST_UNITS + 1, BATCH_UNITS):
-        stop = start + BATCH_UNITS
-        stream = samples.stream(
-            taps, track, first + start * UNIT_STEPS, first + (stop + 1) * UNIT_STEPS
-        )
-        reached, variance = score_units(stream, track, rake, *grid, (start, stop), scores)
-        if reached < stop:
-            break
-    units = int(scores[: reached + 1].argmax())
+    first, units = first_step + UNIT_STEPS, 0
+    reached, variance = score_units(reader, track, rake, first, UNIT_CHIPS, spacing, scores)
+    for n in range(reached + 1):
+        units = n if scores[n] > scores[units] else units
     if units < FEWEST_UNITS or not scores[units] > max(1.5, 8 * variance):
         return 0
-    usual = max((each for each in _USUAL if each <= reached), key=scores.item, default=units)
-    return (
-        2 + (usual if scores[usual] > scores[units] - 0.3 - 8 * variance else units)
-    ) * UNIT_STEPS
+    least = scores[units] - 0.3 - 8 * variance
+    for usual in _USUAL:
+        if usual <= reached and scores[usual] > least:
+            units, least = usual, scores[usual]
+    return (2 + units) * UNIT_STEPS

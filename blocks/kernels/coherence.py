@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.tails import Tails, log10_tail
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor
 from rxpipe.blocks.kernels.toolkit.fft import Segments, transform
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel, short_kernel
 from rxpipe.blocks.kernels.toolkit.lanes import (
@@ -20,10 +22,10 @@ from rxpipe.blocks.kernels.toolkit.lanes import (
     Geometry,
     Lanes,
     LaneSplit,
-    Raw,
     block_place,
     load_block,
 )
+from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -52,6 +54,8 @@ HOT = 3.0
 """A bin with this many times the median power holds an interferer."""
 POWER_EVERY = 8
 """Bin powers only decide which bins to use, so one segment in this many will do."""
+ENERGY, LEVEL, ROUGHNESS = -3, -2, -1
+"""The columns of a window's results that follow the cycles' sums."""
 IMPULSIVE = 1.25
 """How far the variance at lag 0 may pass its value in Gaussian noise before it is held to that."""
 
@@ -79,6 +83,9 @@ class Plan(NamedTuple):
     """(test, cycle): 1 where the test sums that cycle."""
     gates: Floats
     """A window is checked for clicks only if some test passes its gate."""
+    tails: Tails
+    """Each test's law."""
+    block_samples: int
 
 
 class _Work(NamedTuple):
@@ -259,23 +266,24 @@ def _owed_to_clicks(plan: Plan, work: _Work, cycle: int) -> Vector:
     )
 
 
-@kernel
-def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Floats) -> None:
+@helper
+def _slide(lanes: Lanes, plan: Plan, work: _Work, out: Floats) -> None:
     """Fill out[window] with each cycle's sum, and then the energy, the level and the roughness."""
     blocks, cycles, size, done = len(work.slots), len(plan.widths), len(plan.segments.taper), 0
     for window in range(len(out)):
         first = window * min(lanes.hop_blocks, blocks)
         for block in range(done, first + blocks):
-            start = block_place(lanes, block, blocks) * block_samples
+            start = block_place(lanes, block, blocks) * plan.block_samples
             _block(lanes, plan, work, start, block % blocks)
             if (block + 1) % plan.run_blocks == 0:
                 _sum_run(plan, work, block % blocks // plan.run_blocks)
         done = first + blocks
         for b in range(blocks):
             work.slots[b] = (first + b) % blocks
-        sums, passed = at(reals(out), window * (cycles + 3)), spread(0.0)
-        sums[cycles + 1] = _choose_bins(plan, work)
-        sums[cycles], sums[cycles + 2] = reals(work.level)[size], _roughness(work, size)
+        sums, passed = at(reals(out), window * out.shape[1]), spread(0.0)
+        end = at(sums, out.shape[1])
+        end[LEVEL] = _choose_bins(plan, work)
+        end[ENERGY], end[ROUGHNESS] = reals(work.level)[size], _roughness(work, size)
         for cycle in range(cycles):
             sums[cycle] = _coherence(plan, work, cycle)
         for test, gate in enumerate(plan.gates):
@@ -288,30 +296,61 @@ def _slide(lanes: Lanes, plan: Plan, block_samples: int, work: _Work, out: Float
                 sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
 
 
+@helper
+def _decide(plan: Plan, results: Floats) -> float:
+    """From one window's results: -log10 of the least p among the tests, times their number."""
+    least, (tests, cycles), everything = 0.0, plan.tests.shape, float(results[ENERGY])
+    for test in range(tests):
+        total = 0.0
+        for cycle in range(cycles):
+            total += results[cycle] * plan.tests[test, cycle]
+        least = min(least, log10_tail(plan.tails, test, total) + math.log10(tests))
+        everything += total
+    return 0.0 - least if math.isfinite(everything) else np.nan
+
+
+@kernel
+def _slide_run(lanes: Lanes, plan: Plan, work: _Work, out: Floats) -> None:
+    _slide(lanes, plan, work, out)
+
+
 @short_kernel
-def _decide(results: Floats, tests: Floats, values: Floats, log10_ps: Floats, out: Floats) -> None:
-    """-log10 of the least p among the tests, times their number. Each law is on an even grid."""
-    cycles, last = tests.shape[1], log10_ps.shape[1] - 2
-    for window, row in enumerate(results):
-        least = 0.0
-        for test in range(len(tests)):
-            place = -values[test, 0]
-            for cycle in range(cycles):
-                place += row[cycle] * tests[test, cycle]
-            place = place / values[test, 1] if place > 0 else 0.0
-            below = int(min(place, last))
-            low, high = log10_ps[test, below], log10_ps[test, below + 1]
-            least = min(least, low + (place - below) * (high - low) + math.log10(len(tests)))
-        out[window] = 0.0 - least if math.isfinite(row[: cycles + 1].sum()) else np.nan
+def _decide_run(plan: Plan, results: Floats, out: Floats) -> None:
+    for window in range(len(out)):
+        out[window] = _decide(plan, results[window])
+
+
+class Batch(NamedTuple):
+    """Windows at any places, one a lane."""
+
+    plan: Plan
+    work: _Work
+    starts: Indices
+    results: Floats
+    """(1, column, lane)"""
+    statistic: Floats
+
+
+@helper
+def score_batch(batch: Batch, x: Cursor, count: int) -> None:
+    """Of the windows at the first `count` of its `starts`."""
+    for lane in range(count, LANES):
+        batch.starts[lane] = batch.starts[count - 1]
+    _slide(Lanes(x.data, x.kind, batch.starts, x.gain, 1, 1), batch.plan, batch.work, batch.results)
+    for lane in range(count):
+        batch.statistic[lane] = _decide(batch.plan, batch.results[0, :, lane])
 
 
 class CoherenceKernel:
     """Runs a plan. Each thread keeps its own work space from one call to the next."""
 
-    def __init__(self, plan: Plan, geometry: Geometry, grids: Floats, log10_ps: Floats) -> None:
-        """For each test, `grids` holds the first value and the step of its row of `log10_ps`."""
-        self._plan, self._geometry, self._laws = plan, geometry, (grids, log10_ps)
-        self._local = threading.local()
+    def __init__(self, plan: Plan, geometry: Geometry) -> None:
+        self._plan, self._geometry, self._local = plan, geometry, threading.local()
+
+    def new_batch(self) -> Batch:
+        results = vectors(1, len(self._plan.widths) - ENERGY)
+        starts, statistic = np.zeros(LANES, np.int64), np.zeros(LANES)
+        return Batch(self._plan, self._new_work(), starts, results, statistic)
 
     def _new_work(self) -> _Work:
         plan, blocks = self._plan, self._geometry.window_blocks
@@ -334,27 +373,14 @@ class CoherenceKernel:
             array.fill(0)
         return work
 
-    def _work(self) -> _Work:
-        if not hasattr(self._local, "work"):
-            self._local.work = self._new_work()
-        return self._local.work  # type: ignore[no-any-return]
-
-    def at(self, x: Raw, starts: Indices) -> tuple[Floats, Floats]:
-        """For the windows at these samples: the statistic, and each cycle's sum."""
-        plan, statistic = self._plan, np.empty(len(starts))
-        out = vectors(-(-len(starts) // LANES), 1, len(plan.widths) + 3)
-        for lanes, row in zip(LaneSplit.of_windows(x, starts), out, strict=True):
-            _slide(lanes, plan, self._geometry.block_samples, self._work(), row)
-        results = out[:, 0].transpose(0, 2, 1).astype(float, "C").reshape(-1, out.shape[2])
-        _decide(results[: len(starts)], plan.tests, *self._laws, statistic)
-        return statistic, results[: len(starts), :-3]
-
     def __call__(self, samples: Samples, stride: int) -> tuple[Floats, Floats, Floats, Floats]:
         """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
-        plan, split = self._plan, LaneSplit(samples, self._geometry, stride)
-        out = vectors(split.lanes.windows, len(plan.widths) + 3)
-        _slide(split.lanes, plan, self._geometry.block_samples, self._work(), out)
+        if not hasattr(self._local, "batch"):
+            self._local.batch = by_reference(self.new_batch())
+        batch, split = self._local.batch, LaneSplit(samples, self._geometry, stride)
+        out = vectors(split.lanes.windows, batch.results.shape[1])
+        _slide_run(split.lanes, batch.plan, batch.work, out)
         results, statistic = split.gather(out).astype(float), np.empty(split.count)
-        _decide(results, plan.tests, *self._laws, statistic)
-        results[:, -3:-1] /= self._geometry.window_samples * split.unit_power
-        return statistic, results[:, -3], results[:, :-3], results[:, -2:]
+        _decide_run(batch.plan, results, statistic)
+        results[:, [ENERGY, LEVEL]] /= self._geometry.window_samples * split.unit_power
+        return statistic, results[:, ENERGY], results[:, :ENERGY], results[:, LEVEL:]

@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import load, sample_bytes, store, total
-from rxpipe.blocks.kernels.toolkit.jit import helper, inline, kernel
-from rxpipe.blocks.kernels.toolkit.lanes import Raw
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, store, total
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
 from rxpipe.blocks.kernels.toolkit.peaks import cancel_tone, find_tones, lower_level
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -24,16 +23,18 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     at,
     complexes,
+    lane_of,
     maximum,
     minimum,
     norm,
+    octets,
     reals,
     scalars,
     spread,
     vectors,
     where_above,
 )
-from rxpipe.blocks.samples import Complexes, Floats, Indices, Records
+from rxpipe.blocks.samples import Complexes, Floats, Indices, Record, Records
 
 PART = 64
 LEAK = 0.02
@@ -45,8 +46,11 @@ CANDIDATES = 2
 FEW_SPURS = 4
 CERTAIN_LOG10_P = -50.0
 """Such a match ends the search, so that of two frames the one with the higher comb wins."""
-MOST_TONES, TONE_POWER = 8, 0.05
-"""Tones above this share of the floor are listed, unless there are too many."""
+MOST_TONES, TONE_POWER, TONE_PEAK = 8, 0.025, 20.0
+"""Tones are listed, unless there are too many, if they pass this share of the floor's power and
+this multiple of its level in a bin."""
+FAMILY_COUNT, SLOW, SLOWEST = 4, 0, 3
+"""Every fourth line of the slowest family looks just like the family that shares its codes."""
 
 FAMILY = np.dtype(
     [
@@ -77,6 +81,8 @@ MATCH = np.dtype(
         ("floor", "f8"),  # The band's level without interferers, as the power of white noise.
         ("tone_count", "i8"),
         ("tones", "f8", MOST_TONES),  # In cycles a point of the FFT.
+        ("comb_sums", "f8", FAMILY_COUNT),  # Each family's best C,
+        ("comb_offsets", "f8", FAMILY_COUNT),  # and its offset in bins.
     ]
 )
 
@@ -119,8 +125,6 @@ class Work(NamedTuple):
     lines: Complexes
     response: Floats
     power: Floats
-    best: Floats
-    """Each lane's best energy, where that lies, and the lane's number."""
 
 
 def new_work(plan: Plan) -> Work:
@@ -134,10 +138,8 @@ def new_work(plan: Plan) -> Work:
         np.empty(lines, np.complex64),
         vectors(lines, 2),
         vectors(lines),
-        vectors(3).ravel(),
     )
     work.whitened.fill(0)
-    work.best[2 * LANES :] = np.arange(LANES)
     return work
 
 
@@ -266,9 +268,9 @@ def _log10_scan_tail(share: float, taps: int, count: int) -> float:
 
 
 @helper
-def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Records) -> None:
+def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record) -> None:
     """Replace the match if this candidate is better."""
-    family, y, best = plan.families[index], complexes(work.response), work.best
+    family, y = plan.families[index], complexes(work.response)
     count, length, taps = family.lines, family.code_length, family.taps
     energy = count * _take_lines(plan, work, family.spacing, count, offset) + 1e-30
     order, share, rival, column, tap = at(scalars(plan.orders), family.first_order), 0.0, 0.0, 0, 0
@@ -282,7 +284,7 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
             at(scalars(plan.twiddles), family.first_twiddle),
             count,
             y,
-            scalars(plan.band),
+            octets(y),
             0,
         )
         running = most = where = spread(0.0)
@@ -294,75 +296,92 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
         for n in range(count):
             running += power[n] - power[n - taps if n >= taps else n - taps + count]
             where, most = where_above(running, most, n, where), maximum(running, most)
-        reals(best)[0], reals(best)[1] = most, where
         for lane in range(min(LANES, family.columns - first)):
-            rival = max(rival, min(share, best[lane] / energy))
-            if best[lane] / energy > share:
-                share, column, tap = best[lane] / energy, first + lane, int(best[LANES + lane])
-    # A click suits every code alike. What the runner-up has beyond the most of noise is taken off.
+            own = lane_of(most, lane) / energy
+            rival = max(rival, min(share, own))
+            if own > share:
+                share, column, tap = own, first + lane, int(lane_of(where, lane))
+    # A click correlates equally with every code, so subtract what the second-best code scores
+    # beyond the most that noise gives.
     odds = math.log(20 * count * family.columns)
     common = max(0.0, rival - (taps + math.sqrt(2 * taps * odds) + odds / 3) / count)
     log10_p = _log10_scan_tail(share - 1.5 * common, taps, count) + math.log10(
         family.columns * CANDIDATES
     )
-    found = match[0]
-    if log10_p < found.log10_p:
-        found.log10_p, found.family, found.column, found.offset = log10_p, index, column, offset
-        found.delay, found.share, found.rival = (tap - taps + 1) / count, share, rival
+    if log10_p < match.log10_p:
+        match.log10_p, match.family, match.column, match.offset = log10_p, index, column, offset
+        match.delay, match.share, match.rival = (tap - taps + 1) / count, share, rival
 
 
-@kernel
-def search(
-    plan: Plan, x: Raw, firsts: Indices, work: Work, combs: Floats, matches: Records
-) -> None:
-    """For the window at each of `firsts`: each family's best C and offset, and the best match."""
-    size, sums = sample_bytes(x.kind), work.sums
-    length = LANES * len(plan.fft.rest.order) * (1 + plan.fft.paired)
-    for window, first in enumerate(firsts):
-        data = at(scalars(x.data), first * size)
-        apart = firsts[min(window + 1, len(firsts) - 1)] - first
-        unread = max(apart, length) * size, (apart + length) * size
-        long_fft(plan.fft, data, x.kind, x.gain, complexes(work.spectrum), unread)
-        matches[window].log10_p = 1e9
+@helper
+def _measure(plan: Plan, work: Work, match: Record) -> None:
+    """The levels and the tones of the spectrum, which is whitened."""
+    order = plan.fft.rest.order
+    _whiten(plan, work)
+    level, points = lower_level(scalars(work.levels), len(work.levels)), LANES * len(order)
+    match.floor, match.tone_count = level / points / (1 + plan.fft.paired), 0
+    match.energy = _energy(work) / points
+    if match.energy > level * (1 + 3 * TONE_POWER):
+        least = max(TONE_PEAK, TONE_POWER * points) * level
+        match.tone_count = find_tones(work.spectrum, order, least, match.tones)
+    if match.tone_count and plan.cancels_tones:
+        for tone in range(match.tone_count):
+            cancel_tone(work.spectrum, order, match.tones[tone])
         _whiten(plan, work)
-        found, level = matches[window], lower_level(scalars(work.levels), len(work.levels))
-        points = LANES * len(plan.fft.rest.order)
-        found.floor, found.tone_count = level / points / (1 + plan.fft.paired), 0
-        found.energy = _energy(work) / points
-        if found.energy > level * (1 + 3 * TONE_POWER):
-            least = TONE_POWER * level * points
-            found.tone_count = find_tones(work.spectrum, plan.fft.rest.order, least, found.tones)
-        if found.tone_count and plan.cancels_tones:
-            for tone in range(found.tone_count):
-                cancel_tone(
-                    work.spectrum, plan.fft.rest.order, found.tones[tone], reals(work.best)[2]
-                )
-            _whiten(plan, work)
-        for index, family in enumerate(plan.families):
-            starts, out = at(scalars(plan.starts), family.first_start), scalars(sums[index])
-            _fold(scalars(work.whitened), starts, family.lines, family.cells, sums.shape[2], out)
-        peaks = _count_peaks(plan, work) if plan.discounts_spurs else 0
-        for candidate in range(CANDIDATES):
-            highest, chosen, chosen_cell = plan.gate, -1, 0
-            for index, family in enumerate(plan.families):
-                cell, best = 0, -np.inf
-                row = scalars(sums[index])
-                for other in range(2 * family.cells):
-                    if row[(other & 1) * sums.shape[2] + (other >> 1)] > best:
-                        cell, best = other, row[(other & 1) * sums.shape[2] + (other >> 1)]
-                if not candidate:
-                    combs[window, index, 0] = best
-                    if plan.discounts_spurs:
-                        combs[window, index, 0] -= _owed_to_spurs(plan, work, index, cell, peaks)
-                    combs[window, index, 1] = family.lowest + cell / 2
-                score = (best - family.lines * plan.mean) / math.sqrt(family.lines)
-                if family.taps and score > highest:
-                    highest, chosen, chosen_cell = score, index, cell
-            if chosen >= 0 and found.log10_p > CERTAIN_LOG10_P:
-                family = plan.families[chosen]
-                offset = family.lowest + chosen_cell / 2
-                _test_codes(plan, work, chosen, offset, matches[window:])
-                for other in range(max(0, chosen_cell - 3), min(2 * family.cells, chosen_cell + 4)):
-                    sums[chosen, other & 1, other >> 1] = 0
-            else:
-                break
+
+
+@inline
+def _best_cell(work: Work, index: int, cells: int) -> tuple[int, float]:
+    """Cells count in half bins."""
+    cell, best = 0, -np.inf
+    for other in range(2 * cells):
+        if work.sums[index, other & 1, other >> 1] > best:
+            cell, best = other, work.sums[index, other & 1, other >> 1]
+    return cell, best
+
+
+@helper
+def _has_lines_between(plan: Plan, work: Work, cell: int) -> bool:
+    """Whether a comb of the slow family is nearly as high halfway between its lines."""
+    family, on, between = plan.families[SLOW], 0.0, 0.0
+    for line in range(family.lines - 1):
+        place = plan.reach + family.lowest + cell / 2 + (line - family.lines // 2) * family.spacing
+        on += work.whitened[int(place + 0.5)] - plan.mean
+        between += work.whitened[int(place + family.spacing / 2 + 0.5)] - plan.mean
+    return between > 0.6 * on
+
+
+@helper
+def search(plan: Plan, work: Work, x: Cursor, fetched: int, match: Record) -> None:
+    """Fill `match` for the window at `x`, and fetch so many of the samples after it."""
+    long_fft(plan.fft, x, complexes(work.spectrum), fetched)
+    _measure(plan, work, match)
+    match.log10_p, row = 1e9, work.sums.shape[2]
+    peaks = _count_peaks(plan, work) if plan.discounts_spurs else 0
+    for index in range(FAMILY_COUNT):
+        family, out = plan.families[index], at(scalars(work.sums), 2 * row * index)
+        starts = at(scalars(plan.starts), family.first_start)
+        _fold(scalars(work.whitened), starts, family.lines, family.cells, row, out)
+        cell, best = _best_cell(work, index, family.cells)
+        if plan.discounts_spurs:
+            best -= _owed_to_spurs(plan, work, index, cell, peaks)
+        match.comb_sums[index], match.comb_offsets[index] = best, family.lowest + cell / 2
+    for _ in range(CANDIDATES):
+        highest, chosen, chosen_cell = plan.gate, -1, 0
+        for index in range(FAMILY_COUNT):
+            family = plan.families[index]
+            cell, best = _best_cell(work, index, family.cells)
+            score = (best - family.lines * plan.mean) / math.sqrt(family.lines)
+            if family.taps and score > highest:
+                highest, chosen, chosen_cell = score, index, cell
+        if chosen < 0 or match.log10_p <= CERTAIN_LOG10_P:
+            return
+        family, slowest = plan.families[chosen], plan.families[SLOWEST]
+        offset = family.lowest + chosen_cell / 2
+        if chosen == SLOW and _has_lines_between(plan, work, chosen_cell):
+            offset = (offset - slowest.lowest) % slowest.spacing + slowest.lowest
+            _test_codes(plan, work, SLOWEST, offset, match)
+        else:
+            _test_codes(plan, work, chosen, offset, match)
+        for other in range(max(0, chosen_cell - 3), min(2 * family.cells, chosen_cell + 4)):
+            work.sums[chosen, other & 1, other >> 1] = 0

@@ -10,30 +10,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
 from rxpipe.blocks.kernels.toolkit.consecutive import total
-from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
-from rxpipe.blocks.kernels.toolkit.tracking import (
-    PHASE,
-    TIME,
-    Stream,
-    advance,
-    correct,
-    resample,
-    steps_at,
-)
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
+    Pointer,
+    add_norm,
     add_product,
     at,
     complexes,
     conj,
     imag,
     real,
-    scalars,
     spread,
+    vectors,
 )
-from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.blocks.kernels.tracking import TRACK, advance, correct, correct_time
+from rxpipe.blocks.samples import Floats, Record, Records
 
+RING = 256
+"""Symbols whose responses are kept."""
+MOST_PULSES = 82
 SILENT_SYMBOLS, SILENT_POWER = 16, 0.14
 """Going forward, the preamble has ended once c^2 is this low over so many. No SFD's ever is."""
 SILENT_ROW = 6
@@ -43,43 +42,94 @@ FALLEN = 2.5
 STRONG, LEAP, REWIND = 0.002, 4, 8
 """Below this variance of c, only every 4th symbol is measured until one is no SYNC. Any SFD shows
 within 8 that way, and all are measured from there on."""
+GAINS = (0.15, 6.0)
+"""The most that the level may step within a preamble, as an amplitude."""
 
-
-class Code(NamedTuple):
-    symbol_steps: int
-    steps: Indices
-    signs: Floats
-    """Over their number, so that H is the response to one pulse."""
-
-
-class Template(NamedTuple):
-    vectors: Floats
-    """(2, tap): h over its energy, and likewise what is added to h by a step's delay."""
-    variances: Floats
-    """Of one symbol's phase, and of its time in steps."""
+CODE = np.dtype(
+    [
+        ("symbol_steps", "i8"),
+        ("taps", "i8"),  # Of the response: an even number of vectors.
+        ("pulses", "i8"),
+        ("steps", "i8", MOST_PULSES),
+        ("signs", "f4", MOST_PULSES),  # Over their number, so that H is the response to one pulse.
+    ],
+    align=True,
+)
+FIT = np.dtype(
+    [
+        ("phase_variance", "f8"),  # Of one symbol's phase, and so of its c.
+        ("time_variance", "f8"),  # In steps.
+        ("energy", "f8"),  # <h, h>
+        ("clear_share", "f8"),  # Of H's energy. A symbol that has more along h is surely one.
+    ]
+)
 
 
 class Symbols(NamedTuple):
-    """What was measured, by the number of symbols from the start."""
+    """A code, a template, and what was measured, by the number of symbols from the start."""
 
-    responses: Floats
-    """The latest H, in a ring."""
+    code: Record
+    template: Floats
+    """(2, tap): h over its energy, and likewise what is added to h by a step's delay."""
+    fit: Record
     matches: Floats
+    """The real part of c, or just its sign for a symbol that is clear whatever its level."""
+    responses: Floats
+    """The latest H. This and the rest are rings."""
+    gains: Floats
     """The real part of c."""
-    tracks: Floats
-    """After each of the latest, in a ring."""
+    tracks: Records
     measured: NDArray[np.bool]
-    """False for those of the latest that were taken to be SYNC, unseen."""
+    """False for those that were taken to be SYNC, unseen."""
+
+
+def new_symbols(taps: int, most: int) -> Symbols:
+    shape = taps // LANES, 2
+    rings = vectors(RING, *shape), np.zeros(RING), np.zeros(RING, TRACK), np.zeros(RING, bool)
+    matches = np.zeros(most, np.float32)
+    return Symbols(new_record(CODE), vectors(2, *shape), new_record(FIT), matches, *rings)
+
+
+@inline
+def response_at(symbols: Symbols, number: int) -> Pointer:
+    return at(complexes(symbols.responses), number % RING * symbols.responses.shape[1])
 
 
 @helper
-def _despread(stream: Stream, code: Code, out: Floats) -> None:
-    for i in range(0, len(out), 2):
-        a = b = spread(0j)
-        for j, step in enumerate(code.steps):
-            a = add_product(a, steps_at(stream, step + i * LANES), code.signs[j])
-            b = add_product(b, steps_at(stream, step + (i + 1) * LANES), code.signs[j])
-        complexes(out)[i], complexes(out)[i + 1] = a, b
+def despread(
+    reader: Resampler, track: Record, symbols: Symbols, symbol: int, n: int, onward: int
+) -> None:
+    """Keep the response of a symbol as number `n`. The next to be read lies `onward` from it."""
+    code, count, out = symbols.code, symbols.code.taps // LANES, response_at(symbols, n)
+    first, steps = symbol * code.symbol_steps, code.steps[code.pulses - 1] + count * LANES
+    advance(track, first + code.symbol_steps / 2)
+    resample(reader, track, first, steps)
+    expect_steps(reader, track, first + onward * code.symbol_steps, steps)
+    for i in range(0, count, 2):
+        a = b = c = d = spread(0j)
+        for j in range(0, code.pulses, 2):  # An odd number is followed by a pulse of size zero.
+            step, other = code.steps[j] + i * LANES, code.steps[j + 1] + i * LANES
+            a = add_product(a, steps_at(reader, step), code.signs[j])
+            b = add_product(b, steps_at(reader, step + LANES), code.signs[j])
+            c = add_product(c, steps_at(reader, other), code.signs[j + 1])
+            d = add_product(d, steps_at(reader, other + LANES), code.signs[j + 1])
+        out[i], out[i + 1] = a + c, b + d
+    symbols.measured[n % RING] = True
+
+
+@helper
+def _compare(symbols: Symbols, n: int) -> tuple[float, float, float]:
+    """The symbol's match, and the errors of its phase and its time."""
+    h, row, count = complexes(symbols.template), response_at(symbols, n), symbols.template.shape[1]
+    match, late, energy = spread(0j), spread(0j), spread(0.0)
+    for i in range(symbols.code.taps // LANES):
+        match, energy = add_product(match, conj(h[i]), row[i]), add_norm(energy, row[i])
+        late = add_product(late, conj(h[count + i]), row[i])
+    symbols.gains[n % RING] = gain = float(total(real(match)))
+    along = gain**2 * symbols.fit.energy
+    clear = along > symbols.fit.clear_share * total(energy) and GAINS[0] < abs(gain) < GAINS[1]
+    level = abs(gain) if clear else 1.0
+    return gain / level, total(imag(match)) / level, total(real(late)) / level
 
 
 @helper
@@ -92,58 +142,37 @@ def _has_ended(matches: Floats, last: int, variance: float) -> bool:
     return clear or (last + 1 >= SILENT_SYMBOLS and power < SILENT_POWER * SILENT_SYMBOLS)
 
 
-@kernel
+@helper
 def follow(
-    stream: Stream,
-    track: Floats,
-    code: Code,
-    template: Template,
-    symbols: Symbols,
-    origin: int,
-    direction: int,
-    numbers: tuple[int, int],
+    reader: Resampler, track: Record, symbols: Symbols, origin: int, way: int, most: int
 ) -> int:
-    """Measure the symbols origin + n direction, for n in the range `numbers`.
-
-    Returns the n that it got to, which is short of the range's end once the preamble has ended. A
-    template with no variances only gathers responses.
-    """
-    state, count, ring = scalars(track), symbols.responses.shape[1], len(symbols.responses)
-    h, (phase_variance, time_variance) = complexes(template.vectors), template.variances
-    strong, n = 0 < phase_variance < STRONG, numbers[0] - 1
-    leaping = strong and direction > 0 and (n < 0 or not symbols.measured[n % ring])
-    while n + 1 < numbers[1]:
+    """Measure the symbols origin + n way until the preamble ends. Returns how many that took."""
+    fit, matches, n = symbols.fit, symbols.matches, -1
+    strong = fit.phase_variance < STRONG
+    leaping = strong and way > 0
+    while n + 1 < most:
         n += 1
-        symbols.measured[n % ring] = not (leaping and n > REWIND and n % LEAP)
-        if not symbols.measured[n % ring]:
-            symbols.matches[n] = 1.0
+        if leaping and n > REWIND and n % LEAP:
+            symbols.measured[n % RING], matches[n] = False, 1.0
             continue
-        first, row = (origin + n * direction) * code.symbol_steps, symbols.responses[n % ring]
-        advance(state, first + code.symbol_steps / 2)
-        resample(stream, state, first, code.steps[-1] + count * LANES)
-        _despread(stream, code, row)
-        match = late = spread(0j)
-        for i in range(count):
-            match = add_product(match, conj(h[i]), complexes(row)[i])
-            late = add_product(late, conj(h[count + i]), complexes(row)[i])
-        symbols.matches[n] = value = total(real(match))
-        if not phase_variance:
-            continue
+        despread(
+            reader, track, symbols, origin + n * way, n, LEAP if leaping and n >= REWIND else way
+        )
+        value, turned, late = _compare(symbols, n)
+        matches[n] = value
         if leaping and value < 0.5 and n > REWIND:
             leaping, n = False, n - REWIND - 1
             continue
         if 0.5 < abs(value) < 2.5:
             sign = 1.0 if value > 0 else -1.0
-            correct(at(state, PHASE), sign * total(imag(match)), phase_variance)
-            step = track[TIME + 1]
-            correct(at(state, TIME), sign * total(real(late)) * step, time_variance * step**2)
-        for i in range(len(track)):
-            symbols.tracks[n % ring, i] = track[i]
-        if direction > 0 and _has_ended(symbols.matches, n, phase_variance):
-            return n
+            correct(track.phase, sign * turned, fit.phase_variance)
+            correct_time(track, sign * late, fit.time_variance)
+        symbols.tracks[n % RING] = track
+        if way > 0 and _has_ended(matches, n, fit.phase_variance):
+            break
         fallen = 0.0
-        for earlier in range(n, max(-1, n - 64) if direction < 0 else n, -1):
-            fallen += 0.5 - symbols.matches[earlier]
+        for earlier in range(n, max(-1, n - 64) if way < 0 else n, -1):
+            fallen += 0.5 - matches[earlier]
             if fallen > (FALLEN / 2 if strong else FALLEN):
-                return n
-    return numbers[1]
+                return n + 1
+    return n + 1

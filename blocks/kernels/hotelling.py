@@ -81,15 +81,18 @@ def sum_of_maxima(
     dependent_above: float,
     statistic: Floats,
     strengths: Floats,
+    factor: Floats,
+    winners: Indices,
 ) -> None:
     """Sum over groups the largest form among each group's cells.
 
     A sum above `check_above` is checked for dependence between its terms by Wilks' test. If that
     exceeds `dependent_above`, the sum is capped at the joint form of the same features.
+
+    `factor`, of one column more than rows, and `winners` are work space, with a row a component.
     """
     components, cell_ends, group_ends = layout
     size = sums.shape[1]
-    factor, winners = np.empty((size, size + 1)), np.empty(size, np.int64)
     for window in range(len(sums)):
         m, s = at(scalars(sums), window * size), at(scalars(gram), window * size * size)
         floor = floors[window]

@@ -5,88 +5,82 @@
 A PHR or a payload has as much energy two chips later, and so has no contrast.
 """
 
+import math
+
 from rxpipe.blocks.kernels.rake import Rake
+from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
 from rxpipe.blocks.kernels.toolkit.consecutive import total
-from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
-from rxpipe.blocks.kernels.toolkit.tracking import (
-    PHASE,
-    Stream,
-    advance,
-    correct,
-    resample,
-    steps_at,
-)
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Vector,
     add_product,
-    at,
     complexes,
     conj,
     imag,
     real,
-    scalars,
     spread,
 )
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.kernels.tracking import advance, correct
+from rxpipe.blocks.samples import Floats, Record
 
 PRESENT = 0.4
 """Of the contrast that the preamble's level would give. Devices set each field's power apart."""
 UNIT_VARIANCE = 0.03
 """Where a few of a unit's pulses give this, the rest are not read."""
-FALLEN = 1.7
-"""The pulses have ended once the score is this far below its highest: more than one silent unit,
-and less than the 8 after which another frame's preamble may lie on the same grid."""
+FALLEN = 0.6
+"""The pulses have ended once the score is this far below its highest, beyond what noise adds. That
+is more than one silent unit, and less than the gap before another frame's preamble."""
 
 
 @inline
-def _pulse(stream: Stream, rake: Rake, place: int) -> Vector:
+def _pulse(reader: Resampler, rake: Rake, place: int) -> Vector:
     match, g = spread(0j), complexes(rake.vectors)
-    for i in range(rake.size):
-        match = add_product(match, conj(g[i]), steps_at(stream, place + i * LANES))
+    for i in range(rake.shape.size):
+        match = add_product(match, conj(g[i]), steps_at(reader, place + i * LANES))
     return match
 
 
-@kernel
+@helper
 def score_units(
-    stream: Stream,
-    track: Floats,
+    reader: Resampler,
+    track: Record,
     rake: Rake,
     first_step: int,
     unit_chips: int,
     spacing: int,
-    units: tuple[int, int],
     scores: Floats,
 ) -> tuple[int, float]:
-    """scores[n + 1] is the sum of contrast - PRESENT up to unit n, for a range of units.
+    """scores[n] is the sum of contrast - PRESENT over the first n units, until the pulses end.
 
     Returns the unit that it got to, and one unit's variance. A Costas loop follows the phase.
     """
-    on_grid = off_grid = highest = 0.0
+    on_grid = off_grid = highest = scores[0] = 0.0
     for chip in range(0, len(rake.echoes), spacing):
         on_grid, off_grid = on_grid + rake.echoes[chip] ** 2, off_grid + rake.echoes[chip + 2] ** 2
-    expected, clutter = max(0.25, on_grid - off_grid), rake.variance + (on_grid + off_grid - 1) / 2
+    shape, expected = rake.shape, max(0.25, on_grid - off_grid)
+    clutter = shape.variance + (on_grid + off_grid - 1) / 2
     each = 4 * (clutter**2 + clutter) / expected**2
     pulses = int(min(unit_chips // spacing, max(16.0, each / UNIT_VARIANCE)))
-    state, variance, steps = scalars(track), each / pulses, 2 * spacing * pulses
-    for n in range(units[0] + 1):
-        highest = max(highest, scores[n])
-    for n in range(*units):
+    variance, steps = each / pulses, 2 * spacing * pulses
+    for n in range(len(scores) - 1):
         begin = first_step + 2 * n * unit_chips
-        advance(state, begin + steps / 2)
-        resample(stream, state, begin + rake.first, steps + rake.size * LANES)
+        advance(track, begin + steps / 2)
+        resample(reader, track, begin + shape.first, steps + shape.size * LANES)
+        expect_steps(
+            reader, track, begin + shape.first + 2 * unit_chips, steps + shape.size * LANES
+        )
         contrast, turned = 0.0, spread(0.0)
         for place in range(0, steps, 2 * spacing):
-            match = _pulse(stream, rake, place)
-            on, off = total(real(match)), total(real(_pulse(stream, rake, place + 4)))
+            match = _pulse(reader, rake, place)
+            on, off = total(real(match)), total(real(_pulse(reader, rake, place + 4)))
             contrast, turned = contrast + on * on - off * off, turned + imag(match) * on
-        error, limit = total(turned) / pulses, 1 + 2 * variance**0.5
-        if abs(error) < 1 + rake.variance:
-            correct(at(state, PHASE), error, 2 * (clutter + clutter**2 + 0.1) / pulses + 1e-3)
-        scores[n + 1] = (
-            scores[n] + min(max(contrast / pulses / expected, -limit), 1 + limit) - PRESENT
-        )
+        error, limit = total(turned) / pulses, 1 + 2 * math.sqrt(variance)
+        if abs(error) < 1 + shape.variance:
+            correct(track.phase, error, 2 * (clutter + clutter**2 + 0.1) / pulses + 1e-3)
+        contrast = min(max(contrast / pulses / expected, -limit), 1 + limit)
+        scores[n + 1] = scores[n] + contrast - PRESENT
         highest = max(highest, scores[n + 1])
-        if not highest - scores[n + 1] < max(FALLEN, 10 * variance):
+        if not highest - scores[n + 1] < FALLEN + max(3 * math.sqrt(variance), 10 * variance):
             return n, variance
-    return units[1], variance
+    return len(scores) - 1, variance

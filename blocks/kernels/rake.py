@@ -1,18 +1,13 @@
 """The rake's output r = Re <g, y> for pulses whose places are known, along a track."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+
+from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
 from rxpipe.blocks.kernels.toolkit.consecutive import total
-from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
-from rxpipe.blocks.kernels.toolkit.tracking import (
-    PHASE,
-    TIME,
-    Stream,
-    advance,
-    correct,
-    resample,
-    steps_at,
-)
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -26,104 +21,125 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     scalars,
     spread,
 )
-from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.blocks.kernels.tracking import advance, correct, correct_time
+from rxpipe.blocks.samples import Floats, Record
 
 GROUP_CHIPS = 1024
 """Symbols that are resampled at once, and correct the track together."""
-ABSENT = 0.3
-"""A mean amplitude that is surely below this ends the work."""
+ABSENT = 0.15
+"""A mean amplitude that is surely below this share of the preamble's ends the work."""
+LEVEL_VARIANCE = 0.1
+"""How far a field's amplitude is expected to lie from the preamble's. Devices set each apart."""
 
-
-class Field(NamedTuple):
-    """A PHR or a payload."""
-
-    first_step: int
-    symbol_chips: int
-    pulses: int
-    pulse_spacing: int
-    starts: Indices
-    clocks: Indices
-    signs: Floats
-    """The scrambler, as +1 and -1, for more than one period."""
-    amplitudes: Indices
+MODULATION = np.dtype(
+    [
+        ("symbol_chips", "i8"),
+        ("pulses", "i8"),  # Of a burst.
+        ("pulse_spacing", "i8"),
+        ("bursts", "i8"),  # That a symbol sends, in the two places that it has.
+        ("hop_bits", "i8"),  # How many of the scrambler's bits make a hop,
+        ("hop_early", "i8"),  # and how far before the burst's own they start.
+        ("amplitudes", "f4", (4, 2)),  # What the two places carry, for each pair of coded bits.
+    ],
+    align=True,
+)
+SHAPE = np.dtype(
+    [
+        ("size", "i8"),  # How many of each filter's vectors are used.
+        ("first", "i8"),  # Its first tap, within the impulse response.
+        ("variance", "f8"),  # Of the real part of its output, in noise.
+        ("delay_variance", "f8"),
+    ]
+)
 
 
 class Rake(NamedTuple):
     vectors: Floats
     """(2, tap): the filter whose output for one pulse is 1, and the one that gives its delay."""
-    size: int
-    """How many of each one's vectors are used."""
-    first: int
-    """Its first tap, within the impulse response."""
-    variance: float
-    """Of the real part of its output, in noise."""
-    delay_variance: float
+    shape: Record
     echoes: Floats
     """Its real output, by chips after a pulse, on a circle."""
+    signs: Floats
+    """The scrambler, as +1 and -1, for more than one period."""
+    period: int
+
+
+class Field(NamedTuple):
+    """A PHR or a payload."""
+
+    modulation: Record
+    first_step: int
+    clock: int
+    """The scrambler's place at its first pulse."""
 
 
 @inline
 def _burst(
-    stream: Stream, rake: Rake, field: Field, place: int, signs: Pointer
+    reader: Resampler, rake: Rake, modulation: Record, place: int, signs: Pointer
 ) -> tuple[Vector, Vector]:
     """A burst's pulses are added up, and then raked once."""
-    g, count = complexes(rake.vectors), rake.vectors.shape[1]
+    g, count, apart = complexes(rake.vectors), rake.vectors.shape[1], 2 * modulation.pulse_spacing
     match = late = spread(0j)
-    for i in range(rake.size):
+    for i in range(rake.shape.size):
         added = spread(0j)
-        for pulse in range(field.pulses):
-            step = place + 2 * field.pulse_spacing * pulse + i * LANES
-            added = add_product(added, steps_at(stream, step), signs[pulse])
+        for pulse in range(modulation.pulses):
+            step = place + apart * pulse + i * LANES
+            added = add_product(added, steps_at(reader, step), signs[pulse])
         match = add_product(match, conj(g[i]), added)
         late = add_product(late, conj(g[count + i]), added)
     return match, late
 
 
-@kernel
-def demodulate(
-    stream: Stream, track: Floats, rake: Rake, field: Field, numbers: tuple[int, int], out: Floats
-) -> bool:
-    """Fill out[symbol] with the correlation for each pair of coded bits, over a range of symbols.
+@helper
+def _symbol(
+    reader: Resampler, rake: Rake, modulation: Record, place: int, clock: int, out: Floats
+) -> tuple[Vector, Vector]:
+    """Returns the output and the delay for the pair of bits that fits best."""
+    signs, amplitudes, hop = scalars(rake.signs), modulation.amplitudes, 0
+    for bit in range(modulation.hop_bits):
+        hop |= (signs[(clock + bit - modulation.hop_early) % rake.period] < 0) << bit
+    place, own = place + 2 * hop * modulation.pulses, at(signs, clock % rake.period)
+    a, a_late = _burst(reader, rake, modulation, place, own)
+    own = at(own, (modulation.bursts - 1) * modulation.pulses)
+    b, b_late = _burst(reader, rake, modulation, place + modulation.symbol_chips, own)
+    a_sum, b_sum, best = total(real(a)), total(real(b)), 0
+    for pair in range(4):
+        out[pair] = amplitudes[pair, 0] * a_sum + amplitudes[pair, 1] * b_sum
+        best = pair if out[pair] > out[best] else best
+    first, second = amplitudes[best, 0], amplitudes[best, 1]
+    return a * first + b * second, a_late * first + b_late * second
 
-    Returns False, early, if no signal fits. The best pair of each symbol corrects the track.
+
+@helper
+def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: Floats) -> float:
+    """Fill out[symbol] with the correlation for each pair of coded bits.
+
+    The best pair of each symbol corrects the track. Returns their mean amplitude, or 0 early if no
+    signal fits.
     """
-    state, amplitudes, each = (
-        scalars(track),
-        field.amplitudes,
-        max(1, GROUP_CHIPS // field.symbol_chips),
-    )
-    sent = field.pulses * (abs(amplitudes[0, 0]) + abs(amplitudes[0, 1]))
-    fitted = 0.0
-    for first in range(numbers[0], numbers[1], each):
-        stop, chip = min(numbers[1], first + each), first * field.symbol_chips
-        steps = 2 * (stop - first) * field.symbol_chips
-        advance(state, field.first_step + 2 * chip + steps / 2)
-        begin = field.first_step + 2 * chip + rake.first
-        resample(stream, state, begin, steps + rake.size * LANES)
+    modulation, shape, fitted = field.modulation, rake.shape, 0.0
+    symbol_steps, sent = 2 * modulation.symbol_chips, modulation.pulses * modulation.bursts
+    each, prior = max(1, GROUP_CHIPS // modulation.symbol_chips), shape.variance / LEVEL_VARIANCE
+    for first in range(0, len(out), each):
+        stop, begin = min(len(out), first + each), field.first_step + first * symbol_steps
+        steps = (stop - first) * symbol_steps
+        advance(track, begin + steps / 2)
+        resample(reader, track, begin + shape.first, steps + shape.size * LANES)
+        expect_steps(reader, track, begin + shape.first + steps, steps)
         turned = delayed = spread(0j)
         for n in range(first, stop):
-            places, signs = field.starts[n], scalars(field.signs)
-            a, a_late = _burst(
-                stream, rake, field, 2 * (places[0] - chip), at(signs, field.clocks[n, 0])
-            )
-            b, b_late = _burst(
-                stream, rake, field, 2 * (places[1] - chip), at(signs, field.clocks[n, 1])
-            )
-            a_sum, b_sum, best = total(real(a)), total(real(b)), 0
-            for pair in range(4):
-                out[n, pair] = amplitudes[pair, 0] * a_sum + amplitudes[pair, 1] * b_sum
-                best = pair if out[n, pair] > out[n, best] else best
-            fitted += out[n, best]
-            turned += a * amplitudes[best, 0] + b * amplitudes[best, 1]
-            delayed += a_late * amplitudes[best, 0] + b_late * amplitudes[best, 1]
-        pulses, step = (stop - first) * sent, track[TIME + 1]
-        so_far = (stop - numbers[0]) * sent
-        if so_far >= 128 and fitted / so_far + 2.5 * (rake.variance / so_far) ** 0.5 < ABSENT:
-            return False
+            place, clock = (n - first) * symbol_steps, field.clock + n * sent
+            match, late = _symbol(reader, rake, modulation, place, clock, out[n])
+            turned, delayed = turned + match, delayed + late
+        pulses, so_far, own = (stop - first) * sent, stop * sent, float(total(real(turned)))
+        fitted += own
+        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < ABSENT:
+            return 0.0
+        level = min(max((fitted + prior) / (so_far + prior), ABSENT), 4.0)
         # Wrong decisions and echoes make both noisier than they would be. A collision is left out.
-        if total(real(turned)) < 2.5 * pulses + 5 * (rake.variance * pulses) ** 0.5:
-            variance = (2 * rake.variance + 0.1) / pulses + 4e-4
-            correct(at(state, PHASE), total(imag(turned)) / pulses, variance)
-            variance = (2 * rake.delay_variance + 0.3) / pulses + 1e-3
-            correct(at(state, TIME), total(real(delayed)) / pulses * step, variance * step**2)
-    return True
+        if own < 2.5 * level * pulses + 5 * math.sqrt(shape.variance * pulses):
+            variance = (2 * shape.variance / level**2 + 0.1) / pulses + 4e-4
+            correct(track.phase, total(imag(turned)) / (level * pulses), variance)
+            variance = (2 * shape.delay_variance / level**2 + 0.3) / pulses + 1e-3
+            correct_time(track, total(real(delayed)) / (level * pulses), variance)
+    return fitted / (len(out) * sent)

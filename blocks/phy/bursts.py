@@ -30,14 +30,25 @@ class Bursts(NamedTuple):
     """(symbol, 2): the scrambler's step at each burst's first pulse."""
 
 
+def _scramble(code: int, count: int) -> Indices:
+    """s[n] = s[n-14] xor s[n-15], seeded with the code's first 15 pulses."""
+    bits = np.zeros(15 + count + 14, np.int64)
+    bits[:15] = [chip > 0 for chip in preamble_code(code) if chip][:15]
+    for n in range(15, 15 + count, 14):
+        bits[n : n + 14] = bits[n - 14 : n] ^ bits[n - 15 : n - 1]
+    return bits[15:][:count]
+
+
 @cache
 def scrambler(code: int) -> Indices:
-    """One period of s[n] = s[n-14] xor s[n-15], seeded with the code's first 15 pulses."""
-    bits = np.zeros(15 + SCRAMBLER_PERIOD + 14, np.int64)
-    bits[:15] = [chip > 0 for chip in preamble_code(code) if chip][:15]
-    for n in range(15, 15 + SCRAMBLER_PERIOD, 14):
-        bits[n : n + 14] = bits[n - 14 : n] ^ bits[n - 15 : n - 1]
-    return bits[15:][:SCRAMBLER_PERIOD]
+    """One period."""
+    return _scramble(code, SCRAMBLER_PERIOD)
+
+
+def scrambler_starts(codes: range) -> list[int]:
+    """All codes run through one sequence. These are their places within that of code 1."""
+    sequence = np.resize(scrambler(1), SCRAMBLER_PERIOD + 14).astype(np.uint8).tobytes()
+    return [sequence.index(_scramble(code, 15).astype(np.uint8).tobytes()) for code in codes]
 
 
 def hop_rules(mode: Mode) -> tuple[str, ...]:
@@ -54,12 +65,17 @@ def amplitudes(mode: Mode) -> Indices:
     return np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 
 
+def hop_bits(mode: Mode, rule: str) -> tuple[int, int]:
+    """How many of the scrambler's bits make a hop, and how far before the burst's own they start."""
+    width = mode.n_hop.bit_length() - 1
+    early = max(0, width - mode.n_cpb) if rule == "behind" else 0
+    return min(width, mode.n_cpb) if rule == "short" else width, early
+
+
 def bursts(mode: Mode, code: int, count: int, clock: int = 0, rule: str = "ahead") -> Bursts:
     """For `count` symbols, after `clock` steps of the scrambler."""
-    symbols, halves = np.arange(count)[:, None], np.arange(2)
-    first, width = clock + symbols * mode.symbol_pulses, mode.n_hop.bit_length() - 1
-    bits = np.arange(min(width, mode.n_cpb) if rule == "short" else width)
-    early = max(0, width - mode.n_cpb) if rule == "behind" else 0
+    symbols, halves, (width, early) = np.arange(count)[:, None], np.arange(2), hop_bits(mode, rule)
+    first, bits = clock + symbols * mode.symbol_pulses, np.arange(width)
     hops = (scrambler(code)[(first + bits - early) % SCRAMBLER_PERIOD] << bits).sum(1)
     starts = (2 * symbols + halves) * (mode.symbol_chips // 2) + hops[:, None] * mode.n_cpb
     return Bursts(starts, (first + halves * mode.n_cpb * mode.hprf) % SCRAMBLER_PERIOD)

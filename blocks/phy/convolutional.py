@@ -1,11 +1,12 @@
 """The two convolutional codes of rate 1/2, and soft Viterbi decoding."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rxpipe.blocks.kernels.toolkit.jit import short_kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.samples import Floats, Indices
 
 Bits = NDArray[np.uint8]
@@ -27,19 +28,27 @@ def encode(bits: Bits, constraint: int) -> Indices:
     return _outputs(constraint)[np.convolve(bits, 1 << np.arange(constraint))[: len(bits)]]
 
 
-def decode(metrics: Floats, constraint: int, ends_at_zero: bool) -> tuple[Bits, float]:
-    """The bits whose symbols have the highest sum of `metrics`, (symbol, 4), and that sum."""
-    bits, states = np.empty(len(metrics), np.uint8), 2 ** (constraint - 1)
-    choices, totals = np.empty((len(metrics), states), np.uint8), np.full((2, states), -1e30)
-    return bits, _viterbi(metrics, _outputs(constraint), ends_at_zero, choices, totals, bits)
+class Trellis(NamedTuple):
+    """A decoder's tables and work space."""
+
+    outputs: Indices
+    choices: Bits
+    totals: Floats
 
 
-@short_kernel
-def _viterbi(
-    metrics: Floats, outputs: Indices, ends_at_zero: bool, choices: Bits, totals: Floats, bits: Bits
-) -> float:
-    count, states = choices.shape
-    totals[0, 0] = 0.0
+def new_trellis(constraint: int, most_symbols: int) -> Trellis:
+    states = 2 ** (constraint - 1)
+    choices = np.empty((most_symbols, states), np.uint8)
+    return Trellis(_outputs(constraint), choices, np.empty((2, states)))
+
+
+@helper
+def decode(trellis: Trellis, metrics: Floats, ends_at_zero: bool, bits: Bits) -> float:
+    """The bits whose symbols have the highest sum of `metrics`, (symbol, 4). Returns that sum."""
+    outputs, choices, totals = trellis.outputs, trellis.choices, trellis.totals
+    count, states = len(metrics), choices.shape[1]
+    for state in range(states):
+        totals[0, state] = -1e30 if state else 0.0
     for n in range(count):
         old = n & 1
         for state in range(states):

@@ -2,6 +2,9 @@
 
 import binascii
 
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.phy.convolutional import Bits
+
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -12,9 +15,21 @@ def fcs(body: bytes, size: int = 2) -> bytes:
     return binascii.crc_hqx(body.translate(_MIRRORED), 0).to_bytes(2, "big").translate(_MIRRORED)
 
 
-def valid_fcs_size(psdu: bytes, hprf: bool) -> int | None:
-    """The size in bytes of the FCS that ends these bytes, or None if none does."""
-    for size in (4, 2) if hprf else (2,):
-        if len(psdu) > size and psdu[-size:] == fcs(psdu[:-size], size):
-            return size
-    return None
+@helper
+def _holds(psdu: Bits, size: int, polynomial: int, inverted: int) -> bool:
+    register, body = inverted, len(psdu) - size
+    for n in range(max(body, 4) if size == 4 else body):
+        register ^= int(psdu[n]) if n < body else 0
+        for _ in range(8):
+            register = register >> 1 ^ polynomial * (register & 1)
+    for n in range(size):
+        register ^= int(psdu[body + n]) << 8 * n
+    return register == inverted
+
+
+@helper
+def valid_fcs_size(psdu: Bits, hprf: bool) -> int:
+    """The size in bytes of the FCS that ends these bytes, or 0 if none does."""
+    if hprf and len(psdu) > 4 and _holds(psdu, 4, 0xEDB88320, 0xFFFFFFFF):
+        return 4
+    return 2 if len(psdu) > 2 and _holds(psdu, 2, 0x8408, 0) else 0

@@ -1,15 +1,16 @@
-"""The PHR and the payload together: from bytes to pulses, and from soft symbols back to bytes."""
+"""The PHR and the payload together: their forms, and from bytes to pulses."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.phy import convolutional, phr, reed_solomon
 from rxpipe.blocks.phy.bursts import Pulses, hop_rules, modulate
 from rxpipe.blocks.phy.modes import HPRF_MODES, Mode, modes_at
 from rxpipe.blocks.phy.preambles import Family
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.phy.reed_solomon import DATA_BITS, PARITY_BITS
 
 _PHR_SHIFTS = np.arange(phr.BITS - 1, -1, -1)
 
@@ -46,11 +47,6 @@ class HeaderFormat(NamedTuple):
         fits = mode.mbps > 0.11 if self.mode.mbps == 0.85 else mode == self.mode
         return mode if fits else None
 
-    def decode(self, metrics: Floats) -> tuple[list[phr.Phr], float]:
-        """From (symbol, 4) metrics: the readings, and the best path's sum."""
-        bits, total = convolutional.decode(metrics, self.mode.constraint, self.mode.constraint == 7)
-        return phr.decode(int(bits[: phr.BITS] @ (1 << _PHR_SHIFTS)), self.mode.hprf), total
-
 
 @cache
 def header_formats(family: Family) -> list[list[HeaderFormat]]:
@@ -62,10 +58,13 @@ def header_formats(family: Family) -> list[list[HeaderFormat]]:
     return [[HeaderFormat(mode, rule) for rule in hop_rules(mode)] for mode in modes]
 
 
-def payload_symbols(mode: Mode, length: int) -> int:
-    if mode.constraint == 7:
+@helper
+def payload_symbols(constraint: int, bits_per_symbol: int, length: int) -> int:
+    """For `length` bytes."""
+    if constraint == 7:
         return 8 * length + 6
-    return reed_solomon.coded_bits(8 * length) // mode.bits_per_symbol
+    blocks = -(-8 * length // DATA_BITS)
+    return (8 * length + PARITY_BITS * blocks) // bits_per_symbol
 
 
 def encode(header: HeaderFormat, mode: Mode, word: int, psdu: bytes, code: int) -> Pulses:
@@ -84,17 +83,3 @@ def encode(header: HeaderFormat, mode: Mode, word: int, psdu: bytes, code: int) 
     first = modulate(header.mode, repeated, code, 0, header.rule)
     rest = modulate(mode, symbols[header.symbols :], code, header.pulses, header.rule)
     return Pulses(np.r_[first.chips, rest.chips + header.chips], np.r_[first.signs, rest.signs])
-
-
-def decode(mode: Mode, header: Floats, payload: Floats, length: int) -> tuple[bytes, bool]:
-    """From the metrics of both: the PSDU, and False if it has more errors than RS can correct."""
-    whole = True
-    if mode.constraint == 7:
-        bits = convolutional.decode(payload, 7, True)[0][: 8 * length]
-    else:
-        if mode.bits_per_symbol == 1:
-            coded = convolutional.decode(np.concatenate([header, payload]), 3, True)[0][phr.BITS :]
-        else:
-            coded = (payload.argmax(1)[:, None] >> np.array([1, 0]) & 1).astype(np.uint8).ravel()
-        bits, whole = reed_solomon.decode(coded, 8 * length)
-    return np.packbits(bits, bitorder="little").tobytes(), whole

@@ -5,6 +5,11 @@ Here its 19 bits are one number, with the first bit sent as the highest.
 
 from typing import NamedTuple
 
+import numpy as np
+
+from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.phy.convolutional import Bits
+
 BITS = 19
 _SUMS = (
     (11, 12),
@@ -26,18 +31,23 @@ class Phr(NamedTuple):
     """An index into the modes of the PRF. HPRF has none."""
 
 
-def _with_checks(fields: int) -> int:
-    checks = 0
+def _check_table() -> Bits:
+    """The six check bits for each value of the fields."""
+    fields, checks = np.arange(2**13), np.zeros(2**13, np.uint8)
     for mask in _MASKS:
-        checks = checks << 1 | (fields & mask).bit_count() & 1
-    return fields << 6 | ((fields.bit_count() + checks.bit_count()) & 1) << 5 | checks
+        checks = checks << 1 | np.bitwise_count(fields & mask) & 1
+    return np.asarray((np.bitwise_count(fields) + np.bitwise_count(checks) & 1) << 5 | checks)
 
 
-def _syndrome(word: int) -> int:
-    return word ^ _with_checks(word >> 6)
+_CHECKS = _check_table()
+_ERRORS = np.full(64, -1)
+"""For each syndrome, the one wrong bit that gives it; 0 for none, and -1 if there are more."""
+for _error in (0, *(1 << bit for bit in range(BITS))):
+    _ERRORS[_error & 63 ^ int(_CHECKS[_error >> 6])] = _error
 
 
-_ERRORS = {_syndrome(1 << bit): 1 << bit for bit in range(BITS)}
+def _with_checks(fields: int) -> int:
+    return fields << 6 | int(_CHECKS[fields])
 
 
 def encode(phr: Phr, hprf: bool, sync_symbols: int, ranging: bool) -> int:
@@ -49,18 +59,17 @@ def encode(phr: Phr, hprf: bool, sync_symbols: int, ranging: bool) -> int:
     return _with_checks(phr.rate << 11 | phr.length << 4 | ranging << 3 | sync)
 
 
-def decode(word: int, hprf: bool) -> list[Phr]:
-    """What the word may say, the likeliest first. There are at most two readings."""
-    found = []
-    for extended in (False,) if hprf else (False, True):
-        syndrome = _syndrome(word ^ _INVERTED * extended)
-        if syndrome and syndrome not in _ERRORS:
-            continue
-        fields = (word ^ _ERRORS.get(syndrome, 0)) >> 6
-        if hprf:  # In SP2, the first two bits may choose a gap before the STS instead.
-            return list(dict.fromkeys([Phr(fields >> 1), Phr(fields >> 1 & 1023)]))
-        phr = Phr(fields >> 1 & 1023 if extended else fields >> 4 & 127, fields >> 11)
-        if not syndrome:
-            return [phr]
-        found.append(phr)
-    return found
+@helper
+def decode(word: int, hprf: bool, reading: int) -> Phr:
+    """A word has up to two readings, 0 and 1, the likelier first. A missing one has length -1."""
+    syndrome = word & 63 ^ _CHECKS[word >> 6]
+    extended = reading == 1 and not hprf
+    error = _ERRORS[syndrome ^ _INVERTED * extended]
+    fields = (word ^ error) >> 6
+    if error < 0:
+        return Phr(-1, 0)
+    if hprf:  # In SP2, the first two bits may choose a gap before the STS instead.
+        return Phr(fields >> 1 if not reading else fields >> 1 & 1023 if fields >> 11 else -1, 0)
+    if error and syndrome == _INVERTED * (not extended):  # The other reading needs no correction.
+        return Phr(-1, 0)
+    return Phr(fields >> 1 & 1023 if extended else fields >> 4 & 127, fields >> 11)

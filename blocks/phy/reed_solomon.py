@@ -4,11 +4,11 @@ Each block of up to 330 bits is followed by 48 of parity. A short one counts as 
 front. A symbol is 6 bits, the lowest first, and the first symbol is the highest power.
 """
 
-from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.jit import helper, short_kernel
+from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.phy.convolutional import Bits
 from rxpipe.blocks.samples import Indices
 
@@ -31,10 +31,6 @@ _POWERS, _TIMES = _field()
 _INVERSES = np.argmax(_TIMES == 1, axis=1)
 
 
-def coded_bits(data_bits: int) -> int:
-    return data_bits + PARITY_BITS * ceil(data_bits / DATA_BITS)
-
-
 def encode(bits: Bits) -> Bits:
     parts = [bits[:0]]
     for start in range(0, len(bits), DATA_BITS):
@@ -45,10 +41,16 @@ def encode(bits: Bits) -> Bits:
     return np.concatenate(parts)
 
 
-def decode(coded: Bits, data_bits: int) -> tuple[Bits, bool]:
-    """The data, and whether every block was within four symbols of a code word."""
-    bits = np.empty(data_bits, np.uint8)
-    return bits, _decode(coded, bits, np.empty(63, np.int64), np.empty((4, 9), np.int64))
+class Work(NamedTuple):
+    word: Indices
+    syndromes: Indices
+    locator: Indices
+    previous: Indices
+    evaluator: Indices
+
+
+def new_work() -> Work:
+    return Work(np.empty(63, np.int64), *np.empty((4, 9), np.int64))
 
 
 @helper
@@ -61,9 +63,10 @@ def _value(coefficients: Indices, count: int, step: int, x: int) -> int:
 
 
 @helper
-def _correct(word: Indices, size: int, work: Indices) -> bool:
+def _correct(work: Work, size: int) -> bool:
     """Berlekamp-Massey, then Chien's search and Forney's formula. word[i] is the power i."""
-    syndromes, locator, previous, evaluator = work[0], work[1], work[2], work[3]
+    word, syndromes, locator = work.word, work.syndromes, work.locator
+    previous, evaluator = work.previous, work.evaluator
     for i in range(9):
         syndromes[i] = _value(word, size, 1, _POWERS[i + 1])
         locator[i] = previous[i] = i == 0
@@ -84,7 +87,7 @@ def _correct(word: Indices, size: int, work: Indices) -> bool:
         evaluator[n] = 0
         for i in range(n + 1):
             evaluator[n] ^= _TIMES[locator[i], syndromes[n - i]]
-    for power in range(size):
+    for power in range(size if errors else 0):
         x = _POWERS[-power % 63]
         if not _value(locator, 5, 1, x):
             slope = _value(locator, 4, 2, x)  # Its odd terms are x times its derivative.
@@ -93,18 +96,19 @@ def _correct(word: Indices, size: int, work: Indices) -> bool:
     return errors == 0
 
 
-@short_kernel
-def _decode(coded: Bits, bits: Bits, word: Indices, work: Indices) -> bool:
-    whole = True
-    for block, start in enumerate(range(0, len(bits), DATA_BITS)):
-        count, first = min(DATA_BITS, len(bits) - start), start + block * PARITY_BITS
+@helper
+def decode(work: Work, coded: Bits, bits: Bits) -> bool:
+    """Fill `bits`. Returns whether every block was within four symbols of a code word."""
+    whole, word = True, work.word
+    for start in range(0, len(bits), DATA_BITS):
+        count, first = min(DATA_BITS, len(bits) - start), start + start // DATA_BITS * PARITY_BITS
         padding = -count % 6
         size = (padding + count + PARITY_BITS) // 6
         for power in range(size):
             word[power] = 0
         for n in range(padding, 6 * size):
             word[size - 1 - n // 6] |= coded[first + n - padding] << n % 6
-        right = _correct(word, size, work) and word[size - 1] % (1 << padding) == 0
+        right = _correct(work, size) and word[size - 1] % (1 << padding) == 0
         for n in range(padding, padding + count):
             corrected = word[size - 1 - n // 6] >> n % 6 & 1
             bits[start + n - padding] = corrected if right else coded[first + n - padding]

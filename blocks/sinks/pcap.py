@@ -12,7 +12,7 @@ from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Message, Start
 from rxpipe.blocks.phy.channels import channel_at
-from rxpipe.blocks.phy.fcs import valid_fcs_size
+from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.sinks.append_file import AppendFile
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def packet(found: Detection, rate: float) -> bytes:
     start = parse_time(found.time) if found.time else round(found.start_sample * 1e9 / rate)
     start = min(max(start, 0), 2**63)
     time, psdu = start + round(1e9 * frame.rmarker_offset_s), bytes.fromhex(frame.psdu)
-    size = valid_fcs_size(psdu, signal.code_length == 91) or 2
+    size = 4 if signal.code_length == 91 and len(psdu) > 4 and psdu[-4:] == fcs(psdu[:-4], 4) else 2
     fields = {
         FCS_TYPE: bytes([size // 2]),
         BIT_RATE: struct.pack("<I", round(1e6 * (signal.payload_mbps or 0))),

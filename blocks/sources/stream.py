@@ -17,7 +17,7 @@ from rxpipe.blocks.units import si
 log = logging.getLogger(__name__)
 
 RING_BYTES = 192 * 2**20
-LIVE_RING_BYTES = 256 * 2**20
+LIVE_RING_BYTES = 512 * 2**20
 """More, since it decides how long the host may stall before samples are lost."""
 RING_SECONDS = 2.0
 BEHIND_FILL = 0.2

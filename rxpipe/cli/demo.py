@@ -1,6 +1,5 @@
 """`rxpipe demo`"""
 
-import logging
 import socket
 import subprocess
 import sys
@@ -17,9 +16,6 @@ from rxpipe.cli.table import Table
 from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
 
-log = logging.getLogger(__name__)
-
-
 LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-4"
 """At a low rate, to leave a small machine room for the browser."""
 
@@ -31,7 +27,6 @@ def demo(
     port: Port = 8080,
 ) -> None:
     """Replay a bundled recording to a subscriber, and report who sent its frames."""
-    log.info("The first run compiles the kernels, which takes a little while.")
     if live:
         _live(port)
     else:

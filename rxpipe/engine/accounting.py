@@ -6,11 +6,10 @@ from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from rxpipe.blocks.detectors.base import FULL_EFFORT
+from rxpipe.blocks.detectors.sifting import Tally
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import channel_at
-from rxpipe.blocks.samples import Indices
 from rxpipe.blocks.sources.base import Break
 
 log = logging.getLogger(__name__)
@@ -31,35 +30,34 @@ class _Counters:
 
 
 class Account:
-    def __init__(self, span_samples: int, rate: float) -> None:
-        self._rate, self._by_channel = rate, Counter[int | None]()
+    def __init__(self, rate: float) -> None:
+        self._rate, self._by_tuning = rate, Counter[float | None]()
         self._counters, self._at_last_check = _Counters(), _Counters()
-        self._span = span_samples
         self._settled = 0  # Samples before this position are counted as analysed or skipped.
         self._overloaded, self._next_warning = False, 0.0
 
     def counters(self) -> dict[str, Any]:
-        seconds = {
-            str(n): count / self._rate for n, count in self._by_channel.items() if n is not None
-        }
+        by_channel = Counter[int | None]()
+        for center_freq, count in self._by_tuning.items():
+            by_channel[channel_at(center_freq)] += count
+        seconds = {str(n): count / self._rate for n, count in by_channel.items() if n is not None}
         return asdict(self._counters) | {"channel_seconds": seconds}
 
-    def add_samples(self, count: int, stride: int, center_freq: float | None) -> None:
-        self._by_channel[channel_at(center_freq)] += count
+    def add_samples(self, count: int, effort: int, center_freq: float | None) -> None:
+        self._by_tuning[center_freq] += count
         self._counters.samples_received += count
-        self._overloaded |= stride > 1
+        self._overloaded |= effort != FULL_EFFORT
 
-    def add_windows(self, starts: Indices, hits: int) -> None:
-        """Count the samples that these windows read as analysed, and those between as skipped."""
-        if len(starts):
-            self.skip_to(int(starts[0]))
-            end = int(starts[-1]) + self._span
-            between = int(np.maximum(starts[1:] - starts[:-1] - self._span, 0).sum())
-            self._counters.windows += len(starts)
-            self._counters.windows_detected += hits
-            self._counters.samples_skipped += between
-            self._counters.samples_analysed += end - self._settled - between
-            self._settled = end
+    def add_windows(self, tally: Tally, hits: int) -> None:
+        """Count the samples that analysed windows read, and those between as skipped."""
+        counters = self._counters
+        counters.windows_detected += hits
+        if tally.analysed:
+            self.skip_to(tally.start)
+            counters.windows += tally.analysed
+            counters.samples_skipped += tally.between
+            counters.samples_analysed += tally.end - self._settled - tally.between
+            self._settled = tally.end
 
     def skip_to(self, position: int) -> None:
         self._counters.samples_skipped += max(0, position - self._settled)
@@ -83,7 +81,7 @@ class Account:
         skipped = (now.samples_skipped - then.samples_skipped) * self._overloaded
         if skipped > 0:
             log.warning(
-                "the analysis cannot keep up, and skips windows evenly: %.1f%% of samples analysed",
+                "the analysis cannot keep up, so weak frames may be missed: %.1f%% of samples analysed",
                 1000 * analysed // (analysed + skipped) / 10,
             )
         if frames := now.frames_skipped - then.frames_skipped:

@@ -15,7 +15,7 @@ from rxpipe.blocks.errors import InputError, SourceError, require_extra
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_job
-from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
+from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
 from rxpipe.engine.wiring import make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import Pending
 from rxpipe.settings.detect import Settings
@@ -71,9 +71,6 @@ class _Task(Generic[Outcome]):
     def done(self) -> bool:
         return bool(self._future.done())
 
-    def cancel(self) -> bool:
-        return False
-
     def result(self) -> Outcome:
         while not self._stop.is_set():
             try:
@@ -108,8 +105,8 @@ class ClusterWorkers:
     def score(self, job: WindowJob) -> Pending[WindowResult]:
         return self._cluster.submit(_score, self._run, job)
 
-    def analyse(self, job: FrameJob) -> Pending[FrameResult]:
-        return self._cluster.submit(_analyse, self._run, job)
+    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
+        return self._cluster.submit(_analyse, self._run, jobs)
 
     def close(self) -> None:
         """The cluster may serve other runs."""
@@ -130,11 +127,11 @@ def _open(run: _Run) -> tuple[Source, Detector, FrameFinder | None]:
 
 def _score(run: _Run, job: WindowJob) -> WindowResult:
     source, detector, _ = _open(run)
-    result = run_window_job(source, detector, job)
+    result = run_window_job(source, detector, sieve_of(detector, run.settings.windows), job)
     source.release(job.stop)
     return result
 
 
-def _analyse(run: _Run, job: FrameJob) -> FrameResult:
+def _analyse(run: _Run, jobs: list[FrameJob]) -> list[FrameResult]:
     source, _, finder = _open(run)
-    return run_frame_job(source, finder, job)
+    return [run_frame_job(source, finder, job) for job in jobs]

@@ -5,13 +5,10 @@ import math
 import time
 from collections.abc import Iterable
 
-import numpy as np
-
-from rxpipe.blocks.detectors.base import Detector, Scores
-from rxpipe.blocks.events.finder import EventFinder
-from rxpipe.blocks.events.merger import Opened, Stretch
+from rxpipe.blocks.detectors.base import Detector
+from rxpipe.blocks.events.merger import EventMerger, Opened, Stretch
 from rxpipe.blocks.messages import Gap, Onset, Window
-from rxpipe.blocks.samples import Indices
+from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sinks.evidence import EvidenceSink
 from rxpipe.blocks.sources.base import Break, Item, Mark, Source
 from rxpipe.engine.accounting import Account
@@ -46,10 +43,12 @@ class Collector:
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._outputs = sender, outputs
-        span = detector.geometry.span_samples
-        self._account, self._levels = Account(span, source.rate), Levels(source.scale)
+        span, window = detector.geometry.span_samples, detector.geometry.window_samples
+        self._hop = detector.geometry.hop_samples
+        self._context = detector.context_windows * self._hop
+        self._account, self._levels = Account(source.rate), Levels(source.scale)
         self._bad_samples = BadSampleRanges(span, source.rate if source.live else math.inf)
-        self._events = EventFinder(detector, source.rate, settings.hold)
+        self._events = EventMerger(source.rate, detector.threshold, window, settings.hold)
         self._frames = FrameQueue(source, detector, workers, settings.identify)
         self._detections = DetectionReporter(
             source, detector, settings, sender, self._account, evidence_sinks
@@ -71,18 +70,24 @@ class Collector:
         """Take one job's result. Later windows start at `next_start` or after."""
         self._status.note_arrival(arrival)
         result, self.position = pending.result(), job.stop
-        self._account.add_samples(job.stop - job.fresh, result.stride, self._timeline.center_freq)
-        self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
-        if result.saturated:
+        self._account.add_samples(job.stop - job.fresh, result.effort, self._timeline.center_freq)
+        if result.unusable is not None:
+            self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
+        if result.tally.saturated:
             self._levels.warn_of_saturation()
-        self._levels.warn_of_spurs(
-            result.spurs * self._source.rate * (-1) ** self._timeline.mirrored
-        )
-        if result.scores:
-            starts, scores = result.starts, self._detector.settle(result.scores)
-            self._count(starts, scores)
-            self._take(self._events.add(starts, scores, result.stride, next_start))
-            self._probe(job, starts, scores)
+        if result.spurs is not None:
+            self._levels.warn_of_spurs(
+                result.spurs * self._source.rate * (-1) ** self._timeline.mirrored
+            )
+        if job.windows:
+            self._detector.settle(windows := result.windows)
+            self._probe(job, result)
+            if self._settings.windows:
+                self._send_windows(windows)
+            skipped = (self._detector.stride(result.effort) - 1) * self._hop
+            hits, changes = self._events.add(windows, next_start, skipped)
+            self._account.add_windows(result.tally, hits)
+            self._take(changes)
         self._scored = min(next_start, job.stop)
 
     def note(self, item: Item) -> None:
@@ -103,8 +108,7 @@ class Collector:
         self._account.skip_to(self._scored)
         # A source that can wait keeps a frame job's samples. A live one has its ring's history.
         needed = math.inf if self._source.live else self._frames.needed_from
-        context = self._detector.context_windows * self._detector.geometry.hop_samples
-        self._source.release(int(min(self._scored - context, needed)))
+        self._source.release(int(min(self._scored - self._context, needed)))
         self._status.send_if_due(self._timeline.center_freq, self._levels)
 
     def finish(self) -> None:
@@ -117,26 +121,19 @@ class Collector:
             )
         self._status.finish()
 
-    def _count(self, starts: Indices, scores: Scores) -> None:
+    def _send_windows(self, windows: Records) -> None:
         threshold, size = self._detector.threshold, self._detector.geometry.window_samples
-        self._account.add_windows(starts, int(np.count_nonzero(scores.statistic > threshold)))
-        if self._settings.windows:
-            indices = (starts + self._timeline.missing).tolist()
-            for start, value in zip(indices, scores.statistic.tolist(), strict=True):
-                verdict = {
-                    "statistic": value,
-                    "threshold": threshold,
-                    "detected": value > threshold,
-                }
-                self._sender.send(Window, start_sample=start, end_sample=start + size, **verdict)
+        for position, value in windows[~windows["skipped"]][["start", "statistic"]].tolist():
+            start = self._timeline.index(position)
+            verdict = {"statistic": value, "threshold": threshold, "detected": value > threshold}
+            self._sender.send(Window, start_sample=start, end_sample=start + size, **verdict)
 
     def _take(self, changes: Iterable[Opened | Stretch]) -> None:
         timeline = self._timeline
         for change in changes:
             if isinstance(change, Opened):
-                start = change.start
-                place = {"start_sample": timeline.index(start), "time": timeline.time(start)}
-                self._sender.send(Onset, event=change.event, **place)
+                index, when = timeline.index(change.start), timeline.time(change.start)
+                self._sender.send(Onset, event=change.event, start_sample=index, time=when)
             else:
                 self._frames.add(change, timeline)
 
@@ -160,11 +157,11 @@ class Collector:
         start = self._timeline.index(position)
         self._sender.send(Gap, start_sample=start, lost_samples=lost, cause=cause)
 
-    def _probe(self, job: WindowJob, starts: Indices, scores: Scores) -> None:
-        if len(starts) and self._outputs.spectrum_wanted():
-            self._spectrum.watch(starts, scores)
+    def _probe(self, job: WindowJob, result: WindowResult) -> None:
+        if result.strengths is not None and self._outputs.spectrum_wanted():
+            self._spectrum.watch(result.windows[result.tally.best_kept], result.strengths)
         if (now := time.monotonic()) >= self._next_probe:
             self._next_probe = now + PROBE_SECONDS
             self._spectrum.send(self._timeline)
             samples = self._source.view(max(job.start, job.stop - PROBE_SAMPLES), job.stop)
-            self._levels.probe(samples, scores.power)
+            self._levels.probe(samples, result.windows["power"][result.windows["paced"]])

@@ -1,7 +1,5 @@
 """Sending detections, and handing their samples to the sinks that keep evidence."""
 
-from msgspec.structs import replace
-
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.messages import Detection
@@ -38,8 +36,6 @@ class DetectionReporter:
     def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
         """Take a stretch whose job is done, when samples have come up to `position`."""
         for piece in self._splitter.add(waiting.stretch, result):
-            if waiting.timeline.mirrored:
-                piece = _unmirrored(piece)
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             self._account.add_detection(detection)
             for sink in self._evidence_sinks:
@@ -49,8 +45,6 @@ class DetectionReporter:
             self._keep_start(waiting.stretch, waiting.timeline)
 
     def _send(self, event: int, piece: Piece, timeline: Timeline) -> Detection:
-        statistic = float(piece.hits.statistic.max())
-        power = float(piece.hits.power.sum()) / len(piece.hits.power)
         return self._sender.send(
             Detection,
             event=event,
@@ -59,10 +53,10 @@ class DetectionReporter:
             time=timeline.time(piece.start),
             duration_s=(piece.end - piece.start) / self._source.rate,
             detector=self._name,
-            statistic=statistic,
+            statistic=piece.statistic,
             threshold=self._detector.threshold,
-            log10_p=self._detector.law.log10_p_of(statistic),
-            power_dbfs=decibels(power / self._source.scale**2),
+            log10_p=self._detector.law.log10_p_of(piece.statistic),
+            power_dbfs=decibels(piece.power / self._source.scale**2),
             center_freq=timeline.center_freq,
             signal=piece.signal,
             analysis=piece.analysis,
@@ -91,7 +85,7 @@ class DetectionReporter:
         first = self._lead_in(self._splitter.open_from, timeline)
         if stretch.last:
             self._kept = {}
-        elif first not in self._kept and stretch.hits.starts[-1] >= first + MAX_SAMPLES:
+        elif first not in self._kept and stretch.end >= first + MAX_SAMPLES:
             self._kept = {first: self._source.recall(first, first + MAX_SAMPLES)}
 
     def _evidence(
@@ -110,13 +104,3 @@ class DetectionReporter:
             timeline.mirrored,
             self._kept.get(first),
         )
-
-
-def _unmirrored(piece: Piece) -> Piece:
-    """A mirror leaves the bits and the times as they are."""
-    signal, frame = piece.signal, piece.frame
-    if signal and signal.carrier_offset_hz:
-        signal = replace(signal, carrier_offset_hz=-signal.carrier_offset_hz)
-    if frame and frame.cir:
-        frame = replace(frame, cir=replace(frame.cir, imag=[0.0 - tap for tap in frame.cir.imag]))
-    return piece._replace(signal=signal, frame=frame)

@@ -1,17 +1,21 @@
-"""A frame job: finding, timing and decoding the frames in one stretch of an event."""
+"""A frame job: timing and decoding the frames in one stretch of an event."""
 
 from typing import NamedTuple
 
-import numpy as np
-
+from rxpipe.blocks.detectors.preamble_search import search_samples
 from rxpipe.blocks.errors import SourceError
-from rxpipe.blocks.frames.event_samples import EventSamples, GoneError, NotArrivedError
-from rxpipe.blocks.frames.finder import FrameFinder
+from rxpipe.blocks.frames.finder import (
+    Found,
+    FrameFinder,
+    GoneError,
+    NotArrivedError,
+    Place,
+    view_of,
+)
 from rxpipe.blocks.frames.no_preamble import signal_by_cycles
 from rxpipe.blocks.frames.rate_check import WRONG, fitting_rate
-from rxpipe.blocks.frames.receiver import Received
 from rxpipe.blocks.messages import Signal
-from rxpipe.blocks.samples import Floats, Indices
+from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sources.base import Source
 
 CYCLES_SECONDS = 500e-6
@@ -19,23 +23,16 @@ CYCLES_SECONDS = 500e-6
 
 
 class FrameJob(NamedTuple):
-    """In the source's positions."""
-
-    hits: Indices
-    powers: Floats
-    stop: int
-    """The end of the last hit's window."""
-    known: range
-    """The unbroken samples that it may read."""
-    ended: bool
-    """Whether the stream breaks or ends with those, or more will come."""
+    place: Place
     starts_event: bool
     check_rate: bool
 
 
 class FrameResult(NamedTuple):
     analysis: str
-    frames: tuple[Received, ...] = ()
+    frames: list[Found] | None = None
+    rest: Records | None = None
+    """The hits that no frame explains. None stands for all."""
     signal: Signal | None = None
     """Of an event with no preamble."""
     fitting_rate: float | None = None
@@ -50,33 +47,26 @@ def run_frame_job(source: Source, finder: FrameFinder | None, job: FrameJob) -> 
     """The result depends on the samples alone, and not on how many had come when it ran."""
     if finder is None:  # The rate is too low for any preamble.
         return FrameResult("done")
-    origin = int(job.hits[0])
-    samples = EventSamples(source, job.known, job.ended, origin)
+    place, signal, other_rate = job.place, None, None
     try:
-        with np.errstate(all="ignore"):
-            frames = finder(samples, job.hits - origin, job.powers)
-            signal = other_rate = None
-            if job.starts_event and not frames:
-                stop = min(job.stop - origin, round(CYCLES_SECONDS * source.rate))
-                signal = signal_by_cycles(samples.floats(0, stop), source.rate)
-            if job.check_rate and not any(
-                f.frame and abs(f.clock_error) < WRONG[0] for f in frames
-            ):
-                other_rate = _other_rate(samples, finder)
+        frames, rest = finder(place)
+        if job.starts_event and not frames:
+            stop = min(place.end, place.start + round(CYCLES_SECONDS * source.rate))
+            samples = view_of(
+                source, place.known, place.start, stop + finder.scanner.geometry.reach_samples
+            )[0]
+            signal = signal_by_cycles(finder.scanner.cycle_strengths(samples))
+        if job.check_rate and not any(
+            f.frame and abs(f.received.clock_error) < WRONG[0] for f in frames
+        ):
+            size = search_samples(source.rate)
+            samples, start, _ = view_of(
+                source, place.known, place.start - size, place.start + 2 * size
+            )
+            other_rate = fitting_rate(samples, source.rate, place.start - start)
+        source.verify()
     except NotArrivedError as error:
         return FrameResult("done", needs=error.args[0])
-    except GoneError:
+    except (GoneError, SourceError):  # A window job reports the latter.
         return SKIPPED
-    try:
-        source.verify()
-    except SourceError:  # A window job reports it.
-        return SKIPPED
-    if not samples.intact:
-        return SKIPPED
-    return FrameResult("done", tuple(each.moved(origin) for each in frames), signal, other_rate)
-
-
-def _other_rate(samples: EventSamples, finder: FrameFinder) -> float | None:
-    size = finder.deep.size
-    rates = (fitting_rate(samples.floats(at, at + size), finder.rate) for at in (0, -size))
-    return next(filter(None, rates), None)
+    return FrameResult("done", frames, rest, signal, other_rate)

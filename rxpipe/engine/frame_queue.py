@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
+from rxpipe.blocks.frames.finder import Place
 from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.units import si
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult
@@ -17,19 +18,17 @@ from rxpipe.engine.workers import Pending, Workers
 
 log = logging.getLogger(__name__)
 
-LONE_HIT_LOG10_P = -6.0
+LONE_HIT_P = 1e-6
 """A single hit that is likelier than this in noise is not worth a job."""
 BEFORE_SECONDS, AFTER_SECONDS = 1.2e-3, 300e-6
 """How far back a job may follow a SYNC, and how much must follow the hits before it starts."""
-LIVE_LAG = 0.6
-"""A frame job that has not begun when this share of the ring has passed is skipped."""
-FILE_LAG = 2**24
+FILE_LAG = 2**25
 """A replay waits for a frame job that is this many samples behind."""
 RATE_CHECKS = 8
 """Only a run's first jobs look for a wrong sample rate."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Waiting:
     stretch: Stretch
     timeline: Timeline
@@ -37,27 +36,31 @@ class Waiting:
     """Its job starts once samples have come to this position."""
     check_rate: bool
     result: FrameResult | None = None
-    job: Pending[FrameResult] | None = None
+    job: Pending[list[FrameResult]] | None = None
+    number: int = 0
+    """Its place among those that went to the workers together."""
     ends_at: int | None = None
     """Where the stream broke or ended after it."""
 
 
 class FrameQueue:
     def __init__(self, source: Source, detector: Detector, workers: Workers, analyse: bool) -> None:
-        self._source, self._detector, self._workers = source, detector, workers
+        self._source, self._workers = source, workers
         self._analyse, self._rate_checks = analyse, RATE_CHECKS
-        self._patience = LIVE_LAG * source.capacity if source.live else FILE_LAG * workers.job_scale
+        self._patience = math.inf if source.live else FILE_LAG * workers.job_scale
+        self._before, self._after = (
+            round(s * source.rate) for s in (BEFORE_SECONDS, AFTER_SECONDS)
+        )
         self._waiting: deque[Waiting] = deque()
         self._unstarted: list[Waiting] = []
-        self._warned_of_rate = False
+        self._lone_hit, self._warned_of_rate = detector.law.threshold(LONE_HIT_P), False
 
     def add(self, stretch: Stretch, timeline: Timeline) -> None:
-        needs = self._end(stretch) + round(AFTER_SECONDS * self._source.rate)
-        self._waiting.append(waiting := Waiting(stretch, timeline, needs, self._rate_checks > 0))
-        statistic = stretch.hits.statistic
+        waiting = Waiting(stretch, timeline, stretch.end + self._after, self._rate_checks > 0)
+        self._waiting.append(waiting)
         if not self._analyse:
             waiting.result = FrameResult("off")
-        elif len(statistic) == 1 and self._detector.law.log10_p_of(statistic[0]) > LONE_HIT_LOG10_P:
+        elif len(stretch.hits) == 1 and stretch.hits["statistic"][0] < self._lone_hit:
             waiting.result = FrameResult("done")
         else:
             self._unstarted.append(waiting)
@@ -72,11 +75,12 @@ class FrameQueue:
     def needed_from(self) -> float:
         """A position that the ring must not pass while a job runs. It keeps history before it."""
         first = self._waiting[0] if self._waiting else None
-        return self._end(first.stretch) if first and first.job else math.inf
+        return first.stretch.end if first and first.job else math.inf
 
     def ready(self, position: int, wait: bool = False) -> Iterator[tuple[Waiting, FrameResult]]:
         """Start the jobs whose samples have come, and yield what is done. `wait` waits for all."""
-        self._start_jobs(position)
+        if self._unstarted:
+            self._start_jobs(position)
         while self._waiting:
             waiting = self._waiting[0]
             result = waiting.result or self._result(waiting, position, wait)
@@ -84,7 +88,7 @@ class FrameQueue:
                 return
             if result.needs:
                 # Asking for as much again keeps the reruns of a long frame few.
-                waiting.job, waiting.needs = None, 2 * result.needs - self._end(waiting.stretch)
+                waiting.job, waiting.needs = None, 2 * result.needs - waiting.stretch.end
                 self._unstarted.append(waiting)
                 self._start_jobs(position)
                 continue
@@ -94,36 +98,31 @@ class FrameQueue:
                 log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
             yield self._waiting.popleft(), result
 
-    def _end(self, stretch: Stretch) -> int:
-        return int(stretch.hits.starts[-1]) + self._detector.geometry.window_samples
-
     def _start_jobs(self, position: int) -> None:
+        """Together, since each hand-over between threads costs a good part of a job."""
+        started, jobs, unstarted = [], [], []
         for waiting in self._unstarted:
-            if waiting.ends_at or position >= waiting.needs:
-                stretch, timeline = waiting.stretch, waiting.timeline
-                earliest = int(stretch.hits.starts[0]) - round(BEFORE_SECONDS * self._source.rate)
-                known = range(max(timeline.unbroken_from, earliest), waiting.ends_at or position)
-                hits, ended = stretch.hits, waiting.ends_at is not None
-                job = FrameJob(
-                    hits.starts,
-                    hits.power,
-                    self._end(stretch),
-                    known,
-                    ended,
-                    stretch.first,
-                    waiting.check_rate,
-                )
-                waiting.job = self._workers.analyse(job)
-        self._unstarted = [waiting for waiting in self._unstarted if not waiting.job]
+            if not waiting.ends_at and position < waiting.needs:
+                unstarted.append(waiting)
+                continue
+            stretch, timeline, ends_at = waiting.stretch, waiting.timeline, waiting.ends_at
+            known = range(
+                max(timeline.unbroken_from, stretch.start - self._before), ends_at or position
+            )
+            place = Place(
+                stretch.hits, stretch.start, stretch.end, known, bool(ends_at), timeline.mirrored
+            )
+            started.append(waiting)
+            jobs.append(FrameJob(place, stretch.first, waiting.check_rate))
+        self._unstarted, pending = unstarted, self._workers.analyse(jobs) if jobs else None
+        for number, waiting in enumerate(started):
+            waiting.job, waiting.number = pending, number
 
     def _result(self, waiting: Waiting, position: int, wait: bool) -> FrameResult | None:
-        if not (job := waiting.job):
+        job = waiting.job
+        if not (job and (wait or job.done() or position - waiting.stretch.end > self._patience)):
             return None
-        if not (wait or job.done()):
-            overdue = position - self._end(waiting.stretch) > self._patience
-            if not overdue or (self._source.live and not job.cancel()):
-                return None
         try:
-            return job.result()
+            return job.result()[waiting.number]
         except CancelledError:
             return SKIPPED

@@ -23,11 +23,9 @@ from rxpipe.engine.window_job import JobCutter, WindowJob
 from rxpipe.engine.workers import Workers
 from rxpipe.settings.detect import Settings
 
-FILE_CHUNK_SAMPLES = 2**23
+FILE_CHUNK_SAMPLES = 2**24
 LIVE_CHUNK_SECONDS = 2e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
-CHUNK_CONTEXTS = 8
-"""Each job reads its context again, so it should be this many times as long."""
 LIVE_BACKLOG = 4096
 
 
@@ -39,8 +37,7 @@ class Pipeline:
         self._geometry, self._stop = detector.geometry, stop
         chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * self._geometry.hop_samples)
         if source.live or settings.realtime:
-            context = CHUNK_CONTEXTS * 2 * detector.context_windows * self._geometry.hop_samples
-            chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate), context))
+            chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
         self._chunk_samples, self._ended = chunk, threading.Event()
 
     def run(self, workers: Workers, collector: Collector) -> None:

@@ -15,10 +15,10 @@ from rxpipe.blocks.sources.tuner import Tuner
 from rxpipe.blocks.units import si
 from rxpipe.engine.cluster import Cluster, ClusterWorkers
 from rxpipe.engine.collector import Collector
+from rxpipe.engine.compilation import compile_jobs
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
 from rxpipe.engine.sender import MessageSender
-from rxpipe.engine.window_job import compile_window_job
 from rxpipe.engine.wiring import Input, make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import ThreadWorkers, Workers
 from rxpipe.settings.detect import Settings, is_file
@@ -55,7 +55,8 @@ class Receiver:
             if not outputs:
                 stack.callback(self.outputs.close)
             self._announce()
-            compile_window_job(self.detector)
+            finder = None if cluster else make_frame_finder(settings, source, self.detector)
+            compile_jobs(self.detector, finder)
             # A name that is not UTF-8 could not go into JSON.
             file = os.fsencode(str(what)).decode(errors="replace") if is_file(what) else None
             self._mailbox = Mailbox("the output", self.outputs.may_wait)
@@ -67,8 +68,7 @@ class Receiver:
             if cluster:
                 workers = ClusterWorkers(cluster, str(what), source, settings)
             else:
-                finder = make_frame_finder(settings, source, self.detector)
-                workers = ThreadWorkers(source, self.detector, finder, settings.threads, self._stop)
+                workers = ThreadWorkers(source, self.detector, finder, settings, self._stop)
             stack.callback(workers.close)
             self._workers, sender = workers, MessageSender(settings.sensor_name, file, sinks)
             self.collector = Collector(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.base import Detector, Scores
+from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.kernels.spectra import power_spectrum
 from rxpipe.blocks.messages import Spectrum
-from rxpipe.blocks.samples import Indices, to_complex
+from rxpipe.blocks.samples import Floats, Record, to_complex
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.sender import MessageSender
 from rxpipe.engine.timeline import Timeline
@@ -21,21 +21,21 @@ class SpectrumReporter:
         self._source, self._detector, self._sender = source, detector, sender
         self._statistic = -np.inf
 
-    def watch(self, starts: Indices, scores: Scores) -> None:
-        """Call it before the windows' samples are released."""
-        best = int(scores.statistic.argmax())
-        if scores.statistic[best] > self._statistic:
-            start, self._statistic = int(starts[best]), float(scores.statistic[best])
-            stop = start + min(SAMPLES, self._detector.geometry.window_samples)
-            self._best = start, self._source.view(start, stop).copy(), scores.strengths[best]
+    def watch(self, window: Record, strengths: Floats) -> None:
+        """Call it before the window's samples are released."""
+        if window["statistic"] > self._statistic:
+            start, self._statistic = int(window["start"]), float(window["statistic"])
+            stop = start + self._detector.geometry.span_samples
+            self._best = start, self._source.view(start, stop).copy(), strengths.astype(float)
 
     def send(self, timeline: Timeline) -> None:
         """Of the best window since the last call, if there was one."""
         if self._statistic == -np.inf:
             return
         start, samples, strengths = self._best
+        strengths = self._detector.strengths_to_show(samples, strengths)
         power = (
-            power_spectrum(to_complex(samples[:, :: (-1) ** timeline.mirrored]), BINS)
+            power_spectrum(to_complex(samples[:SAMPLES, :: (-1) ** timeline.mirrored]), BINS)
             / self._source.scale**2
         )
         self._sender.send(

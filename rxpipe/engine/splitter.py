@@ -1,17 +1,14 @@
-"""Sharing an event's hits among its frames. What no frame explains is a detection of its own."""
+"""Putting an event's frames in order with its other hits, which make detections of their own."""
 
 from collections import deque
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from rxpipe.blocks.events.merger import Hits, Stretch
-from rxpipe.blocks.frames.finder import PIECES_SECONDS
-from rxpipe.blocks.frames.receiver import Received
+from rxpipe.blocks.events.merger import Stretch, joined
+from rxpipe.blocks.frames.receiver import MARGIN_SECONDS, PIECES_SECONDS, is_same
+from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.messages import Frame, Signal
+from rxpipe.blocks.samples import Records
 from rxpipe.engine.frame_job import FrameResult
-
-MARGIN_SECONDS = 13e-6
-"""A hit this near a frame is the frame's, since a test may read past its own window."""
 
 
 class Piece(NamedTuple):
@@ -19,80 +16,81 @@ class Piece(NamedTuple):
 
     start: int
     end: int
-    hits: Hits
+    statistic: float
+    power: float
     analysis: str
     signal: Signal | None
     frame: Frame | None = None
 
 
 class EventSplitter:
-    """It takes stretches in stream order."""
+    """It takes stretches in stream order. A long frame may lie in several of them."""
 
     def __init__(self, rate: float, window_samples: int, threshold: float) -> None:
         self._rate, self._window, self._threshold = rate, window_samples, threshold
-        self._rest: list[Hits] = []
+        self._margin, self._slack = round(MARGIN_SECONDS * rate), PIECES_SECONDS * rate
+        self._rest: list[Records] = []
         self._analysis = "done"
         self._signal: Signal | None = None
         self._recent: deque[Received] = deque(maxlen=4)
-        self._explained_to, self._margin = 0, round(MARGIN_SECONDS * rate)
+        self._explained_to = 0
 
-    def add(self, stretch: Stretch, result: FrameResult) -> Iterator[Piece]:
+    def add(self, stretch: Stretch, result: FrameResult) -> list[Piece]:
         if not self._rest:
             self._analysis, self._signal = "done", result.signal
         if result.analysis != "done":
             self._analysis = result.analysis
-        self._rest.append(stretch.hits)
-        # Two stretches, or two events, may have found the same frame.
-        slack = PIECES_SECONDS * self._rate
-        new = [f for f in result.frames if not any(f.is_same(old, slack) for old in self._recent)]
-        for frame in result.frames:
-            if frame in new:
-                later = [each.start for each in new if each.start > frame.start]
-                yield from self._frame(frame, min(later, default=None))
-            else:
-                self._explained_to = max(self._explained_to, frame.end + self._margin)
-        starts = self._rest[-1].starts
-        if stretch.last or (len(starts) and starts[-1] >= self.open_from + self._rate):
-            yield from self._parts(stretch.last)
+        if len(rest := stretch.hits if result.rest is None else result.rest):
+            self._rest.append(rest)
+        pieces: list[Piece] = []
+        for found, signal, frame in result.frames or ():
+            may_repeat = found.start < self._explained_to + self._slack
+            if not (may_repeat and any(is_same(found, old, self._slack) for old in self._recent)):
+                if self._rest:
+                    pieces += self._before(found.start)
+                power, self._analysis = found.power, "done"
+                pieces.append(
+                    Piece(found.start, found.end, found.statistic, power, "done", signal, frame)
+                )
+                self._recent.append(found)
+            self._explained_to = max(self._explained_to, found.end + self._margin)
+        if self._rest and (
+            stretch.last or stretch.end - self._window >= self.open_from + self._rate
+        ):
+            pieces += self._parts(stretch.last)
+        return pieces
 
     @property
     def open_from(self) -> int:
         """The first hit that is in no piece yet, or 0."""
-        return next((int(hits.starts[0]) for hits in self._rest if len(hits.starts)), 0)
+        return int(self._rest[0]["start"][0]) if self._rest else 0
 
-    def _frame(self, found: Received, next_start: int | None) -> Iterator[Piece]:
-        hits, end = Hits.joined(self._rest), found.end
-        if not found.whole and len(hits.starts):  # The hits say how far it may go on.
-            last = int(hits.starts[-1]) + self._window
-            end = max(end, last if next_start is None else min(last, next_start))
-        edges = found.start - self._window + 1, end, end - self._window
-        first, stop, kept = map(hits.before, edges)
-        if first == stop:
-            return  # No hit saw it: it lies before this event.
-        before = hits.before(edges[0] - self._margin)
-        if before:
-            yield from self._unexplained(hits.part(0, before))
-        yield Piece(found.start, end, hits.part(first, stop), "done", found.signal, found.frame)
-        self._recent.append(found)
-        self._explained_to = max(self._explained_to, end + self._margin)
-        # A frame that overlaps this one, or follows within a window, shares its hits.
-        shared = next_start is not None and next_start < end
-        self._rest, self._analysis = [hits.part(first if shared else max(first, kept))], "done"
+    def _before(self, frame_start: int) -> list[Piece]:
+        hits = joined(self._rest)
+        before, after = hits["start"].searchsorted(
+            [frame_start - self._window - self._margin, frame_start]
+        )
+        self._rest = [hits[after:]] if after < len(hits) else []
+        return self._unexplained(hits[:before])
 
-    def _parts(self, last: bool) -> Iterator[Piece]:
+    def _parts(self, last: bool) -> list[Piece]:
         """An event that goes on is reported each second, in parts that meet exactly."""
-        hits = Hits.joined(self._rest)
-        while len(hits.starts) and hits.starts[-1] >= hits.starts[0] + self._rate:
-            cut = hits.before(hits.starts[0] + round(self._rate))
-            yield from self._unexplained(hits.part(0, cut), int(hits.starts[cut]))
-            hits, self._signal = hits.part(cut), None
+        hits, pieces = joined(self._rest), []
+        while (cut := hits["start"].searchsorted(hits["start"][0] + round(self._rate))) < len(hits):
+            pieces += self._unexplained(hits[:cut], int(hits["start"][cut]))
+            hits, self._signal = hits[cut:], None
             self._analysis = "off" if self._analysis == "off" else "done"
         self._rest = [] if last else [hits]
-        if last:
-            yield from self._unexplained(hits)
+        return pieces + self._unexplained(hits) if last else pieces
 
-    def _unexplained(self, hits: Hits, end: int | None = None) -> Iterator[Piece]:
-        hits = hits.part(hits.before(self._explained_to))
-        if len(hits.starts) and (end or hits.statistic.max() > self._threshold):
-            end = end or int(hits.starts[-1]) + self._window
-            yield Piece(int(hits.starts[0]), end, hits, self._analysis, self._signal)
+    def _unexplained(self, hits: Records, end: int | None = None) -> list[Piece]:
+        hits = hits[hits["start"].searchsorted(self._explained_to) :]
+        if not len(hits) or not (
+            (statistic := float(hits["statistic"].max())) > self._threshold or end
+        ):
+            return []
+        start, last = hits["start"][[0, -1]].tolist()
+        power = float(hits["power"].sum()) / len(hits)
+        return [
+            Piece(start, end or last + self._window, statistic, power, self._analysis, self._signal)
+        ]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.base import Detector, Scores
-from rxpipe.blocks.detectors.saturation import PROBE_SAMPLES, saturated
+from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
+from rxpipe.blocks.detectors.sifting import Sieve, Tally, sift
 from rxpipe.blocks.detectors.spurs import steady_lines
-from rxpipe.blocks.kernels.toolkit.lanes import float_gain
-from rxpipe.blocks.samples import Floats, Indices, Samples
+from rxpipe.blocks.kernels.toolkit.lanes import float_gain, raw
+from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 from rxpipe.blocks.sources.base import Source
 
 OVERFLOWS = 1e7
@@ -32,10 +32,11 @@ class WindowJob(NamedTuple):
 
 
 class JobCutter:
-    """Cuts arriving samples into jobs. A window waits until its context has come too."""
+    """Cuts arriving samples into jobs. A window waits until its tile and its context have come too."""
 
     def __init__(self, detector: Detector, rate: float) -> None:
         self._geometry, self._context = detector.geometry, detector.context_windows
+        self._tile = detector.tile_windows
         self._position = self._windows = 0
         self._spurs_at = 0 if detector.ignores_spurs else math.inf
         self._spur_samples = round(SPUR_SECONDS * rate)
@@ -43,19 +44,20 @@ class JobCutter:
         """Of the first window that no job has yet."""
 
     def add(self, count: int) -> WindowJob:
-        return self._cut(count, self._context)
+        return self._cut(count, self._context, self._tile)
 
     def flush(self) -> WindowJob | None:
         """The windows that wait, since the stream has broken, paused or ended."""
-        job = self._cut(0, 0)
+        job = self._cut(0, 0, 1)
         return job if job.windows else None
 
     def restart(self) -> None:
         self.next_start, self._windows = self._position, 0
 
-    def _cut(self, fresh: int, waiting: int) -> WindowJob:
+    def _cut(self, fresh: int, waiting: int, tile: int) -> WindowJob:
         stop = self._position + fresh
-        count = max(0, self._geometry.windows_in(stop - self.next_start) - waiting)
+        whole = self._windows + self._geometry.windows_in(stop - self.next_start) - waiting
+        count = max(0, whole - whole % tile - self._windows)
         if check_spurs := count > 0 and stop >= self._spurs_at:
             self._spurs_at = stop + self._spur_samples
         job = WindowJob(self._windows, count, self.next_start, self._position, stop, check_spurs)
@@ -65,63 +67,54 @@ class JobCutter:
 
 
 class WindowResult(NamedTuple):
-    stride: int
-    starts: Indices
-    scores: Scores | None
-    """Of the usable windows at `starts`, or None if the job had no window."""
-    unusable: Indices
+    effort: int
+    tally: Tally
+    windows: Records
+    """Those that sifting kept."""
+    strengths: Floats | None
+    """Of the best window."""
+    unusable: Indices | None
     """(n, 2): ranges of samples that are NaN, infinite or absurdly large. Jobs may overlap."""
-    saturated: bool
-    """Whether hits were made unusable, because a clipped tone explains them."""
-    spurs: Floats
+    spurs: Floats | None
     """Steady lines, in cycles a sample, the strongest first."""
 
 
-def compile_window_job(detector: Detector) -> None:
-    detector.compile()
-    saturated(np.zeros((PROBE_SAMPLES, 2), np.int16), np.zeros(1, np.int64), PROBE_SAMPLES)
+def sieve_of(detector: Detector, keep_all: bool) -> Sieve:
+    sizes = detector.geometry.window_samples, detector.geometry.span_samples
+    hop = detector.geometry.hop_samples
+    return Sieve(float(detector.threshold), *sizes, hop, keep_all or detector.learns)
 
 
 def run_window_job(
-    source: Source, detector: Detector, job: WindowJob, stride: int = 1
+    source: Source, detector: Detector, sieve: Sieve, job: WindowJob, effort: int = FULL_EFFORT
 ) -> WindowResult:
-    geometry, hop = detector.geometry, detector.geometry.hop_samples
     before = min(job.first_window, detector.context_windows)
-    origin = job.start - before * hop
+    origin, first = job.start - before * sieve.hop_samples, job.first_window - before
     base = min(origin, job.fresh)
-    samples, starts = source.view(base, job.stop), np.empty(0, np.int64)
-    spurs: Floats = np.empty(0)
-    scores, unchecked, limit, spoilt = None, job.fresh, np.inf, False
-    if job.windows:
-        wanted = range(before, before + job.windows)
-        windows, scores = detector.analyse_within(
-            samples[origin - base :], job.first_window - before, wanted, stride
-        )
-        starts = origin + hop * windows
-        if unusable := bool(np.isnan(scores.statistic).any()):
+    samples = source.view(base, job.stop)
+    own, wanted = samples[origin - base :], range(before, before + job.windows)
+    windows, strengths = detector.score(own, first, wanted, effort)
+    tally = Tally._make(sift(sieve, windows, raw(own), origin, first, detector.stride(effort)))
+    windows, bad, spurs = windows[: tally.kept].copy(), None, None
+    if job.check_spurs:
+        busy = windows["start"][(windows["statistic"] > sieve.threshold) | windows["carried"]]
+        spurs = steady_lines(samples, source.rate, busy - base)
+    if samples.dtype.kind == "f":
+        unchecked, limit = job.fresh, np.inf
+        if tally.unusable:
             # An earlier job could not tell that a finite sample in its tail was too large.
             unchecked, limit = min(job.start, job.fresh), min(OVERFLOWS / float_gain(samples), 3e38)
-        elif len(starts) and hop <= geometry.window_samples:
-            unchecked = max(unchecked, int(starts[-1]) + geometry.window_samples)
-        hits = np.flatnonzero(scores.statistic > detector.threshold)
-        if job.check_spurs:
-            spurs = steady_lines(samples, source.rate, starts[hits] - base)
-        hits = hits[saturated(samples, starts[hits] - base, geometry.window_samples)]
-        scores.statistic[hits], spoilt = np.nan, len(hits) > 0
-        if unusable or spoilt:
-            usable = ~np.isnan(scores.statistic)
-            starts, scores = (
-                starts[usable],
-                Scores._make(None if c is None else c[usable] for c in scores),
-            )
-    bad = _unusable(samples[unchecked - base :], limit, geometry.span_samples) + unchecked
+        elif tally.analysed and sieve.hop_samples <= sieve.window_samples:
+            unchecked = max(unchecked, tally.end - sieve.span_samples + sieve.window_samples)
+        bad = _unusable(samples[unchecked - base :], limit, sieve.span_samples) + unchecked
     source.verify()
-    return WindowResult(stride, starts, scores, bad, spoilt, spurs)
+    best = strengths[tally.best].copy() if tally.best >= 0 else None
+    return WindowResult(effort, tally, windows, best, bad, spurs)
 
 
 def _unusable(samples: Samples, limit: float, span: int) -> Indices:
     """Ranges of bad samples. Those too close for a window between them are joined."""
-    if samples.dtype.kind != "f" or np.abs(samples).max(initial=0) < limit:
+    if -limit < samples.min(initial=0) and samples.max(initial=0) < limit:
         return np.empty((0, 2), np.int64)
     good = np.abs(samples) < limit
     bad = np.flatnonzero(~(good[:, 0] & good[:, 1]))

@@ -15,25 +15,21 @@ from rxpipe.blocks.detectors.banks import LOWEST_RATE
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.readers import open_recording
-from rxpipe.blocks.frames.finder import FrameFinder
-from rxpipe.blocks.frames.receiver import Wanted
+from rxpipe.blocks.frames.finder import FrameFinder, Wanted
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.array import ArraySource
-from rxpipe.blocks.sources.base import Hints, Source
+from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.stdin import StandardInput
 from rxpipe.blocks.sources.stream import Stream
 from rxpipe.blocks.sources.tuner import tuned, tuned_stream
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
-from rxpipe.engine.frame_job import FrameJob, run_frame_job
 from rxpipe.hardware.radio import FrontEnd
 from rxpipe.hardware.scan import ScanningSource
 from rxpipe.hardware.source import SoapySource
 from rxpipe.settings.detect import Settings, is_file
 from rxpipe.settings.options import pairs
 from rxpipe.sim.live import LiveScene
-from rxpipe.sim.scene import Scene
-from rxpipe.sim.settings import SceneSettings
 
 log = logging.getLogger(__name__)
 
@@ -106,20 +102,4 @@ def make_detector(settings: Settings, rate: float, center_freq: float | None = N
 def make_frame_finder(settings: Settings, source: Source, detector: Detector) -> FrameFinder | None:
     if not settings.identify or source.rate < LOWEST_RATE:
         return None
-    wanted = Wanted(settings.decode, settings.cir)
-    finder = FrameFinder(source.rate, source.center_freq, detector.geometry.window_samples, wanted)
-    if source.live:
-        _rehearse(finder)
-    return finder
-
-
-def _rehearse(finder: FrameFinder) -> None:
-    """Build or load every kernel now, so that the first frames need not wait."""
-    options = {"rate": finder.rate, "signal": "fira:sync=16:sp=1:sts=8", "start": 0, "snr": 20}
-    length = round(min(100e-6 * finder.rate, 2**20))
-    signal = Scene(SceneSettings.parse(options)).render(0, length)
-    source = ArraySource(signal, Hints(finder.rate))
-    hits = np.zeros(1, np.int64), np.ones(1)
-    for first in (0, length * 9 // 10):  # With the frame, and without.
-        job = FrameJob(hits[0] + first, hits[1], length, range(first, length), True, True, True)
-        run_frame_job(source, finder, job)
+    return FrameFinder(source, detector, Wanted(settings.decode, settings.cir))

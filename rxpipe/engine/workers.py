@@ -3,22 +3,24 @@
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from itertools import count
-from queue import PriorityQueue
-from threading import Event
-from typing import Any, Protocol, TypeVar
+from queue import SimpleQueue
+from threading import Barrier, Event, Lock, Thread
+from typing import Any, Generic, Protocol, TypeVar
 
-from rxpipe.blocks.detectors.base import Detector
+from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
+from rxpipe.engine.compilation import rehearse_frame_job, rehearse_window_job
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_job
-from rxpipe.engine.shedding import FrameShare, Shedder
-from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job
+from rxpipe.engine.shedding import FRAMES_FILL, effort_at
+from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
+from rxpipe.settings.detect import Settings
 
+MOST_THREADS = 8
 WORKER_NICENESS = 3
 """It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
@@ -29,9 +31,6 @@ Outcome = TypeVar("Outcome", covariant=True)
 
 class Pending(Protocol[Outcome]):
     def done(self) -> bool: ...
-
-    def cancel(self) -> bool:
-        """Give it up, unless it has begun."""
 
     def result(self) -> Outcome:
         """Wait for it. Raises CancelledError if the run was stopped first."""
@@ -44,20 +43,38 @@ class Workers(Protocol):
 
     def score(self, job: WindowJob) -> Pending[WindowResult]: ...
 
-    def analyse(self, job: FrameJob) -> Pending[FrameResult]: ...
+    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]: ...
 
     def close(self) -> None: ...
 
 
-def _yield_to_reader() -> None:
-    """A late reader loses samples in a lump, whereas a late worker only fills the ring."""
-    if sys.platform == "linux":  # Elsewhere a priority belongs to the whole process.
-        with suppress(OSError):
-            os.nice(WORKER_NICENESS)
+class _Task(Generic[Outcome]):
+    """A future that one thread awaits. The standard one takes four times the interpreter's time."""
+
+    def __init__(self, work: Callable[[], Outcome]) -> None:
+        self._work, self._running = work, Lock()
+        self._running.acquire()
+        self._error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            self._outcome = self._work()
+        except Exception as error:
+            self._error = error
+        self._running.release()
+
+    def done(self) -> bool:
+        return not self._running.locked()
+
+    def result(self) -> Outcome:
+        with self._running:
+            if self._error:
+                raise self._error
+            return self._outcome
 
 
 class ThreadWorkers:
-    """Window jobs go first. Frame jobs get what is left, and live also a share of their own."""
+    """Frame jobs go first, so that overload costs weak frames before the bytes of strong ones."""
 
     job_scale = 1
 
@@ -66,56 +83,72 @@ class ThreadWorkers:
         source: Source,
         detector: Detector,
         finder: FrameFinder | None,
-        threads: int | None,
+        settings: Settings,
         stop: Event,
     ) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.size = threads or min(cores or 1, 8)
+        self.size = settings.threads or min(cores or 1, MOST_THREADS)
         self._source, self._detector, self._finder = source, detector, finder
-        self._shedder, self._stop = Shedder(detector.geometry), stop
-        self._frame_share, self._deadline = FrameShare(self.size), 0.0
-        self._jobs: PriorityQueue[tuple[int, int, Callable[[], Any], Future[Any]]] = PriorityQueue()
-        self._numbers = count()
-        self._pool = ThreadPoolExecutor(
-            self.size, "rxpipe-worker", _yield_to_reader if source.live else None
-        )
+        self._sieve, self._stop, self._deadline = sieve_of(detector, settings.windows), stop, 0.0
+        self._tasks: deque[_Task[Any]] = deque()
+        self._calls: SimpleQueue[bool] = SimpleQueue()  # One for each task, and False to end.
+        self._frame_tasks: deque[_Task[Any]] = deque()
+        ready = Barrier(self.size + 1)
+        self._threads = [
+            Thread(target=self._work, args=[ready], name=f"rxpipe-worker_{n}", daemon=True)
+            for n in range(self.size)
+        ]
+        for thread in self._threads:
+            thread.start()
+        ready.wait()
 
     def score(self, job: WindowJob) -> Pending[WindowResult]:
-        return self._submit(0, partial(self._score, job))
+        self._tasks.append(task := _Task(partial(self._score, job)))
+        self._calls.put(True)
+        return task
 
-    def analyse(self, job: FrameJob) -> Pending[FrameResult]:
-        urgent = self._source.live and self._frame_share.allows(self._source.fill)
-        return self._submit(-1 if urgent else 1, partial(self._analyse, job))
+    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
+        self._frame_tasks.append(task := _Task(partial(self._analyse, jobs)))
+        self._calls.put(True)
+        return task
 
-    def _submit(self, rank: int, work: Callable[[], Outcome]) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
-        self._jobs.put((rank, next(self._numbers), work, future))
-        self._pool.submit(self._run_next)
-        return future
-
-    def _run_next(self) -> None:
-        _, _, work, future = self._jobs.get()
-        if future.set_running_or_notify_cancel():
+    def _work(self, ready: Barrier) -> None:
+        try:  # Each thread makes its own work space, which the first samples should not wait for.
+            rehearse_window_job(self._detector)
+            rehearse_frame_job(self._finder)
+        finally:
+            ready.wait()
+        # A late reader loses samples in a lump, whereas a late worker only fills the ring.
+        if self._source.live and sys.platform == "linux":  # Elsewhere it would slow the process.
+            with suppress(OSError):
+                os.nice(WORKER_NICENESS)
+        while self._calls.get() and self._threads:
             try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
+                task = self._frame_tasks.popleft()
+            except IndexError:
+                task = self._tasks.popleft()
+            task.run()
 
     def _score(self, job: WindowJob) -> WindowResult:
-        source = self._source
-        turns = (job.stop - job.fresh) / source.capacity
-        stride = self._shedder.stride(source.fill, turns) if source.live else 1
-        return run_window_job(source, self._detector, job, stride)
+        effort = effort_at(self._source.fill) if self._source.live else FULL_EFFORT
+        return run_window_job(self._source, self._detector, self._sieve, job, effort)
 
-    def _analyse(self, job: FrameJob) -> FrameResult:
+    def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
+        return [
+            run_frame_job(self._source, self._finder, job) if self._has_time() else SKIPPED
+            for job in jobs
+        ]
+
+    def _has_time(self) -> bool:
         if self._stop.is_set():
             self._deadline = self._deadline or time.monotonic() + STOP_SECONDS
-            if time.monotonic() > self._deadline:
-                return SKIPPED
-        began = time.thread_time()
-        result = run_frame_job(self._source, self._finder, job)
-        self._frame_share.note(time.thread_time() - began)
-        return result
+            return time.monotonic() < self._deadline
+        return not self._source.live or self._source.fill < FRAMES_FILL
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        """Tasks that have not begun are dropped."""
+        threads, self._threads = self._threads, []
+        for _ in threads:
+            self._calls.put(False)
+        for thread in threads:
+            thread.join()

@@ -158,7 +158,8 @@ class Frame:
         mode, header = self.mode, self._header
         fields = phr.Phr(len(psdu), 0 if mode.hprf else modes_at(mode.prf_mhz).index(mode))
         word = phr.encode(fields, mode.hprf, self.sync, bool(self.ranging))
-        length = header.chips + packet.payload_symbols(mode, len(psdu)) * mode.symbol_chips
+        symbols = packet.payload_symbols(mode.constraint, mode.bits_per_symbol, len(psdu))
+        length = header.chips + symbols * mode.symbol_chips
         return packet.encode(header, mode, word, psdu, self.code), length
 
 

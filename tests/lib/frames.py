@@ -1,15 +1,15 @@
 """Frames for the receiver's tests and benchmarks."""
 
 import numpy as np
+from support import detector
 
-from rxpipe.blocks.frames.finder import FrameFinder
-from rxpipe.blocks.frames.receiver import Wanted
+from rxpipe.blocks.detectors.base import FULL_EFFORT
+from rxpipe.blocks.frames.finder import FrameFinder, Place, Wanted
 from rxpipe.blocks.phy.bursts import HOP_RULES
 from rxpipe.blocks.phy.modes import HPRF_MODES, MODES
 from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Hints
-from rxpipe.engine.frame_job import FrameJob, run_frame_job
 from rxpipe.sim.frames import Frame
 from rxpipe.sim.noise import Noise
 from rxpipe.sim.transmitters import FrameTransmitter
@@ -49,17 +49,16 @@ def in_noise(frame, link, seed, lead=50e-6):
     return signal, transmitter
 
 
-def job_at(samples, rate, start, stop, center_freq=None):
-    """A function that runs the frame job on this place, as if a detector had seen all of it."""
+def frames_at(samples, rate, start, stop, center_freq=None):
+    """The frames at this place, from the candidates of the deepest test, whatever its verdict."""
     samples = from_complex(samples) if samples.ndim == 1 else samples
-    window = round(10e-6 * rate)
-    hits = np.arange(max(0, round(start) - window // 2), round(stop) - window // 2, window // 2)
-    job = FrameJob(hits, np.ones(len(hits)), round(stop), range(len(samples)), True, False, False)
-    source, finder = (
-        ArraySource(samples, Hints(rate)),
-        FrameFinder(rate, center_freq, window, Wanted()),
-    )
-    return lambda: run_frame_job(source, finder, job).frames
+    test = detector("preamble", rate, **({"freq": center_freq} if center_freq else {}))
+    hop, count = test.geometry.hop_samples, test.geometry.windows_in(len(samples))
+    wanted = range(max(0, round(start) // hop - 1), min(count, round(stop) // hop))
+    hits = test.score(samples, 0, wanted, FULL_EFFORT)[0]
+    place = Place(hits, round(start), round(stop), range(len(samples)), True)
+    finder = FrameFinder(ArraySource(samples, Hints(rate, center_freq)), test, Wanted())
+    return finder.receive(place, hits)[0]
 
 
 def place_of(transmitter):

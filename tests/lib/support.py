@@ -15,6 +15,7 @@ import pytest
 from scipy.stats import binom
 
 import rxpipe
+from rxpipe.blocks.detectors.records import WINDOW
 from rxpipe.engine.wiring import make_detector
 from rxpipe.settings.detect import Settings
 from rxpipe.sim.scene import Scene
@@ -51,6 +52,15 @@ def detector(name, rate=1e9, **options):
     if not options and name != "energy":  # It alone learns from what it sees.
         return _plain_detector(name, rate)
     return make_detector(Settings.parse({"detector": name, **options}), rate, options.get("freq"))
+
+
+def settled(test, samples, stride=1):
+    """The statistic of every `stride`th window, as a run would give it."""
+    statistic = test.analyse(samples, stride).statistic
+    windows = np.zeros(len(statistic), WINDOW)
+    windows["statistic"] = statistic
+    test.settle(windows)
+    return windows["statistic"]
 
 
 def run(source, rate=None, **options):

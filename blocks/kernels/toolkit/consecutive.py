@@ -1,7 +1,7 @@
 """Vectors whose lanes hold consecutive numbers of one stream, and operations across lanes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 
 from rxpipe.blocks.kernels.toolkit.jit import inline
-from rxpipe.blocks.kernels.toolkit.lanes import prefetch
+from rxpipe.blocks.kernels.toolkit.lanes import Raw, prefetch
 from rxpipe.blocks.kernels.toolkit.vector import (
     COMPLEX,
     LANES,
@@ -18,11 +18,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     Term,
     Vector,
+    at,
     intrinsic,
     norm,
+    octets,
     shuffle,
 )
-from rxpipe.blocks.samples import NATIVE
+from rxpipe.blocks.samples import CF32, CS8, CS16, NATIVE
 
 AHEAD_BYTES = 4096
 """How far ahead one stream is fetched. Processors do not cross a page by themselves."""
@@ -43,15 +45,37 @@ def load(context: Any, pointer: Any, index: Any) -> Any:
     return REAL(pointer, types.intp), emit
 
 
+def _integer_loader(dtype: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8 * dtype.itemsize), LANES)
+        numbers = builder.load(_address(builder, values[0], values[1], kind), align=1)
+        return (builder.uitofp if dtype.kind == "u" else builder.sitofp)(numbers, VECTOR)
+
+    return intrinsic(lambda context, pointer, index: (REAL(pointer, types.intp), emit))
+
+
+_load_int8, _load_uint8, load_int16 = map(_integer_loader, NATIVE[:CF32])
+"""Likewise, of integers. `index` counts the pointer's own elements."""
+
+
+@inline
+def load_numbers(data: Pointer, kind: int, index: int) -> Vector:
+    """Native numbers as they lie, I, Q, I, Q ..., from number `index` on."""
+    if kind == CS16:
+        return load_int16(data, 2 * index)
+    if kind == CF32:
+        return load(data, 4 * index)
+    return _load_int8(data, index) if kind == CS8 else _load_uint8(data, index) - 127.5
+
+
 @intrinsic
-def load_int16(context: Any, pointer: Any, index: Any) -> Any:
-    """Likewise, of int16 numbers. `index` counts the pointer's own elements."""
+def from_pairs(context: Any, first: Any, second: Any) -> Any:
+    """The complex numbers that lie as I, Q, I, Q ... in two real vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(builder, values[0], values[1], ir.VectorType(ir.IntType(16), LANES))
-        return builder.sitofp(builder.load(address, align=1), VECTOR)
+        return Term(builder, *(shuffle(builder, *values, order) for order in (_EVEN, _ODD))).value
 
-    return REAL(pointer, types.intp), emit
+    return COMPLEX(REAL, REAL), emit
 
 
 @intrinsic
@@ -148,17 +172,36 @@ _cs8, _cu8, _cs16, _cf32 = map(_sample_loader, NATIVE)
 
 @inline
 def sample_bytes(kind: int) -> int:
-    return 8 if kind == 3 else 4 if kind == 2 else 2
+    return 8 if kind == CF32 else 4 if kind == CS16 else 2
+
+
+class Cursor(NamedTuple):
+    """Native samples from some place on. Kernels read them times `gain`."""
+
+    data: Pointer
+    kind: int
+    gain: np.float32
+
+
+@inline
+def cursor_at(x: Raw | Cursor, first: int) -> Cursor:
+    return Cursor(at(octets(x.data), first * sample_bytes(x.kind)), x.kind, x.gain)
+
+
+@inline
+def cursor_of(pairs: Pointer) -> Cursor:
+    """Of a kernel's own floats, stored as I, Q, I, Q ..."""
+    return Cursor(octets(pairs), np.int64(CF32), np.float32(1))
 
 
 @inline
 def load_samples(data: Pointer, kind: int, index: int) -> Vector:
     """The samples from `index` on, of the native type `kind`, from a pointer to bytes."""
-    if kind == 2:
+    if kind == CS16:
         return _cs16(data, index)
-    if kind == 3:
+    if kind == CF32:
         return _cf32(data, index)
-    return _cs8(data, index) if kind == 0 else _cu8(data, index)
+    return _cs8(data, index) if kind == CS8 else _cu8(data, index)
 
 
 def _every_other(order: list[int]) -> Any:
@@ -213,13 +256,15 @@ def _cs16_pairs(context: Any, data: Any, index: Any) -> Any:
 @inline
 def load_norms(data: Pointer, kind: int, index: int, gain: np.float32) -> Vector:
     """The squared magnitudes of `load_samples`, times a gain that is 1 for integers."""
-    return _cs16_norms(data, index) if kind == 2 else norm(load_samples(data, kind, index) * gain)
+    return (
+        _cs16_norms(data, index) if kind == CS16 else norm(load_samples(data, kind, index) * gain)
+    )
 
 
 @inline
 def load_pair_sums(data: Pointer, kind: int, index: int) -> Vector:
     """Twice as many samples from `index` on, with each two added."""
-    if kind == 2:
+    if kind == CS16:
         return _cs16_pairs(data, index)
     first, second = load_samples(data, kind, index), load_samples(data, kind, index + LANES)
     return even_lanes(first, second) + odd_lanes(first, second)

@@ -1,13 +1,16 @@
 """Compilation and its cache.
 
-numba's own cache fails where nothing is writable, and misses changes to a callee in another file.
-So kernels are cached in a folder named after this toolkit's content, and a kernel calls only the
-toolkit and its own file.
+Python calls a *kernel*, and a kernel calls *helpers* from any file. numba's own cache misses a
+change to another file, and fails where nothing is writable. So a kernel is cached in a folder that
+is named after the content of its own file, and of every file that it imports, however indirectly.
+
+Compiled code allocates nothing, so it counts no references. Callers bring the memory.
 """
 
 import contextlib
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -15,15 +18,37 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_BLOCKS = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from rxpipe\.blocks([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
 
 @cache
-def _cache_folder() -> str | None:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A source file's digest, and the files of `blocks` that it imports."""
+    text, imported = path.read_bytes(), []
+    for module, names in _IMPORT.findall(text):
+        place = _BLOCKS.joinpath(*module.decode().split("."))
+        members = [place / name for name in re.findall(r"\w+", names.decode())]
+        imported += [each.with_suffix(".py") for each in (members if place.is_dir() else [place])]
+    return hashlib.sha256(text).digest(), [each for each in imported if each.is_file()]
+
+
+def source_key(path: Path) -> str:
+    """It changes with any code or constant that a kernel in this file can reach."""
+    reached = [path]
+    for each in reached:
+        reached += set(_read(each)[1]) - set(reached)
+    return hashlib.sha256(b"".join(sorted(_read(each)[0] for each in reached))).hexdigest()[:12]
+
+
+@cache
+def cache_root() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else 0
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(os.environ.get("NUMBA_CACHE_DIR") or home, "rxpipe")]
@@ -36,20 +61,20 @@ def _cache_folder() -> str | None:
             continue
         # The cache holds code, so a folder that someone else made will not do.
         if root.lstat().st_uid == user and os.access(root, os.W_OK):
-            return str(root / digest.hexdigest()[:12])
+            return root
     return None
 
 
 def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached where possible."""
     config: Any = numba.config
-    folder, before = _cache_folder(), config.CACHE_DIR
-    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy"}
-    config.CACHE_DIR = folder or before
+    before = config.CACHE_DIR
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+        if root := cache_root():
+            config.CACHE_DIR = str(root / source_key(Path(function.__code__.co_filename)))
+        return cast(Function, numba.njit(cache=bool(root), nogil=nogil, **_OPTIONS)(function))
+    except (RuntimeError, OSError):
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = before
 
@@ -59,10 +84,50 @@ def short_kernel(function: Function) -> Function:
     return kernel(function, nogil=False)
 
 
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a kernel, and is optimised there.
+
+    numba would optimise and assemble each helper together with all that it calls, so the deepest
+    ones would be compiled once for every caller above them.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return self
+
+    def set_env(self, name: str, environment: object) -> None:
+        """There is no machine code to hold it."""
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _HelperLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def helper(function: Function, **more: bool) -> Function:
-    """Compile a function that only kernels call. It allocates nothing, so counts no references."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options, **more)(function))
+    """Compile a function for compiled code to call. Called from Python, it is interpreted."""
+    options = _OPTIONS | more | {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
+    compiled = numba.njit(**options)(function)
+    resolve = compiled.get_call_template
+    # Otherwise it is compiled anew for each constant that it is called with.
+    compiled.get_call_template = lambda kinds, named: resolve(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    compiled._insert = lambda *overload: None
+    compiled._compile_for_args = lambda *arguments, **named: function
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -5,7 +5,6 @@ stream. Neighbouring lanes both read the part of a window that straddles their b
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     scalars,
     shuffle,
 )
-from rxpipe.blocks.samples import NATIVE, Floats, Indices, Samples, full_scale
+from rxpipe.blocks.samples import CS8, CS16, CU8, NATIVE, Floats, Indices, Samples, full_scale
 
 TILE_BYTES = 16
 MIN_LOAD = TILE_BYTES // 2
@@ -67,7 +66,7 @@ class Geometry:
 class Lanes(NamedTuple):
     """The samples of a run as kernels take them."""
 
-    data: Samples
+    data: Samples | Pointer
     kind: int
     starts: Indices
     gain: np.float32
@@ -112,12 +111,6 @@ class LaneSplit:
         starts = self._first * (geometry.hop_samples * stride)
         self.lanes = Lanes(data, kind, starts, gain, each, geometry.hop_blocks * stride)
         self.unit_power = x.unit_power
-
-    @staticmethod
-    def of_windows(x: Raw, starts: Indices) -> Iterator[Lanes]:
-        """Windows at any places, one a lane."""
-        padded = starts[np.minimum(np.arange(len(starts) + -len(starts) % LANES), len(starts) - 1)]
-        return (Lanes(x.data, x.kind, row, x.gain, 1, 1) for row in padded.reshape(-1, LANES))
 
     def gather(self, values: Floats) -> Floats:
         """Turn (window in lane, ..., lane) into (window, ...)."""
@@ -252,11 +245,11 @@ def _load(lanes: Lanes, position: int, count: int, out: Pointer) -> Vector:
     Returns the energy of the first `count - count % MIN_LOAD` of them, which comes almost free.
     """
     data, starts = scalars(lanes.data), scalars(lanes.starts)
-    if lanes.kind == 0:
+    if lanes.kind == CS8:
         return _load_cs8(data, starts, position, count, lanes.gain, out)
-    if lanes.kind == 1:
+    if lanes.kind == CU8:
         return _load_cu8(data, starts, position, count, lanes.gain, out)
-    if lanes.kind == 2:
+    if lanes.kind == CS16:
         return _load_cs16(data, starts, position, count, lanes.gain, out)
     return _load_cf32(data, starts, position, count, lanes.gain, out)
 

@@ -13,10 +13,14 @@ from numba import types
 
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     AHEAD_BYTES,
+    Cursor,
+    cursor_at,
+    cursor_of,
     fetch_ahead,
     load_pair_sums,
     load_samples,
     sample_bytes,
+    store_pairs,
     transposed,
 )
 from rxpipe.blocks.kernels.toolkit.fft import read_term, shifted_dft
@@ -28,10 +32,12 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     as_vectors,
     at,
     complexes,
+    conj,
+    floats,
     intrinsic,
     scalars,
 )
-from rxpipe.blocks.samples import Complexes, Floats, Indices
+from rxpipe.blocks.samples import CS16, Complexes, Floats, Indices
 
 RADICES = (8, 4, 2, 5, 3)
 _SIZES = [256 * odd << shift for odd in (1, 3, 5) for shift in range(20)]
@@ -190,21 +196,29 @@ def _gather(data: Pointer, kind: int, paired: bool, count: int, out: Pointer) ->
 
 
 @helper
-def long_fft(
-    plan: LongFft, data: Pointer, kind: int, gain: np.float32, out: Pointer, later: tuple[int, int]
-) -> None:
-    """Transform the native samples at `data`, times `gain`.
-
-    Meanwhile the range of bytes `later` is fetched, which hides the wait for memory.
-    """
-    count, fine = len(plan.rest.order), complexes(plan.fine)
-    if kind == 2 and plan.paired:  # The usual case, compiled without its branches.
-        _gather(data, 2, True, count, out)
+def long_fft(plan: LongFft, x: Cursor, out: Pointer, fetched: int) -> None:
+    """Meanwhile `fetched` samples after its own are fetched, which hides the wait for memory."""
+    count, fine, (data, kind, gain) = len(plan.rest.order), complexes(plan.fine), x
+    if kind == CS16 and plan.paired:  # The usual case, compiled without its branches.
+        _gather(data, CS16, True, count, out)
     else:
         _gather(data, kind, plan.paired, count, out)
-    ahead, steps = at(data, later[0]), count * (1 + len(plan.rest.radices))
-    pace = max(0, later[1] - later[0] + steps - 1) // steps
+    ahead = cursor_at(x, count * LANES * (1 + plan.paired)).data
+    steps = count * (1 + len(plan.rest.radices))
+    pace = (fetched * sample_bytes(kind) + steps - 1) // steps
     for first in range(0, count, LANES):
         ahead = _fetch(ahead, LANES * pace)
         _across(at(out, first), fine, complexes(plan.coarse)[first // LANES] * gain)
     vector_fft(scalars(plan.rest.radices), scalars(plan.rest.twiddles), count, out, ahead, pace)
+
+
+@helper
+def inverse_fft(plan: LongFft, spectrum: Pointer, out: Pointer) -> None:
+    """From what `long_fft` left, which is spoilt, to pairs of floats."""
+    order, pairs = plan.rest.order, floats(out)
+    scale = np.float32(1 / (len(order) * LANES))
+    for i in range(len(order)):
+        store_pairs(pairs, 2 * i * LANES, conj(spectrum[order[i]]) * scale)
+    long_fft(plan, cursor_of(pairs), spectrum, 0)
+    for i in range(len(order)):
+        store_pairs(pairs, 2 * i * LANES, conj(spectrum[order[i]]))

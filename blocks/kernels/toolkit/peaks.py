@@ -7,10 +7,10 @@ from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
-    Vector,
     any_above,
     at,
     complexes,
+    lane_numbers,
     norm,
     scalars,
     spread,
@@ -64,12 +64,15 @@ def find_tones(spectrum: Floats, order: Indices, least: float, out: Floats) -> i
 
 
 @helper
-def cancel_tone(spectrum: Floats, order: Indices, cycles: float, lanes: Vector) -> None:
-    """Take out a tone and its skirts, which fall off as 1 / distance. `lanes` counts from 0."""
+def cancel_tone(spectrum: Floats, order: Indices, cycles: float) -> None:
+    """Take out a tone and its skirts, which fall off as 1 / distance."""
     place = cycles * len(order) * LANES
     peak = round(place)
     size = bin_of(spectrum, order, peak) * (place - peak)
     for i in range((peak - SKIRT_BINS) // LANES, (peak + SKIRT_BINS) // LANES + 1):
-        apart, row = (place - i * LANES) - lanes, at(complexes(spectrum), order[i % len(order)])
+        apart, row = (
+            (place - i * LANES) - lane_numbers(),
+            at(complexes(spectrum), order[i % len(order)]),
+        )
         far = where_above(apart * apart, 0.25, 1.0, 0.0)
         row[0] = (row[0] - spread(size) * (1 / where_above(far, 0.0, apart, 1.0))) * far

@@ -205,12 +205,43 @@ def any_above(context: Any, values: Any, limit: Any) -> Any:
     return types.boolean(values, limit), emit
 
 
+@intrinsic
+def lane_numbers(context: Any) -> Any:
+    return REAL(), lambda *_: VECTOR([float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def lane_of(context: Any, vector: Any, lane: Any) -> Any:
+    return types.float32(REAL, types.intp), lambda c, builder, s, both: builder.extract_element(
+        *both
+    )
+
+
+@intrinsic
+def address_of(context: Any, array: Any) -> Any:
+    """As a number, which a record can hold."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.ptrtoint(data, cgutils.intp_t)
+
+    return types.intp(array), emit
+
+
+@intrinsic
+def octets_at(context: Any, address: Any) -> Any:
+    kind = types.CPointer(types.uint8)
+    return kind(types.intp), lambda c, builder, s, args: builder.inttoptr(*args, cgutils.voidptr_t)
+
+
 def _view(element: Any) -> Any:
     def view(context: Any, array: Any) -> Any:
         kind = types.CPointer(element or array.dtype)
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            data = context.make_array(array)(context, builder, values[0]).data
+            data = values[0]
+            if isinstance(array, types.Array):
+                data = context.make_array(array)(context, builder, data).data
             return builder.bitcast(data, context.get_value_type(kind))
 
         return kind(array), emit
@@ -218,8 +249,9 @@ def _view(element: Any) -> Any:
     return intrinsic(view)
 
 
-# Flat, unchecked views. They do not keep the array alive: take them of a kernel's arguments only.
+# Flat, unchecked views of an array or of another view.
 reals, complexes, scalars = _view(REAL), _view(COMPLEX), _view(None)
+floats, octets = _view(types.float32), _view(types.uint8)
 
 
 @intrinsic

@@ -10,14 +10,8 @@ from scenes import broad_scene, found_bursts
 from support import RATE, assert_rate, detector, essence, noise, of, run, scene
 
 import rxpipe
-from rxpipe.blocks.detectors import saturation, screen
-from rxpipe.blocks.kernels import comb, energy_screen
-from rxpipe.blocks.kernels.limiter import limit
-from rxpipe.blocks.kernels.line_removal import remove_lines
-from rxpipe.blocks.kernels.toolkit.lanes import raw
-from rxpipe.blocks.kernels.toolkit.long_fft import plan_long_fft
-from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
-from rxpipe.blocks.samples import NATIVE, from_complex, to_complex
+from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT
+from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.interference import Tone
 
@@ -33,85 +27,11 @@ def hits(name, x, rate=RATE):
     return int(np.sum(test.analyse(from_complex(x)).statistic > test.threshold))
 
 
-@pytest.mark.parametrize("dtype", NATIVE)
-def test_block_powers_match_a_least_squares_fit(dtype):
-    samples, size = from_complex(0.05 * (noise(15_015) + tones(15_015)), dtype), 5005
-    probes, out = np.zeros(1, comb.MATCH), np.empty((3, 3))
-    probes["tone_count"], probes["tones"][0, :4] = 4, TONES
-    work = vectors(9, energy_screen.EACH, 2), np.empty(8, complex)
-    energy_screen.block_powers(
-        raw(samples), size, size, probes, False, np.zeros(3, np.int64), *work, out
-    )
-    blocks = to_complex(samples).reshape(3, size).T.astype(complex)
-    left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), blocks)[1] / size
-    wanted = np.transpose([np.mean(abs(blocks) ** 2, axis=0), left])
-    np.testing.assert_allclose(out[:, :2] / raw(samples).unit_power, wanted, rtol=2e-3)
-
-
-def test_full_scale_samples_do_not_overflow_the_screen():
-    x, out = raw(np.full((2048, 2), -32768, np.int16)), np.empty((2, 3))
-    work, probes = (
-        (vectors(9, energy_screen.EACH, 2), np.empty(8, complex)),
-        np.zeros(1, comb.MATCH),
-    )
-    energy_screen.block_powers(x, 1024, 1024, probes, False, np.zeros(2, np.int64), *work, out)
-    assert out[:, 0].tolist() == [2.0**31] * 2
-
-
-@pytest.mark.parametrize("dtype", NATIVE)
-def test_flat_runs_match_numpy(dtype):
-    rails = np.linspace(0.05, 0.3, 200).repeat(128)[:, None]
-    samples = from_complex(
-        np.clip(0.1 * noise(25_600)[:, None].view("f4"), -rails, rails) @ [1, 1j], dtype
-    )
-    rows, got = samples.reshape(200, -1), np.empty(200, bool)
-    flat = (rows == rows.max(1, keepdims=True)) | (rows == rows.min(1, keepdims=True))
-    saturation._find_flat(*raw(samples)[:2], 128 * np.arange(200), got)
-    assert got.tolist() == (flat.mean(1) > 0.05).tolist() and 20 < got.sum() < 180
-
-
-def test_the_edges_of_strong_symbols_are_no_preamble():
-    """An edge one symbol from the window's own makes a comb, far beyond the signal's band."""
-    x = scene(signal="none", rate=200e6, wifi=45, wifi_width=20).render(0, 60_000)
-    x, search = raw(from_complex(x)), detector("auto", 200e6)._search
-    firsts = np.arange(0, 60_000 - search.size, 5)
-    alone = search._log10_p(*search.search(x, firsts))
-    combs = firsts[alone < -9]
-    assert search._limited(x, combs).min() < -9 < search(x, combs).log10_p.min()
-
-
 def test_dense_wifi_is_not_taken_for_spurs(caplog):
     for level in range(15, 36, 4):
         made = scene(signal="none", rate=200e6, wifi=level, wifi_width=20, seed=level)
         assert not list(rxpipe.detect(made.render(0, 480_000), 200e6))
     assert "spurs" not in caplog.text
-
-
-def test_a_probe_lists_the_tones_and_the_noise_level():
-    x = raw(from_complex(noise(16_384) + tones(16_384)))
-    (found,) = detector("auto", RATE)._search(x, np.zeros(1, np.int64)).matches
-    listed = (found["tones"][: found["tone_count"]] + 0.5) % 1 - 0.5
-    assert sorted(listed) == pytest.approx(sorted((2 * TONES + 0.5) % 1 - 0.5), abs=2e-6)
-    assert found["floor"] / x.unit_power == pytest.approx(1, rel=0.1)
-
-
-def test_line_removal_and_the_limiter_match_numpy():
-    size, first = 10_240, np.zeros(1, np.int64)
-    clean, out = noise(size), np.empty((1, 8 * size), np.uint8)
-    lined = raw(from_complex(clean + 0.3 * np.exp(2j * np.pi * np.arange(size) / 8)))
-    work = vectors(size // LANES, 2), np.empty(size + 2, np.float32), out
-    assert len(remove_lines(plan_long_fft(size), raw(from_complex(clean)), first, *work)) == 0
-    assert len(remove_lines(plan_long_fft(size), lined, first, *work)) == 1
-    got, wanted = np.fft.fft(out.view(np.complex64)[0] / lined.gain), np.fft.fft(clean)
-    kept = abs(got) > 1e-2
-    assert not kept[1279:1282].any() and kept.mean() > 0.97
-    np.testing.assert_allclose(got[kept], wanted[kept], atol=1e-2)
-    clean[77], rows = 1000j, np.empty((1, size), np.complex64)
-    limit(x := raw(from_complex(clean)), first, rows)
-    most = 3.5 * np.minimum(abs(clean), 3.5 * abs(clean).mean()).mean()
-    np.testing.assert_allclose(
-        rows[0] / x.gain, clean * np.minimum(1, most / abs(clean)), rtol=1e-4
-    )
 
 
 @pytest.mark.parametrize("rate", [8e6, 20e6, 61.44e6, 250e6, 491.52e6, 1e9])
@@ -136,9 +56,10 @@ def test_the_default_stays_within_its_false_alarm_rate(pfa):
 @pytest.mark.parametrize(
     ("name", "snr", "options"),
     [
-        ("auto", -18, {}),
+        ("auto", -21, {}),
+        ("auto", -17.5, {"rate": 500e6}),
         ("preamble", -23, {}),
-        ("auto", -17, {"tone": 10, "dc": 10}),
+        ("auto", -20, {"tone": 10, "dc": 10}),
         ("auto", -16, {"wifi": 20, "wifi_offset": "90M"}),
         ("auto", -9, {"rate": 20e6, "multipath": "none"}),
         ("auto", -13, {"rate": 61.44e6}),
@@ -158,7 +79,7 @@ def test_sensitivity(name, snr, options):
 def test_sensitivity_in_measured_channels_with_dc_and_three_spurs(data):
     found = 0
     for seed in range(30):
-        x, _ = in_noise(PRESETS["fira"], real.measured_link(data, 12 * seed, -18, ppm=15), seed)
+        x, _ = in_noise(PRESETS["fira"], real.measured_link(data, 12 * seed, -20.5, ppm=15), seed)
         for place in TONES:
             Tone(10, place).apply(x, 0)
         found += hits("auto", x) > 0
@@ -199,16 +120,18 @@ def test_results_do_not_depend_on_chunks_or_threads(seed, chunk, threads):
     assert essence(run(x, RATE, chunk_samples=chunk, threads=threads, **options)) == whole
 
 
-def test_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(monkeypatch):
-    verdicts, judge = [], screen.judge
-    monkeypatch.setattr(
-        screen, "judge", lambda *given: verdicts.append(judge(*given)) or verdicts[-1]
-    )
-    x = scene(signal="bpm:length=20us", snr=-3, noise_dbfs=0, start="900us", period=1).render(
-        0, 2_000_000
-    )
-    assert hits("auto", x + tones(len(x))) > 0
-    assert np.mean(verdicts[-1][0] == screen.QUIET) > 0.9
+@pytest.mark.parametrize("rate", [RATE, 491.52e6, 200e6, 20e6])
+@pytest.mark.parametrize("power", [0, 0.005, 0.1, 10])
+def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, power):
+    """A window that had a costly test shows strengths, or a statistic."""
+    count, test = min(8_000_000, round(0.04 * rate)), detector("auto", rate)
+    scores = test.analyse(from_complex(noise(count) + tones(count, power)))
+    assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < 0.04
+
+
+def test_a_burst_is_found_beside_dc_and_spurs():
+    made = scene(signal="bpm:length=20us", snr=-3, noise_dbfs=0, start="900us", period=1)
+    assert hits("auto", made.render(0, 2_000_000) + tones(2_000_000)) > 0
 
 
 @pytest.mark.parametrize(
@@ -283,18 +206,29 @@ def test_options_that_it_cannot_honour_are_refused(name):
         run(noise(20_000), RATE, detector=name, window="20us")
 
 
-@pytest.mark.parametrize("stride", [4, 16, 38])
-def test_under_overload_the_screen_still_finds_short_bursts(stride):
+@pytest.mark.parametrize("effort", range(FULL_EFFORT + 1, LEAST_EFFORT + 1))
+@pytest.mark.parametrize("signal", ["bpm:length=30us", "dw3000"])
+def test_under_overload_every_burst_and_frame_at_0_db_is_found(effort, signal):
     test = detector("auto", RATE)
-    x = from_complex(scene(signal="bpm:length=30us", snr=0, period="333us").render(0, 4_000_000))
-    windows, scores = test.analyse_within(x, 0, range(test.geometry.windows_in(len(x))), stride)
-    starts = windows[scores.statistic > test.threshold] * test.geometry.hop_samples
-    assert len(np.unique(starts // 332_467)) == 12 and len(windows) < 0.6 * len(x) / 5005
+    x = from_complex(scene(signal=signal, snr=0, period="333us").render(0, 4_000_000))
+    windows = test.score(x, 0, range(test.geometry.windows_in(len(x))), effort)[0]
+    found = windows[windows["statistic"] > test.threshold]
+    assert len(np.unique(found["start"] // 332_467)) == 12 and windows["skipped"].mean() > 0.8
+    named = found[found["candidate"]["log10_p"] < 0]
+    assert len(np.unique(named["start"] // 332_467)) == 12 * (signal == "dw3000")
 
 
-def test_at_the_deepest_overload_every_frame_at_0_db_is_found():
-    test = detector("auto", RATE)
-    x = from_complex(scene(snr=0, period="333us").render(0, 4_000_000))
-    windows, scores = test.analyse_within(x, 0, range(test.geometry.windows_in(len(x))), 50)
-    starts = windows[scores.statistic > test.threshold] * test.geometry.hop_samples
-    assert len(np.unique(starts // 332_467)) == 12
+@pytest.mark.parametrize("rate", [RATE, 61.44e6])
+@pytest.mark.parametrize("chunk", [70_001, 2_000_000])
+def test_results_do_not_depend_on_where_tiles_meet_chunks(rate, chunk):
+    signals = {
+        "signal": "fira,dw3000,bpm:length=40us,hprf",
+        "snr": "-19,5,-5,-8",
+        "period": "977us",
+    }
+    x = scene(rate=rate, dc=-5, **signals).render(0, round(9e-3 * rate))
+    whole = run(x, rate, threads=1, windows=True, detector="auto")
+    assert essence(run(x, rate, chunk_samples=chunk, windows=True, detector="auto")) == essence(
+        whole
+    )
+    assert whole[-1].detections >= 9

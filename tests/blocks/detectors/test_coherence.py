@@ -37,7 +37,7 @@ def test_the_kernel_matches_numpy(size, bin_width, monkeypatch):
     test = detector("coherence", rate, cycles=list(cycles), pfa=1e-30)
     hop = test.geometry.hop_samples
     x = noise(18 * hop + test.geometry.span_samples)
-    got = test.analyse(from_complex(x)).strengths * test._means
+    got = test.analyse(from_complex(x)).strengths * test.means
     wanted = [
         list(twin(x[start:].astype(complex), test, cycles / rate))
         for start in range(0, 19 * hop, hop)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_rate, detector, noise, scene
+from support import assert_rate, detector, noise, scene, settled
 
 from rxpipe import InputError
 from rxpipe.blocks.detectors import DETECTORS
@@ -10,10 +10,6 @@ from rxpipe.blocks.samples import from_complex
 
 CYCLIC = [name for name in DETECTORS if name != "energy"]
 WITH_FEATURES = [name for name in DETECTORS if name not in ("auto", "preamble")]
-
-
-def statistic(test, samples, stride=1):
-    return test.settle(test.analyse(samples, stride)).statistic
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +20,7 @@ def white():
 @pytest.mark.parametrize("name", WITH_FEATURES)
 def test_false_alarm_rate_on_white_noise(name, white):
     test = detector(name, features="omega1", pfa=0.02, window="5us", hop="5us")
-    values = statistic(test, white)
+    values = settled(test, white)
     assert_rate(np.sum(values > test.threshold), len(values), 0.018, 0.022)
 
 
@@ -34,7 +30,7 @@ def test_false_alarm_rate_in_the_tail(name):
     test = detector(name, features="omega1", pfa=1e-4, window="1.6us", hop="1.6us")
     quiet, hits, windows = scene(signal="none", seed=1), 0, 0
     for piece in range(400):
-        values = statistic(test, from_complex(quiet.render(piece << 20, 1 << 20)))
+        values = settled(test, from_complex(quiet.render(piece << 20, 1 << 20)))
         hits, windows = hits + np.sum(values > test.threshold), windows + len(values)
     assert_rate(hits, windows, 0.9e-4, 1.1e-4)
 
@@ -44,7 +40,7 @@ def test_false_alarm_rate_in_the_tail(name):
 def test_the_papers_signal_is_found_at_any_rate(name, rate):
     test = detector(name, rate, features="omega1", pfa=1e-6)
     signal = scene(signal="bpm", rate=rate, snr=8).render(0, round(30e-6 * rate))
-    assert np.all(statistic(test, from_complex(signal)) > test.threshold)
+    assert np.all(settled(test, from_complex(signal)) > test.threshold)
     assert test.geometry.window_samples == pytest.approx(10e-6 * rate, rel=0.02)
     assert test.geometry.hop_samples == pytest.approx(5e-6 * rate, rel=0.02)
 
@@ -64,7 +60,7 @@ DEGENERATE = {
 def test_degenerate_input_gives_no_hit(kind, dtype, rate):
     for name in DETECTORS:
         test = detector(name, rate)
-        values = statistic(test, from_complex(DEGENERATE[kind], np.dtype(dtype)))
+        values = settled(test, from_complex(DEGENERATE[kind], np.dtype(dtype)))
         assert np.all(values < test.threshold), name
 
 
@@ -72,14 +68,14 @@ def test_degenerate_input_gives_no_hit(kind, dtype, rate):
 @pytest.mark.parametrize("name", CYCLIC)
 def test_the_level_of_floats_changes_nothing(name, scale):
     test, samples = detector(name), from_complex(noise(140_000))
-    np.testing.assert_array_equal(statistic(test, samples * scale), statistic(test, samples))
+    np.testing.assert_array_equal(settled(test, samples * scale), settled(test, samples))
 
 
 @pytest.mark.parametrize("name", CYCLIC)
 def test_a_stride_picks_the_same_windows(name, white):
     test = detector(name)
-    every = statistic(test, white[:400_000])
-    np.testing.assert_array_equal(statistic(test, white[:400_000], 5), every[::5])
+    every = settled(test, white[:400_000])
+    np.testing.assert_array_equal(settled(test, white[:400_000], 5), every[::5])
 
 
 @pytest.mark.parametrize("pfa", [0.3, 1e-4, 1e-12, 1e-100])

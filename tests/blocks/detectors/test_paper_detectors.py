@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_rate, detector, noise, scene
+from support import assert_rate, detector, noise, scene, settled
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.base import Spec
-from rxpipe.blocks.detectors.dandawate import ARRANGEMENTS
 from rxpipe.blocks.detectors.features import features_of
+from rxpipe.blocks.detectors.paper.dandawate import ARRANGEMENTS
 from rxpipe.blocks.kernels.caf import BlockEstimator
 from rxpipe.blocks.samples import from_complex
 
@@ -167,7 +167,7 @@ def test_energy_learns_the_noise_even_if_a_signal_comes_first():
     x, test = 0.01 * noise(3_000_000), detector("energy")
     x[:100_000] *= 2
     x[2_000_000:2_100_000] *= 1.1
-    hits = np.flatnonzero(test.settle(test.analyse(from_complex(x))).statistic > test.threshold)
+    hits = np.flatnonzero(settled(test, from_complex(x)) > test.threshold)
     assert hits * test.geometry.hop_samples == pytest.approx(
         np.linspace(2e6, 2.095e6, len(hits)), abs=1e4
     )

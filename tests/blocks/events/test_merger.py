@@ -2,20 +2,26 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rxpipe.blocks.events.merger import EventMerger, Hits, Opened
+from rxpipe.blocks.detectors.records import WINDOW
+from rxpipe.blocks.events.merger import EventMerger, Opened
 from rxpipe.engine.frame_job import FrameResult
 from rxpipe.engine.splitter import EventSplitter
 
 
 def merge(hits, piece, part=10**9):
     """Windows of 10 samples every 5, with a hold of 30, in stretches of 40. A second is `part`."""
-    merger, splitter, changes = EventMerger(10, 30, 40), EventSplitter(part, 10, 0.0), []
+    merger, splitter, changes = (
+        EventMerger(20_000, 0.0, 10, 1.5e-3),
+        EventSplitter(part, 10, 0.0),
+        [],
+    )
     for first in range(0, len(hits), piece):
-        starts = 5 * (first + np.flatnonzero(hits[first : first + piece]))
-        changes += merger.add(Hits(starts, starts + 1.0, np.ones(len(starts))), 5 * (first + piece))
+        windows = np.zeros(len(own := hits[first : first + piece]), WINDOW)
+        windows["start"], windows["statistic"] = 5 * (first + np.arange(len(own))), own
+        changes += merger.add(windows, 5 * (first + piece))[1]
     changes += merger.close()
     stretches = [change for change in changes if not isinstance(change, Opened)]
-    assert all(np.ptp(stretch.hits.starts) < 40 for stretch in stretches)
+    assert all(np.ptp(stretch.hits["start"]) < 40 for stretch in stretches)
     return len(changes) - len(stretches), [
         (stretch.event, piece.start, piece.end)
         for stretch in stretches

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import third_party as real
-from frames import in_noise, job_at, place_of, random_frame, rmarker_error
+from frames import frames_at, in_noise, place_of, random_frame, rmarker_error
 from support import RATE, assert_rate, noise, of, run, scene
 
 import rxpipe
@@ -55,7 +55,7 @@ def test_every_mode_of_an_independent_generator(data):
 
 def test_the_real_frame_decodes_at_minus_18_db(data):
     place = [100_000 + edge for edge in real.DW1000_FRAME]
-    runs = [job_at(real.dw1000(data, RATE, -18, seed), RATE, *place)() for seed in range(40)]
+    runs = [frames_at(real.dw1000(data, RATE, -18, seed), RATE, *place) for seed in range(40)]
     assert_rate(sum(found.frame.psdu == REAL_PSDU for (found,) in runs), 40, 0.9, 1)
 
 
@@ -122,8 +122,8 @@ def test_rmarker_follows_the_first_path(rate, first):
         rays = Rays(np.array([0, 10e-9]), np.array([first, (first < 1) * np.exp(1j * seed)]))
         link = Link(rate, 1, root_raised_cosine, rays, 160e3, 20)
         signal, sender = in_noise(PRESETS["fira"], link, seed)
-        (found,) = job_at(signal, rate, *place_of(sender))()
-        near += abs(rmarker_error(found.start, found.frame, sender)) < 100e-12
+        (found,) = frames_at(signal, rate, *place_of(sender))
+        near += abs(rmarker_error(found.received.start, found.frame, sender)) < 100e-12
     assert_rate(near, 20, 0.9, 1)
 
 
@@ -217,7 +217,7 @@ def test_a_cut_frame_gives_null_or_a_bad_fcs_and_never_a_guess(signal, after):
 def test_narrowband_interferers_are_cut_out(trouble):
     for seed in range(4):
         made = scene(snr=-3, seed=seed, noise_dbfs=-50, **trouble)
-        (found,) = job_at(made.render(0, 400_000), RATE, *place_of(made.transmitters[0][0]))()
+        (found,) = frames_at(made.render(0, 400_000), RATE, *place_of(made.transmitters[0][0]))
         assert found.frame.fcs_ok
 
 

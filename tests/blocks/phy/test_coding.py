@@ -3,6 +3,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 import third_party as real
+from compiled import call
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
@@ -12,6 +13,14 @@ from rxpipe.blocks.phy.bursts import scrambler
 from rxpipe.blocks.phy.fcs import fcs, valid_fcs_size
 
 REAL_PSDU = bytes.fromhex("618873f2f002000100004044")
+
+
+def fcs_size(psdu):
+    return call(valid_fcs_size, np.frombuffer(psdu, np.uint8), True)
+
+
+def readings(word, hprf):
+    return [each for n in range(2) if (each := call(phr.decode, word, hprf, n)).length >= 0]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +41,13 @@ def test_a_real_frames_header_parity_and_fcs():
     bits = np.unpackbits(np.frombuffer(REAL_PSDU, np.uint8), bitorder="little")
     parity = reed_solomon.encode(bits)[96:].reshape(8, 6) @ (1 << np.arange(6))
     assert parity.tolist() == [59, 50, 11, 41, 1, 10, 0, 45]
-    assert (valid_fcs_size(REAL_PSDU, True), valid_fcs_size(REAL_PSDU[1:], True)) == (2, None)
+    assert (fcs_size(REAL_PSDU), fcs_size(REAL_PSDU[1:])) == (2, 0)
+
+
+@given(st.binary(min_size=1, max_size=40), st.sampled_from([2, 4]))
+def test_the_compiled_checks_accept_what_the_encoders_write(body, size):
+    assert fcs_size(body + fcs(body, size)) == size or not any(body)
+    assert fcs_size(bytes([body[0] ^ 1]) + body[1:] + fcs(body, size)) != size
 
 
 def test_the_check_values_of_both_crcs():
@@ -44,10 +59,10 @@ def test_the_check_values_of_both_crcs():
 )
 def test_the_phr_corrects_one_error_and_is_never_misread_with_two(fields, hprf):
     word = phr.encode(fields, hprf, 64, False)
-    assert all(fields in phr.decode(word ^ 1 << bit >> 1, hprf) for bit in range(20))
+    assert all(fields in readings(word ^ 1 << bit >> 1, hprf) for bit in range(20))
     if hprf:  # Elsewhere, two errors can look like the extended PHR.
         pairs = combinations(range(19), 2)
-        assert not any(phr.decode(word ^ 1 << a ^ 1 << b, hprf) for a, b in pairs)
+        assert not any(readings(word ^ 1 << a ^ 1 << b, hprf) for a, b in pairs)
 
 
 @given(st.integers(1, 130), st.integers(0, 6), st.integers(0, 2**32))
@@ -60,7 +75,7 @@ def test_reed_solomon_corrects_four_symbols(length, errors, seed):
         coded[len(coded) - 6 * symbol - 6 :][:6] ^= (
             rng.integers(1, 64, 1, np.uint8) >> np.arange(6, dtype=np.uint8) & 1
         )
-    got, whole = reed_solomon.decode(coded, len(bits))
+    whole = call(reed_solomon.decode, reed_solomon.new_work(), coded, got := np.empty_like(bits))
     assert (whole and np.array_equal(got, bits)) == (errors <= 4)
 
 
@@ -70,7 +85,8 @@ def test_viterbi_finds_the_best_of_all_words(constraint):
     symbols = np.array([convolutional.encode(word, constraint) for word in words])
     for seed in range(20):
         metrics = np.random.default_rng(seed).standard_normal((10, 4), np.float32)
-        bits, total = convolutional.decode(metrics, constraint, False)
+        trellis, bits = convolutional.new_trellis(constraint, 10), np.empty(10, np.uint8)
+        total = call(convolutional.decode, trellis, metrics, False, bits)
         sums = metrics[np.arange(10), symbols].sum(1)
         assert (bits.tolist(), total) == (words[sums.argmax()].tolist(), pytest.approx(sums.max()))
 

@@ -13,6 +13,7 @@ from containers import chunk, npy, wav
 from support import RATE, RECORDINGS, cli, free_endpoint, free_port, lines, of, run, scene, start
 
 import rxpipe
+from rxpipe.blocks.detectors.sifting import Tally
 from rxpipe.blocks.formats.readers import open_recording
 from rxpipe.blocks.kernels.spectra import cyclic_profile, without_interferers
 from rxpipe.blocks.samples import from_complex
@@ -190,9 +191,9 @@ def test_metadata_of_too_many_objects_is_refused(tmp_path):
 
 
 def test_a_small_skip_is_not_rounded_up_to_all_analysed(caplog):
-    account = Account(100_000, RATE)
+    account = Account(RATE)
     account.add_samples(100_001, 2, None)
-    account.add_windows(np.array([1]), 0)
+    account.add_windows(Tally(0, -1, -1, 1, 1, 100_001, 0, False, False), 0)
     account.warn_of_shedding(final=True)
     assert "99.9% of samples analysed" in caplog.text
 

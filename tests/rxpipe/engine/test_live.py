@@ -17,7 +17,7 @@ from rxpipe.engine import workers
 
 
 class Behind(ArraySource):
-    live, fill = True, 0.7
+    live, fill = True, 0.4
 
 
 def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
@@ -31,15 +31,17 @@ def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
     assert "cannot keep up" in caplog.text
 
 
-@pytest.mark.parametrize("shed", [False, True])
-def test_frames_are_shed_only_for_lack_of_time_and_visibly(shed, caplog):
-    """All samples arrive at once, so window jobs leave the one worker no time until the end."""
-    source = ArraySource(scene(signal="fira", snr=6).render(0, 20_000_000), Hints(RATE))
-    source.live, source.capacity = True, 2e6 if shed else 1e9
-    messages = run(source, publish="none", threads=1)
+@pytest.mark.parametrize("fill", [0.1, 0.35, 0.65, 0.75])
+def test_overload_costs_weak_frames_first_and_the_bytes_of_strong_ones_last(fill, caplog):
+    source = Behind(scene(signal="dw3000,fira", snr="6,-19").render(0, 20_000_000), Hints(RATE))
+    source.fill = fill
+    messages, shed = run(source, publish="none", threads=1), fill > 0.7
     found = of("detection", messages)
     skipped = [each for each in found if each.analysis == "skipped"]
-    assert len(found) == 20 and all((d.analysis == "done") == bool(d.signal) for d in found)
+    assert (len(found), messages[-1].frames_decoded) == (40 if fill < 0.3 else 20, 20 * (not shed))
+    assert (messages[-1].samples_analysed < 0.2 * 20_000_000) == (fill > 0.3)
+    assert messages[-1].samples_analysed + messages[-1].samples_skipped == 20_000_000
+    assert all((d.analysis == "done") == bool(d.signal) for d in found)
     assert messages[-1].frames_skipped == len(skipped)
     assert bool(skipped) == ("no time to analyse" in caplog.text) == shed
     assert all("no time" in describe(each) for each in skipped)

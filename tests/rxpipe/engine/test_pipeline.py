@@ -15,7 +15,7 @@ from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Break, Hints
-from rxpipe.engine.window_job import WindowJob, run_window_job
+from rxpipe.engine.window_job import WindowJob, run_window_job, sieve_of
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +162,8 @@ def test_a_job_past_position_2_to_the_48_scores_the_same(signal):
     test, scores = detector(None, RATE), []
     for first in (0, 2**48 + 7):
         job = WindowJob(0, 90, first, first, first + len(signal))
-        scores.append(run_window_job(Far(signal, Hints(RATE)), test, job).scores.statistic)
+        result = run_window_job(Far(signal, Hints(RATE)), test, sieve_of(test, True), job)
+        scores.append(result.windows["statistic"])
     np.testing.assert_array_equal(*scores)
 
 

@@ -21,13 +21,14 @@ from rxpipe.blocks.detectors.windows import block_geometry
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.caf import BlockEstimator
 from rxpipe.blocks.kernels.toolkit.jit import kernel
-from rxpipe.blocks.samples import Floats, Samples
+from rxpipe.blocks.samples import Records, Samples
 
 MEMORY_WINDOWS = 4096
 NOISE_LIKE = 4.5
 """Standard deviations from the level within which a window is learned from."""
 RELEARN_SECONDS = 0.05
 """Longer than any frame: a level that stays up so long is the new noise."""
+_LEARNED = np.dtype([("level", "f8"), ("count", "i8"), ("above", "i8")])
 
 
 class Energy(Detector):
@@ -42,7 +43,7 @@ class Energy(Detector):
         self.threshold = self.law.threshold(spec.pfa)
         self._noise = None if spec.noise_dbfs is None else 10 ** (spec.noise_dbfs / 10)
         self._learning = size**-0.5, min(1.0, hop / size), RELEARN_SECONDS * spec.rate / hop
-        self._state = np.zeros(3)
+        self._state, self.learns = np.zeros(1, _LEARNED), self._noise is None
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         (moments,) = self._estimator.moments(samples, stride)
@@ -50,33 +51,30 @@ class Energy(Detector):
         power[~np.isfinite(power)] = np.nan
         return Scores(power / (self._noise or 1.0), power, np.empty((len(power), 0)))
 
-    def settle(self, scores: Scores) -> Scores:
-        if self._noise is None:
-            _learn(scores.statistic, self._state, *self._learning)
-        return scores
-
-    def compile(self) -> None:
-        super().compile()
-        _learn(np.empty(0), self._state, *self._learning)
+    def settle(self, windows: Records) -> None:
+        if self.learns:
+            _learn(windows, self._state, *self._learning)
 
 
 @kernel
 def _learn(
-    values: Floats, state: Floats, deviation: float, freshness: float, patience: float
+    windows: Records, states: Records, deviation: float, freshness: float, patience: float
 ) -> None:
     """Replace each power by T. `freshness` is the share of a window that the last did not hold."""
-    level, count, above = state
-    for window, power in enumerate(values):
+    state = states[0]
+    level, count, above = state.level, state.count, state.above
+    for window in windows:
+        power = window.statistic
         if not power > 0:
             continue
         if count == 0 or above > patience:
             level, count = power, 0
         excess = (power / level - 1) / math.sqrt(1 + 1 / max(1.0, count * freshness))
-        values[window] = 1 + excess
+        window.statistic = 1 + excess
         above = above + 1 if excess > NOISE_LIKE * deviation else 0
         if excess < -1.5 * NOISE_LIKE * deviation:  # What was learned held a signal.
             level, count = power, 1
         elif not above:
             count = min(count + 1, MEMORY_WINDOWS)
             level += (power - level) / count
-    state[0], state[1], state[2] = level, count, above
+    state.level, state.count, state.above = level, count, above

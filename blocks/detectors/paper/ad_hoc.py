@@ -16,8 +16,8 @@ import numpy as np
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.base import Spec
-from rxpipe.blocks.detectors.cyclic import CyclicDetector, feature_name
 from rxpipe.blocks.detectors.features import features_of
+from rxpipe.blocks.detectors.paper.cyclic import CyclicDetector, feature_name
 from rxpipe.blocks.kernels.caf import Moments
 from rxpipe.blocks.samples import Floats
 

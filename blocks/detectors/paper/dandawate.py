@@ -28,8 +28,8 @@ import numpy as np
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.base import Spec
-from rxpipe.blocks.detectors.cyclic import CyclicDetector, feature_name
 from rxpipe.blocks.detectors.features import features_of
+from rxpipe.blocks.detectors.paper.cyclic import CyclicDetector, feature_name
 from rxpipe.blocks.kernels.caf import Feature, Moments
 from rxpipe.blocks.kernels.hotelling import Layout, sum_of_maxima
 from rxpipe.blocks.samples import Floats
@@ -81,8 +81,18 @@ class Dandawate(CyclicDetector):
             gram = (gram - own * square) * ((looks - 1) / (looks - own)) + square
         statistic, strengths = np.empty(len(sums)), np.empty((len(sums), len(self.parts)))
         limits = self._check_above, self._dependent_above
+        work = np.empty((size := sums.shape[1], size + 1)), np.empty(size, np.int64)
         sum_of_maxima(
-            sums, gram, floors, self._layout, looks, self._exact, *limits, statistic, strengths
+            sums,
+            gram,
+            floors,
+            self._layout,
+            looks,
+            self._exact,
+            *limits,
+            statistic,
+            strengths,
+            *work,
         )
         return statistic, strengths
 

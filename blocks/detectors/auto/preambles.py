@@ -1,0 +1,216 @@
+"""Where a tile gets the preamble test, and which windows then belong to a frame.
+
+A *probe* takes a quarter of a SYNC, which is enough for all but weak frames. The *long test* takes
+a whole one. In a narrow band both are the long test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rxpipe.blocks.detectors.auto.bursts import Run
+from rxpipe.blocks.detectors.auto.screen import Screen, deviation, has_risen, is_blind, level_of
+from rxpipe.blocks.detectors.preamble import comb_strengths
+from rxpipe.blocks.detectors.preamble_search import Search, search_window
+from rxpipe.blocks.kernels.comb import SLOWEST
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_norms, total
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.vector import LANES, spread
+from rxpipe.blocks.samples import Records
+
+PROBE_OPENS = 5.5
+"""Of the screen's short T. A probe can hardly find a SYNC that gives less."""
+SUSPECT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
+"""Between these, a test has seen something that a longer or a neighbouring one may see better."""
+SURVEY_PLACES, LOOK_SAMPLES = 8, 128
+LIKE_THE_SYNC = (0.1, 2.5)
+"""The rise in power of a frame's other fields, as a share of its SYNC's."""
+WIDEBAND_SHARE = 0.1
+"""Of a rise, that must show in the whole band for the rise to be the frame's own."""
+
+TESTS = np.dtype([("probed", "?"), ("long_tested", "?"), ("clear", "?")])
+
+
+class Finder(NamedTuple):
+    screen: Screen
+    probe: Search
+    long: Search
+    long_opens: float
+    """Of the screen's long T. It sets how often noise costs a long test."""
+    blind_windows: int
+    """Between probes where the screen is blind, so that any SYNC of 64 symbols holds one."""
+    frame_blocks: int
+    """How far a frame is taken to reach from where it was found. What goes on is tested anew."""
+    cost: float
+    """Taken off the test's statistic, for the share of the Pfa that it has."""
+    threshold: float
+    tests: Records
+    """For each window."""
+    framed: NDArray[np.bool]
+    """For each block, whether a frame that was found explains its power."""
+
+
+@inline
+def place_of(finder: Finder, search: Search, window: int) -> int:
+    """Where a test begins that is centred on a window, as far as the samples allow."""
+    screen, hop = finder.screen, finder.screen.caf.block_samples
+    first = window * hop + (screen.comb.window_blocks * hop - search.size) // 2
+    return int(max(0, min(first, screen.tile.samples - search.size)))
+
+
+@helper
+def _test(finder: Finder, long: bool, x: Cursor, window: int, run: Run) -> float:
+    """Returns log10 p."""
+    search, screen = finder.long if long else finder.probe, finder.screen
+    tile, done, hop = screen.tile, finder.tests[window], screen.caf.block_samples
+    long |= search.narrow
+    if tile.samples < search.size or (done.long_tested if long else done.probed):
+        return 0.0
+    first = place_of(finder, search, window)
+    log10_p = search_window(search, cursor_at(x, first), 0)
+    done.probed, done.long_tested = True, done.long_tested or long
+    # A probe holds only four of the slowest symbols, which are too few to start a receiver from.
+    done.clear |= log10_p < CLEAR_LOG10_P and (long or search.found.family != SLOWEST)
+    own, statistic = run.windows[window - tile.first], -log10_p - finder.cost
+    own.skipped = False
+    if search.narrow:
+        comb_strengths(search, run.strengths[window - tile.first])
+    if search.found.log10_p < own.candidate.log10_p:
+        own.candidate = search.found
+        own.candidate.first = first - window * hop
+    # Three windows, so that a SYNC's probes lie within the default hold of each other.
+    beside = 0 if search.narrow else 1
+    for n in range(max(tile.first, window - beside), min(tile.stop, window + beside + 1)):
+        marked = run.windows[n - tile.first]
+        if statistic > marked.statistic:
+            marked.statistic, marked.hit_reach = statistic, abs(first - window * hop) + beside * hop
+    if statistic > finder.threshold and not finder.framed[window]:
+        _follow_power(finder, window, search.match.floor)
+    return log10_p
+
+
+@helper
+def _follow_power(finder: Finder, window: int, wideband_level: float) -> None:
+    """Mark the blocks around a SYNC for as long as their power stays like its own."""
+    screen, tile = finder.screen, finder.screen.tile
+    rise = level_of(screen, window) - tile.floor
+    if not (has_risen(screen, window) and wideband_level - tile.noise > WIDEBAND_SHARE * rise):
+        return
+    noise = 2.5 * deviation(screen, 1)
+    least, most = max(LIKE_THE_SYNC[0] * rise, noise), LIKE_THE_SYNC[1] * rise + noise
+    middle = window + screen.comb.window_blocks // 2
+    for way in (1, -1):
+        for n in range(middle - (way < 0), middle + way * finder.frame_blocks, way):
+            if not (0 <= n < tile.blocks and least < screen.blocks[n].level - tile.floor < most):
+                break
+            finder.framed[n] = True
+
+
+@helper
+def framed_blocks(finder: Finder, window: int, beside: int) -> int:
+    """How many of a window's blocks, and of so many on either side, lie in a found frame."""
+    stop, count = window + finder.screen.comb.window_blocks + beside, 0
+    for n in range(max(0, window - beside), min(finder.screen.tile.blocks, stop)):
+        count += finder.framed[n]
+    return count
+
+
+@helper
+def quietest_window(finder: Finder, x: Cursor) -> int:
+    """Of a few that are spread over the tile, by a glance at each."""
+    tile, size = finder.screen.tile, finder.probe.size
+    best, lowest = tile.first, np.inf
+    for n in range(SURVEY_PLACES * (tile.samples >= size)):
+        window = tile.first + (2 * n + 1) * (tile.stop - tile.first) // (2 * SURVEY_PLACES)
+        energy = spread(0.0)
+        for part in range(3):
+            first = place_of(finder, finder.probe, window) + part * (size - LOOK_SAMPLES) // 2
+            for i in range(first, first + LOOK_SAMPLES, LANES):
+                energy += load_norms(x.data, x.kind, i, x.gain)
+        if total(energy) < lowest:
+            best, lowest = window, total(energy)
+    return int(best)
+
+
+@helper
+def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
+    """Probe each SYNC that the screen shows plainly, once its evidence has stopped growing."""
+    screen, tile, evidence = finder.screen, finder.screen.tile, finder.screen.evidence
+    cell, level, rest_until, rest_in_vain = -1, 0.0, 0, screen.comb.short_blocks // 2
+    for window in range(tile.first, tile.stop):
+        own = evidence[window]
+        if not (own.short > PROBE_OPENS and abs(own.cell - cell) <= 2):
+            cell = -99
+        known = cell >= 0 and level_of(screen, window) < 2 * level
+        if known and (window < rest_until or framed_blocks(finder, window, 0)):
+            continue
+        growing = window + 1 < tile.stop and evidence[window + 1].short > 1.05 * own.short
+        if own.short > PROBE_OPENS and not growing:
+            found = -_test(finder, False, x, window, run) - finder.cost > finder.threshold
+            cell, level = own.cell, level_of(screen, window)
+            rest_until = window + (finder.blind_windows if found else rest_in_vain)
+
+
+@helper
+def _probe_unexplained(finder: Finder, x: Cursor, run: Run) -> None:
+    """Probe where the power rises, and at intervals where the screen is blind."""
+    screen, tile, was_unexplained = finder.screen, finder.screen.tile, False
+    for window in range(tile.first, tile.stop):
+        free = not framed_blocks(finder, window, 1)
+        unexplained, place = free and has_risen(screen, window), -1
+        if unexplained and not was_unexplained:
+            place = min(window + (3 if finder.long.narrow else 2), tile.stop - 1)  # Past the edge.
+        elif (
+            free and (window - tile.first) % finder.blind_windows == 0 and is_blind(screen, window)
+        ):
+            place = window
+        was_unexplained = unexplained
+        if place >= 0 and _test(finder, False, x, place, run) < SUSPECT_LOG10_P:
+            _look_closer(finder, x, place, run)
+
+
+@helper
+def _look_closer(finder: Finder, x: Cursor, window: int, run: Run) -> None:
+    """Give the long test to a window that a test found suspect, or else to its neighbours."""
+    tile = finder.screen.tile
+    if finder.tests[window].clear:
+        return
+    if not finder.tests[window].long_tested:
+        _test(finder, True, x, window, run)
+    elif not run.windows[window - tile.first].statistic > finder.threshold:
+        for other in range(max(tile.first, window - 1), min(tile.stop, window + 2)):
+            _test(finder, True, x, other, run)
+
+
+@helper
+def _is_new_peak(finder: Finder, window: int) -> bool:
+    """Whether the long T peaks here, and no clear candidate lies near or on the same SYNC."""
+    tile, evidence = finder.screen.tile, finder.screen.evidence
+    reach = finder.screen.comb.long_blocks // 2
+    for other in range(max(tile.first, window - reach), min(tile.stop, window + reach + 1)):
+        if evidence[other].long > evidence[window].long or finder.tests[other].clear:
+            return False
+    other = window
+    while other >= tile.first and evidence[other].short > PROBE_OPENS:
+        if finder.tests[other].clear:
+            return False
+        other -= 1
+    return True
+
+
+@helper
+def find_preambles(finder: Finder, x: Cursor, run: Run) -> None:
+    """Test a tile that has been screened. `run` holds its own windows."""
+    tile = finder.screen.tile
+    for n in range(tile.blocks):
+        done, finder.framed[n] = finder.tests[n], False
+        done.probed = done.long_tested = done.clear = False
+    if tile.thorough:
+        _probe_evidence(finder, x, run)
+    _probe_unexplained(finder, x, run)
+    for window in range(tile.first, tile.stop * tile.thorough):
+        if not (finder.screen.evidence[window].long > finder.long_opens):
+            continue
+        if _is_new_peak(finder, window) and _test(finder, True, x, window, run) < SUSPECT_LOG10_P:
+            _look_closer(finder, x, window, run)

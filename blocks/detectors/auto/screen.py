@@ -1,0 +1,208 @@
+"""The screen: one cheap pass over a tile, which says where a costly test is worth its time.
+
+It gives each block's power, and the evidence of a SYNC from the CAF of the samples' signs.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, USABLE_BAND, WINDOW_SECONDS
+from rxpipe.blocks.kernels.comb import MOST_TONES
+from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
+from rxpipe.blocks.kernels.sign_caf import RUN, SignCaf, count_lags, new_sign_caf, read_block
+from rxpipe.blocks.kernels.tone_removal import (
+    ToneRemover,
+    new_tone_remover,
+    remove_tones,
+    tabulate_tone,
+    tone_power,
+)
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, cursor_of
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry
+from rxpipe.blocks.kernels.toolkit.reference import new_record
+from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, floats, vectors
+from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.preambles import FAMILIES, Family
+from rxpipe.blocks.samples import Floats, Indices, Record, Records
+
+WIDE_LAGS, NARROW_LAGS = (16, 24e-6), (32, 33e-6)
+"""For each family: the most lags, and the longest."""
+SUMMED_RATE, MOST_SUMMED = 450e6, 8
+"""Neighbours are added before their sign is taken, as many as span one period of this rate."""
+FLOOR_BLOCKS = 8
+"""A tile's floor is the lowest mean power of so many blocks in a row."""
+RISEN_BY = 4.5
+"""In deviations of a window's power. The floor itself lies about one below the mean."""
+BLIND_ABOVE = 2.0
+"""The screen cannot vouch for quiet where interference weakens it by more than this factor."""
+NARROWBAND_SCATTER = 5.0
+"""Of the CAF's variance, over that in white noise. No signal that fills a channel gives so much."""
+
+BLOCK = np.dtype([("power", "f8"), ("level", "f8"), ("roughness", "f8")])
+"""The level is the power without tones."""
+TILE = np.dtype(
+    [
+        ("first", "i8"),  # Its own windows, which count from the first block of its context.
+        ("stop", "i8"),
+        ("blocks", "i8"),  # With the context.
+        ("samples", "i8"),
+        ("tones", "i8"),  # How many are taken out.
+        ("noise", "f8"),  # The level of the band without interferers, as white noise.
+        ("floor", "f8"),
+        ("read_samples", "i8"),  # Of each block.
+        ("thorough", "?"),  # False under overload, when there is only the power to go by.
+    ],
+    align=True,
+)
+
+
+class Screen(NamedTuple):
+    caf: SignCaf
+    comb: LagComb
+    remover: ToneRemover
+    tile: Record
+    blocks: Records
+    evidence: Records
+    """For each window."""
+
+
+def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
+    """For tiles of up to so many `blocks`, with their context."""
+    hop, narrow = geometry.hop_samples, rate < NARROW_BELOW
+    columns = (NARROW_LAGS if narrow else WIDE_LAGS)[0]
+    summed = min(MOST_SUMMED, max(1, int(rate / SUMMED_RATE)))
+    lags, weights = zip(*(_lags(family, rate) for family in FAMILIES), strict=True)
+    tables = [
+        np.pad(own * np.exp(2j * np.pi * np.outer(offsets, lag)), ((0, 0), (0, columns - len(lag))))
+        for family, lag, own in zip(FAMILIES, lags, weights, strict=True)
+        for offsets in _offsets(family, rate, lag.max()).reshape(-1, LANES)
+    ]
+    cells = [len(_offsets(f, rate, lag.max())) for f, lag in zip(FAMILIES, lags, strict=True)]
+    places = np.concatenate([n * columns + np.arange(len(lag)) for n, lag in enumerate(lags)])
+    width, overlaps = len(FAMILIES) * columns, np.arange(1, summed) / summed
+    comb = LagComb(
+        columns,
+        np.array(list(map(len, lags))),
+        np.arange(len(FAMILIES)).repeat(np.array(cells) // LANES),
+        as_vectors(np.swapaxes(tables, 1, 2)),
+        # By the arcsine law, since neighbouring sums share samples.
+        hop / 2 * float(1 + 2 * np.sum((np.arcsin(overlaps) / (np.pi / 2)) ** 2)),
+        geometry.window_blocks,
+        4,
+        4 if narrow else 12,
+        vectors(2 * width // LANES),
+        vectors(blocks + 1, len(tables)),
+        np.zeros((blocks + 1, len(FAMILIES))),
+    )
+    comb.running.fill(0)
+    return Screen(
+        new_sign_caf(hop, blocks, summed, np.concatenate(lags), places, width),
+        comb,
+        new_tone_remover(hop, MOST_TONES),
+        new_record(TILE),
+        np.zeros(blocks, BLOCK),
+        np.zeros(blocks, EVIDENCE),
+    )
+
+
+def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
+    """The multiples of a symbol that keep most of a SYNC's CAF once rounded, and their weights."""
+    most, longest = NARROW_LAGS if rate < NARROW_BELOW else WIDE_LAGS
+    seconds = np.arange(1, int(longest * family.symbol_rate) + 1) / family.symbol_rate
+    lags = np.rint(seconds * rate)
+    kept = np.sinc((lags - seconds * rate) * min(USABLE_BAND, CHIP_RATE / rate))
+    weights = kept * (1 - seconds / WINDOW_SECONDS)
+    best = np.sort(np.argsort(-weights, kind="stable")[:most])
+    return lags[best].astype(np.int64), weights[best] / np.linalg.norm(weights[best])
+
+
+def _offsets(family: Family, rate: float, longest_lag: int) -> Floats:
+    """In cycles a sample. From one to the next, the longest lag turns by a third or less."""
+    width = min(family.symbol_rate, np.inf if rate < NARROW_BELOW else 2 * MAX_OFFSET) / rate
+    count = math.ceil(3 * width * longest_lag / LANES) * LANES
+    return ((np.arange(count) + 0.5) / count - 0.5) * width
+
+
+@helper
+def set_tones(screen: Screen, match: Record, paired: bool, x: Cursor) -> None:
+    """Take out the tones that a preamble test found in the samples at `x`."""
+    remover, screen.tile.tones = screen.remover, match.tone_count
+    for tone in range(match.tone_count):
+        cycles = match.tones[tone]
+        if paired:  # Adding pairs of samples has folded two frequencies together.
+            tabulate_tone(remover, tone, cycles / 2)
+            lower = tone_power(remover, tone, x)
+            tabulate_tone(remover, tone, (cycles + 1) / 2)
+            cycles = (cycles + (tone_power(remover, tone, x) > lower)) / 2
+        tabulate_tone(remover, tone, cycles)
+
+
+@helper
+def screen_tile(screen: Screen, x: Cursor) -> None:
+    tile, hop, blocks = screen.tile, screen.caf.block_samples, screen.blocks
+    size = tile.read_samples
+    for n in range(tile.blocks):
+        own, removed = cursor_at(x, n * hop), 0.0
+        if tile.tones:
+            removed = remove_tones(screen.remover, tile.tones, own)
+            own = cursor_of(floats(screen.remover.cleaned))
+        energy, blocks[n].roughness = read_block(screen.caf, n, own, size, tile.thorough)
+        blocks[n].level = energy / size if energy < 1e30 else np.nan
+        blocks[n].power = blocks[n].level + removed / size
+        if tile.thorough:
+            count_lags(screen.caf, n, cursor_at(x, (n + 1) * hop))
+    if tile.thorough:
+        weigh(screen.comb, screen.caf.sums, tile.blocks, tile.first, tile.stop, screen.evidence)
+    tile.floor, count = np.inf, min(FLOOR_BLOCKS, tile.blocks)
+    for first in range(tile.blocks - count + 1):
+        mean = 0.0
+        for n in range(first, first + count):
+            mean += blocks[n].level / count
+        tile.floor = mean if mean < tile.floor else tile.floor
+
+
+@helper
+def fill_window(screen: Screen, number: int, unit_power: float, window: Record) -> None:
+    count, power, roughness = screen.comb.window_blocks, 0.0, 0.0
+    for n in range(number, number + count):
+        power, roughness = power + screen.blocks[n].power, roughness + screen.blocks[n].roughness
+    window.power = power / count / unit_power
+    window.statistic = 0.0 * power  # It keeps a NaN.
+    if screen.tile.read_samples >= 2 * RUN and count == 2:  # Else it is too noisy to follow bursts.
+        # A narrowband interferer is rough too, and must not carry an event on.
+        narrowband = screen.tile.thorough and screen.evidence[number].variance > NARROWBAND_SCATTER
+        window.level = level_of(screen, number) / unit_power
+        window.roughness = 0.0 if narrowband else roughness / count
+
+
+@inline
+def level_of(screen: Screen, window: int) -> float:
+    level = 0.0
+    for n in range(window, window + screen.comb.window_blocks):
+        level += screen.blocks[n].level
+    return level / screen.comb.window_blocks
+
+
+@inline
+def deviation(screen: Screen, blocks: int) -> float:
+    """Of the mean level of so many blocks, in noise."""
+    tile = screen.tile
+    return math.sqrt(max(tile.noise, tile.floor) * tile.floor / (blocks * tile.read_samples))
+
+
+@helper
+def has_risen(screen: Screen, window: int) -> bool:
+    rise = level_of(screen, window) - screen.tile.floor
+    return bool(rise > RISEN_BY * deviation(screen, screen.comb.window_blocks))
+
+
+@helper
+def is_blind(screen: Screen, window: int) -> bool:
+    """Interference both drowns the signs and scatters their CAF. Overload leaves no time to care."""
+    scatter = math.sqrt(max(1.0, screen.evidence[window].variance))
+    clear = level_of(screen, window) * scatter <= BLIND_ABOVE * screen.tile.noise
+    return bool(screen.tile.thorough and not clear)

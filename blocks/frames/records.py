@@ -1,0 +1,46 @@
+"""What the receiver learns of a frame, as a record that compiled code fills."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+NONE = -1
+
+
+class Received(NamedTuple):
+    """Times are in samples. NONE stands for a number that is not known."""
+
+    start: int
+    sync_end: int
+    preamble_end: int
+    end: int
+    whole: bool
+    """Whether `end` is the frame's own, or only as far as it could be followed."""
+    family: int
+    code: int
+    """0 if the band is too narrow to tell."""
+    snr: float
+    offset_hz: float
+    clock_error: float
+    sync_symbols: int
+    sfd: int
+    rmarker: float
+    """From `start`."""
+    first_path: float
+    """In taps of the impulse response."""
+    has_sts: bool
+    has_phr: bool
+    sts_packet: int
+    mode: int
+    length: int
+    """Of the PSDU, or 0."""
+    fcs_size: int
+    """0 unless the FCS holds."""
+    slot: int
+    """Where its bytes and its impulse response are kept."""
+    statistic: float
+    power: float
+    """These two are the highest and the mean of the detector's windows."""
+
+
+RECEIVED = np.dtype(list(Received.__annotations__.items()), align=True)

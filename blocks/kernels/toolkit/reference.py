@@ -1,0 +1,132 @@
+"""Handing a named tuple to compiled code as one pointer.
+
+numba takes a tuple apart in every call, field by field and array by array. For a job's plan and
+work space that costs more than a frame may spend in the interpreter, and slows the compiler too.
+A reference reads like its tuple, in Python and in kernels alike.
+"""
+
+import hashlib
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numba.np.arrayobj import populate_array
+
+from rxpipe.blocks.kernels.toolkit.vector import intrinsic
+from rxpipe.blocks.samples import Record
+
+Fields = TypeVar("Fields", bound=tuple[Any, ...])
+
+_WORD = ir.IntType(64)
+
+
+class _ReferenceType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        """Each field has its first word and its type."""
+        self.fields = fields
+        super().__init__(f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:8]}")
+
+
+class _Reference:
+    """Its words hold a number, or the address of a record, a tuple or an array and its shape."""
+
+    def __init__(self, values: Any) -> None:
+        words: list[int] = []
+        fields = {}
+        for name, value in values._asdict().items():
+            value = _Reference(value) if isinstance(value, tuple) else value
+            setattr(self, name, value)
+            kind, own = _describe(value)
+            fields[name] = len(words), kind
+            words += own
+        self._words = np.array(words, np.int64)
+        self._address = self._words.ctypes.data
+        self._numba_type_ = _ReferenceType(type(values).__name__, fields)
+
+
+def _describe(value: Any) -> tuple[Any, list[int]]:
+    if isinstance(value, _Reference):
+        return value._numba_type_, [value._address]
+    if isinstance(value, np.void):
+        return numba.from_dtype(value.dtype), [cast(Any, value.base).ctypes.data]
+    if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous
+        kind = types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+        return kind, [value.ctypes.data, *value.shape]
+    number = np.asarray(value)
+    return numba.from_dtype(number.dtype), np.frombuffer(
+        number.tobytes().ljust(8, b"\0"), np.int64
+    ).tolist()
+
+
+def by_reference(values: Fields) -> Fields:
+    """Fields are numbers, contiguous arrays, results of `new_record`, and further named tuples."""
+    return cast(Fields, _Reference(values))
+
+
+def new_record(dtype: np.dtype[Any]) -> Record:
+    """Named numbers that kernels can change. They start at zero."""
+    return np.zeros(1, dtype)[0]
+
+
+@intrinsic
+def copy_record(context: Any, target: Any, source: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        cgutils.raw_memcpy(builder, values[0], values[1], _WORD(target.size), 1)
+
+    return (types.void(target, source), emit) if target == source else None
+
+
+register_model(_ReferenceType)(models.OpaqueModel)
+
+
+@unbox(_ReferenceType)  # type: ignore[untyped-decorator]
+def _unbox(kind: Any, value: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(value, "_address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _ReferenceType
+
+    def generic_resolve(self, kind: _ReferenceType, name: str) -> Any:
+        return kind.fields[name][1] if name in kind.fields else None
+
+
+@lower_getattr_generic(_ReferenceType)  # type: ignore[untyped-decorator]
+def _get_field(context: Any, builder: Any, owner: _ReferenceType, value: Any, name: str) -> Any:
+    first, kind = owner.fields[name]
+    words = builder.bitcast(value, _WORD.as_pointer())
+
+    def read(word: int, element: Any) -> Any:
+        address = builder.gep(words, [_WORD(first + word)])
+        loaded = builder.load(builder.bitcast(address, element.as_pointer()))
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    if kind == types.boolean:
+        return cgutils.is_not_null(builder, read(0, _WORD))
+    if not isinstance(kind, types.Array):
+        return read(0, context.get_value_type(kind))
+    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    shape = [read(1 + axis, _WORD) for axis in range(kind.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(element))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    populate_array(array, read(0, element.as_pointer()), shape, strides, strides[-1], None)
+    return array._getvalue()

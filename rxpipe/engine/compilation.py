@@ -1,0 +1,93 @@
+"""Compiling both kinds of job before samples arrive, side by side, and saying so when it happens.
+
+numba compiles one thing at a time, so a second process builds the frame job for the cache.
+"""
+
+import logging
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, suppress
+
+import numpy as np
+from numba.core import event
+
+from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.base import Detector, Spec
+from rxpipe.blocks.events.merger import EventMerger
+from rxpipe.blocks.frames.finder import FrameFinder, Wanted
+from rxpipe.blocks.kernels.toolkit.jit import cache_root
+from rxpipe.blocks.sources.array import ArraySource
+from rxpipe.blocks.sources.base import Hints
+from rxpipe.engine.window_job import WindowJob, run_window_job, sieve_of
+
+log = logging.getLogger(__name__)
+
+PROGRESS_SECONDS = 5.0
+
+
+def _silence(count: int) -> ArraySource:
+    return ArraySource(np.zeros((count, 2), np.int16), Hints(1e9))
+
+
+def rehearse_window_job(detector: Detector) -> None:
+    count = detector.geometry.span_samples
+    job = WindowJob(0, 1, 0, 0, count)
+    windows = run_window_job(_silence(count), detector, sieve_of(detector, False), job).windows
+    detector.settle(windows[:0])
+    EventMerger(1.0, 0.0, 1, 0.0).add(windows, 0)
+
+
+def rehearse_frame_job(finder: FrameFinder | None) -> None:
+    if finder:
+        finder.rehearse()
+
+
+class _Watcher(event.Listener):  # type: ignore[misc]
+    """numba tells it of each function that the cache did not hold."""
+
+    def __init__(self, stack: ExitStack, share_work: bool) -> None:
+        self._stack, self.share_work, self._functions = stack, share_work, 0
+        self.child: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, news: event.Event) -> None:
+        self._functions += 1
+        if self._functions > 1:
+            return
+        log.info("compiling for this processor, %s", "once" if cache_root() else "with no cache")
+        done = threading.Event()
+        self._stack.callback(done.set)
+        threading.Thread(target=self._show_progress, args=[done], daemon=True).start()
+        if self.share_work and cache_root() and sys.executable:
+            with suppress(OSError):  # Whatever it leaves undone is compiled here.
+                quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                self.child = subprocess.Popen([sys.executable, "-m", __name__], **quiet)  # type: ignore[call-overload]
+                self._stack.enter_context(self.child)
+                self._stack.callback(self.child.kill)
+
+    def on_end(self, news: event.Event) -> None:
+        pass
+
+    def _show_progress(self, done: threading.Event) -> None:
+        began = time.monotonic()
+        while not done.wait(PROGRESS_SECONDS):
+            seconds = time.monotonic() - began
+            log.info("still compiling: %d functions in %.0f s", self._functions, seconds)
+
+
+def compile_jobs(detector: Detector, finder: FrameFinder | None) -> None:
+    with ExitStack() as stack:
+        watcher = _Watcher(stack, finder is not None)
+        stack.enter_context(event.install_listener("numba:compile", watcher))
+        rehearse_window_job(detector)
+        if finder:
+            rehearse_window_job(finder.scanner)
+        if watcher.child:
+            watcher.child.wait()
+        watcher.share_work = False
+        rehearse_frame_job(finder)
+
+
+if __name__ == "__main__":
+    FrameFinder(_silence(1), Auto(Spec(1e9)), Wanted()).rehearse()

@@ -1,0 +1,209 @@
+"""The default detector's kernels, each against a few lines of NumPy."""
+
+import numpy as np
+import pytest
+from compiled import call, call_at, compiled
+from scipy.stats import beta
+from support import RATE, noise, scene
+
+from rxpipe.blocks.detectors import preamble_search, saturation
+from rxpipe.blocks.detectors.auto.screen import new_screen, screen_tile
+from rxpipe.blocks.detectors.preamble_search import new_search, search_window
+from rxpipe.blocks.kernels import comb, lag_comb, tone_removal
+from rxpipe.blocks.kernels.limiter import flatten, limit
+from rxpipe.blocks.kernels.line_removal import new_line_remover, remove_lines
+from rxpipe.blocks.kernels.sign_caf import count_lags, new_sign_caf, read_block
+from rxpipe.blocks.kernels.toolkit import bits
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
+from rxpipe.blocks.kernels.toolkit.lanes import Geometry, raw
+from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.kernels.toolkit.vector import complexes, floats
+from rxpipe.blocks.phy.preambles import FAMILIES, preamble_code
+from rxpipe.blocks.samples import NATIVE, from_complex, to_complex, to_float
+
+TONES = np.array([0.0, 0.1234, -0.31, 0.2001])
+
+
+def tones(count, power=10):
+    return power**0.5 * np.exp(2j * np.pi * np.outer(np.arange(count), TONES)).sum(1)
+
+
+@pytest.mark.parametrize(("size", "summed"), [(320, 1), (4992, 2), (1024, 5)])
+@pytest.mark.parametrize("dtype", NATIVE)
+def test_the_energy_and_the_caf_of_signs(dtype, size, summed):
+    samples, lags = (
+        from_complex(0.02 * noise(6 * size + 16), dtype),
+        size + np.array([-31, 0, 1, 70]),
+    )
+    caf = by_reference(new_sign_caf(size, 6, summed, lags, np.arange(4), 16))
+    measured = []
+    for block in range(6):
+        measured.append(call_at(read_block, (caf, block), samples, block * size, size, True))
+        call_at(count_lags, (caf, block), samples, 0)
+    power = abs(to_complex(samples)[: 6 * size].reshape(6, size)) ** 2 * raw(samples).unit_power
+    runs = power[:, : size // 512 * 512].reshape(6, -1, 512).sum(2) if size > 512 else power[:, :1]
+    roughness = np.sqrt((np.diff(runs) ** 2).sum(1) * size / 512) / power.sum(1)
+    np.testing.assert_allclose(measured, np.transpose([power.sum(1), roughness]), rtol=1e-3)
+    sums = sum(to_float(samples)[n : n + 6 * size] for n in range(summed))
+    ties = np.resize(bits._TIES, sums.shape) & (dtype.kind != "f")
+    s = np.where((sums < 0) | (sums == 0) & (ties == 1), -1, 1) @ [1, 1j]
+    for column, lag in enumerate(lags):
+        now = np.arange(3 * size, 4 * size) - -lag % 4
+        wanted = np.vdot(s[now - lag], s[now]) / 2
+        assert caf.sums[3 - round(lag / size / 2), :, column].tolist() == [wanted.real, wanted.imag]
+
+
+def test_full_scale_samples_do_not_overflow_the_screen():
+    caf = by_reference(new_sign_caf(1024, 1, 2, np.ones(1, int), np.zeros(1, int), 16))
+    samples = np.full((1040, 2), -32768, np.int16)
+    assert call_at(read_block, (caf, 0), samples, 0, 1024, True) == (2.0**41, 0)
+
+
+@pytest.mark.parametrize("steady", [0, 60])
+def test_the_lag_comb(steady):
+    screen, rng = by_reference(new_screen(1e9, Geometry(4992, 2, 1), 200)), np.random.default_rng(0)
+    own, used, c = screen.comb, screen.caf.columns, np.zeros((200, 64), complex)
+    c[:, used] = own.white_variance**0.5 * (rng.uniform(-1.7, 1.7, (200, len(used), 2)) @ [1, 1j])
+    c[:, used] += steady
+    c[:, 16:32] = (c[:, 16:32] + steady) / 2  # So that the SYNC makes no outliers.
+    c[100:112, 16:32] += 50 * np.exp(2j * np.pi * 1.1e-4 * screen.caf.lags[16:32])
+    screen.caf.sums[:] = np.stack([c.real, c.imag], 1)
+    call(lag_comb.weigh, own, screen.caf.sums, 200, 10, 190, screen.evidence)
+    mean = c.sum(0) / 200
+    least = (abs(mean[:48]) ** 2).reshape(3, 16).mean(1).min() / 2
+    c -= mean * max(0, 1 - lag_comb.STEADY_ABOVE * own.white_variance / 200 / least)
+    weights = own.weights[:, :, 0] + 1j * own.weights[:, :, 1]
+    z = np.einsum("bvk,vkl->bvl", c.reshape(200, 4, 16)[:, own.families], weights.conj()).real
+    for window in (40, 105):
+        long, short = (z[window + 1 - n : window + 1 + n].sum(0) for n in (6, 2))
+        variance = (abs(c[window - 5 : window + 7, :48]) ** 2).reshape(12, 3, 16).mean(
+            (0, 2)
+        ).min() / 2
+        variance = max(variance, 0.7 * own.white_variance)
+        wanted = (
+            short.max() / (4 * variance) ** 0.5,
+            short.argmax(),
+            long.max() / (12 * variance) ** 0.5,
+        )
+        assert screen.evidence[window].tolist()[:3] == pytest.approx(wanted, rel=0.01)
+    assert abs(screen.evidence["long"].argmax() - 105) <= 1
+
+
+@pytest.mark.parametrize("dtype", NATIVE)
+def test_tone_removal_matches_a_least_squares_fit(dtype):
+    samples, size = from_complex(0.05 * (noise(5008) + tones(5008)), dtype), 4992
+    screen = by_reference(new_screen(1e9, Geometry(size, 2, 1), 1))
+    for tone, cycles in enumerate(TONES):
+        call(tone_removal.tabulate_tone, screen.remover, tone, cycles)
+    screen.tile["tones"], screen.tile["blocks"], screen.tile["read_samples"] = 4, 1, size
+    call_at(screen_tile, (screen,), samples, 0)
+    x = to_complex(samples)[:size].astype(complex)
+    left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), x)[1][0] / size
+    got = np.array(screen.blocks[0].tolist()[:2]) / raw(samples).unit_power
+    np.testing.assert_allclose(got, [np.mean(abs(x) ** 2), left], rtol=2e-3)
+
+
+@pytest.mark.parametrize("dtype", NATIVE)
+def test_flat_runs(dtype):
+    rails = np.linspace(0.05, 0.3, 200).repeat(128)[:, None]
+    samples = from_complex(
+        np.clip(0.1 * noise(25_600)[:, None].view("f4"), -rails, rails) @ [1, 1j], dtype
+    )
+    rows = samples.reshape(200, -1)
+    flat = (rows == rows.max(1, keepdims=True)) | (rows == rows.min(1, keepdims=True))
+    got = [call_at(saturation.is_flat, (), samples, 128 * n) for n in range(200)]
+    assert got == (flat.mean(1) > 0.05).tolist() and 20 < sum(got) < 180
+
+
+@compiled
+def clean(remover, x, size, out):
+    """Without lines, limited, and flattened. One function, so that the FFT is compiled once."""
+    limit(cursor_at(x, 0), size, floats(out[1]))
+    flatten(remover.fft, cursor_at(x, 0), 64, complexes(remover.spectrum), floats(out[2]))
+    return remove_lines(remover, cursor_at(x, 0), floats(out[0]))
+
+
+@pytest.mark.parametrize("size", [768, 10_240, 16_384])
+def test_line_removal_the_limiter_and_flattening(size):
+    x, out = noise(size), np.empty((3, size), np.complex64)
+    remover, wanted = by_reference(new_line_remover(size)), np.fft.fft(x)
+    assert not clean(remover, raw(from_complex(x)), size, out)
+    lined = raw(from_complex(x + 0.5 * np.exp(2j * np.pi * np.arange(size) / 8)))
+    assert clean(remover, lined, size, out)
+    got = np.fft.fft(out[0] / lined.gain)
+    kept = abs(got) > 1e-2
+    assert not kept[size // 8 - 1 : size // 8 + 2].any() and kept.mean() > 0.96
+    np.testing.assert_allclose(got[kept], wanted[kept], atol=1e-2)
+    x[77] = 1000j
+    clean(remover, clicked := raw(from_complex(x)), size, out)
+    most = 3.5 * np.minimum(abs(x), 3.5 * abs(x).mean()).mean()
+    np.testing.assert_allclose(out[1] / clicked.gain, x * np.minimum(1, most / abs(x)), rtol=1e-4)
+    parts = np.fft.fft(x).reshape(-1, 64)
+    flat = parts / np.mean(abs(parts) ** 2, 1, keepdims=True) ** 0.5
+    np.testing.assert_allclose(out[2], np.fft.ifft(flat.ravel()), atol=1e-5)
+
+
+def searched(search, samples, start=0):
+    return call_at(search_window, (search,), samples, start, 0)
+
+
+@pytest.mark.parametrize("dtype", NATIVE)
+@pytest.mark.parametrize("rate", [900e6, RATE])
+def test_the_comb_and_the_code_test(dtype, rate):
+    search, family = by_reference(new_search(rate, None, probe=True)), FAMILIES[1]
+    samples = from_complex(
+        scene(rate=rate, snr=-13, start=0, noise_dbfs=-15).render(0, search.size), dtype
+    )
+    searched(search, samples)
+    match, x = search.match, to_complex(samples).reshape(-1, 1 + search.plan.fft.paired).sum(1)
+    (lines, taps), spacing = (
+        search.plan.families[["lines", "taps"]][1].tolist(),
+        family.symbol_rate / search.bin_hz,
+    )
+    spectrum = np.fft.fft(x)
+    levels = (abs(spectrum) ** 2).reshape(-1, 64).mean(1).repeat(64)
+    w = abs(spectrum) ** 2 / levels
+    w = np.minimum(w, 5 + comb.LEAK * (w - 5))
+    width = 800e3 / search.bin_hz + 1
+    harmonics, offsets = np.arange(lines) - lines // 2, (np.arange(2 * np.ceil(width)) - width) / 2
+    sums = w[np.rint(harmonics * spacing + offsets[:, None]).astype(int)].sum(1)
+    best = match["comb_sums"][1], match["comb_offsets"][1]
+    assert best == pytest.approx([sums.max(), offsets[sums.argmax()]], rel=2e-3)
+    assert match["energy"] / raw(samples).unit_power == pytest.approx(sum(abs(x) ** 2), rel=1e-4)
+    places = harmonics * spacing + match["offset"]
+    values = np.exp(-2j * np.pi * np.outer(places, np.arange(len(x)) / len(x) - 0.5)) @ x
+    code = np.fft.fft(preamble_code(9))[harmonics % 127]
+    response = abs(np.fft.ifft(values * code.conj() / levels[places.astype(int)] ** 0.5)) ** 2
+    share = np.convolve(np.tile(response, 2), np.ones(taps), "valid").max() / response.sum()
+    assert (search.found["code"], match["share"]) == (9, pytest.approx(share, rel=0.08))
+    odds = np.log(20 * lines * 16)
+    common = match["rival"] - (taps + (2 * taps * odds) ** 0.5 + odds / 3) / lines
+    own = match["share"] - 1.5 * max(0, common)
+    tries = (lines - taps / own) * 16 * comb.CANDIDATES
+    assert match["log10_p"] == pytest.approx(np.log10(tries * beta.sf(own, taps, lines - taps)))
+
+
+def test_a_probe_lists_the_tones_and_the_noise_level():
+    samples, search = (
+        from_complex(noise(16_384) + tones(16_384)),
+        by_reference(new_search(RATE, None, True)),
+    )
+    searched(search, samples)
+    listed = (search.match["tones"][: search.match["tone_count"]] + 0.5) % 1 - 0.5
+    assert sorted(listed) == pytest.approx(sorted((2 * TONES + 0.5) % 1 - 0.5), abs=2e-6)
+    assert search.match["floor"] / raw(samples).unit_power == pytest.approx(1, rel=0.1)
+
+
+def test_the_edges_of_strong_symbols_are_no_preamble():
+    """An edge one symbol from the window's own makes a comb, far beyond the signal's band."""
+    x = from_complex(scene(signal="none", rate=200e6, wifi=45, wifi_width=20).render(0, 60_000))
+    search, combs, results = by_reference(new_search(200e6, None)), [], []
+    for start in range(0, 60_000 - search.size, 5):
+        results.append(searched(search, x, start))
+        combs.append(
+            [
+                call(preamble_search.log10_tail, search.tails, n, search.match["comb_sums"][n])
+                for n in range(4)
+            ]
+        )
+    assert np.min(combs) < -9.3 and min(results) > -9
