@@ -23,6 +23,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Pointer,
     at,
     complexes,
+    floats,
     lane_of,
     maximum,
     minimum,
@@ -202,10 +203,11 @@ def _peak_level(plan: Plan) -> float:
 
 @helper
 def _count_peaks(plan: Plan, work: Work) -> int:
-    w, least, count = work.whitened, _peak_level(plan), 0
-    for k in range(1, 2 * plan.reach - 1):
-        count += w[k] > least and w[k - 1] < w[k] >= w[k + 1]
-    return count
+    w, least, count = scalars(work.whitened), _peak_level(plan), spread(0.0)
+    for k in range(1, 2 * plan.reach - 1, LANES):
+        rises = where_above(load(w, k), maximum(load(w, k - 1), least), 1.0, 0.0)
+        count += where_above(load(w, k + 1), load(w, k), 0.0, rises)
+    return int(total(count))
 
 
 @helper
@@ -216,13 +218,19 @@ def _owed_to_spurs(plan: Plan, work: Work, index: int, cell: int, peaks: int) ->
     for line in range(family.lines if peaks > FEW_SPURS else 0):
         place = starts[line] + (cell >> 1)
         peaks -= max(w[place - 1], w[place], w[place + 1]) > _peak_level(plan)
-    owed, below = 0.0, np.inf
-    for _ in range(min(2 * (peaks - FEW_SPURS), family.lines // 2)):
-        highest = 0.0
-        for line in range(family.lines):
-            value = w[starts[line] + (cell >> 1)]
-            highest = value if highest < value < below else highest
-        owed, below = owed + max(0.0, highest - 1), highest
+    count, values = min(2 * (peaks - FEW_SPURS), family.lines // 2), floats(work.power)
+    if count <= 0:
+        return 0.0
+    for line in range(family.lines + LANES):
+        values[line] = w[starts[line] + (cell >> 1)] if line < family.lines else 0.0
+    low, high, owed = 1.0, float(PART), 0.0
+    for _ in range(14):  # Find the level that just so many lines pass.
+        level, above, excess = (low + high) / 2, spread(0.0), spread(0.0)
+        for line in range(0, family.lines, LANES):
+            above += where_above(load(values, line), level, 1.0, 0.0)
+            excess += maximum(load(values, line) - level, 0.0)
+        owed = total(excess) + count * (level - 1)
+        low, high = (level, high) if total(above) > count else (low, level)
     return owed
 
 

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.kernels.toolkit.consecutive import (
+    cs16_filter,
     even_lanes,
     fetch_ahead,
     load,
     load_int16,
     load_samples,
     odd_lanes,
+    split_cs16,
     sample_bytes,
     store,
     store_pairs,
@@ -34,13 +36,14 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     complexes,
     imag,
     join,
+    octets,
     real,
     reals,
     scalars,
     spread,
     vectors,
 )
-from rxpipe.blocks.samples import NATIVE, Floats, Samples, full_scale
+from rxpipe.blocks.samples import CS16, NATIVE, Floats, Samples, full_scale
 
 RUN = 512
 """Outputs that are made at once. A call's first output must be a multiple of it."""
@@ -48,6 +51,10 @@ REAL_S16 = 4
 """The kind of real int16 samples. Real float32 comes next."""
 HALF_TAPS = 5
 """Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
+WHOLE_TAP_SUM = 2**16 - 64
+"""Of the integer taps' sizes, so that full-scale cs16 cannot overflow 32 bits."""
+_HALF_BAND_PLACES = [*range(1, 4 * HALF_TAPS, 2), 2 * HALF_TAPS]
+_half_band = cs16_filter(_HALF_BAND_PLACES)
 
 
 class _Plan(NamedTuple):
@@ -59,6 +66,10 @@ class _Plan(NamedTuple):
     """Of the shift in a sample, as a share of 2^64."""
     waves: Floats
     """The shift over the samples of a run."""
+    whole_taps: Samples
+    """(tap, 2, 2): the shifted taps that are not zero, as int16 pairs that give I and Q."""
+    output_waves: Floats
+    """The shift that those leave, over the outputs of a run."""
 
 
 class Downconverter:
@@ -70,8 +81,18 @@ class Downconverter:
         """Samples that are read past those of the outputs' own steps."""
         waves = np.exp(2j * np.pi * cycles_per_sample * np.arange(RUN * step + self.reach))
         turn = np.uint64(round(Fraction(cycles_per_sample) * 2**64) % 2**64)
+        used = _HALF_BAND_PLACES if step == 2 else [0]
+        shifted = taps[used] * waves[used]
+        unit = WHOLE_TAP_SUM / np.abs(shifted.view(float)).sum()
+        rows = np.stack([shifted.conj(), 1j * shifted.conj()], 1).view(float).reshape(-1, 2, 2)
         self._plan = _Plan(
-            step, taps.astype(np.float32), pairs, turn, as_vectors(waves.reshape(-1, LANES))
+            step,
+            taps.astype(np.float32),
+            pairs,
+            turn,
+            as_vectors(waves.reshape(-1, LANES)),
+            np.rint(rows * unit).astype(np.int16),
+            as_vectors(waves[: RUN * step : step].reshape(-1, LANES) / unit),
         )
         self._local = threading.local()
 
@@ -117,6 +138,20 @@ def _fetch_input(data: Pointer, output: int, width: int) -> None:
         fetch_ahead(data, byte)
 
 
+@inline
+def _halve_cs16(plan: _Plan, data: Pointer, turn: Vector, work: Pointer, out: Pointer) -> None:
+    """One run. With the shift in the taps, 16-bit multiply-adds do the filter's work."""
+    plane, taps = 4 * (RUN + LANES * (1 + 2 * HALF_TAPS // LANES)), octets(plan.whole_taps)
+    for byte in range(0, plane, 4 * LANES):
+        split_cs16(at(data, 2 * byte), at(work, byte), at(work, plane + byte))
+    for m in range(0, RUN, LANES):
+        _fetch_input(data, 2 * RUN + m, 8)
+        fetch_ahead(out, 2 * (RUN + m))
+        fetch_ahead(out, 2 * (RUN + m) + LANES)
+        value = _half_band(at(work, 4 * m), at(work, plane + 4 * m), taps)
+        store_pairs(out, 2 * m, value * (complexes(plan.output_waves)[m // LANES] * turn))
+
+
 @kernel
 def _convert(
     plan: _Plan,
@@ -135,14 +170,14 @@ def _convert(
         first = run * plan.step
         phase = 2 * math.pi / 2.0**64 * ((index + np.uint64(first)) * plan.turn)
         turn = spread(complex(scale * math.cos(phase), scale * math.sin(phase)))
+        if plan.step == 2 and kind == CS16:
+            _halve_cs16(plan, at(data, 4 * first), turn, octets(work), at(scalars(out), 2 * run))
+            continue
         if plan.step == 2:  # Even and odd samples go apart, since half the taps are zero.
             for i in range(0, count, 2):
                 fetch_ahead(scalars(out), 2 * (run + RUN) + i * LANES)
                 fetch_ahead(scalars(out), 2 * (run + RUN) + (i + 1) * LANES)
-                if kind == 2:  # The usual case, compiled without its branches.
-                    _split(plan, data, 2, first, i, shifted, plane)
-                else:
-                    _split(plan, data, kind, first, i, shifted, plane)
+                _split(plan, data, kind, first, i, shifted, plane)
             own, others = (
                 at(shifted, middle % 2 * 2 * plane),
                 at(shifted, (1 - middle % 2) * 2 * plane),

@@ -1,7 +1,7 @@
 """From the CAFs at the multiples L_k of each family's symbol, to evidence of a SYNC.
 
-    Z(f) = Re sum_k w_k (C_k - steady_k) exp(-j 2 pi f L_k)          for each block, and offset f
-    T = the highest, over families and f, of Z summed over some blocks, in its own deviations
+    Z(f) = Re sum_k w_k (C_k - steady_k) exp(-j 2 pi f L_k)          for each span, and offset f
+    T = the highest, over families and f, of Z summed over some spans, in its own deviations
 
 A SYNC raises only its own family's lags, whereas a tone or coloured noise touches them all. So
 both the steady part and the deviation are judged by the family that shows least of them.
@@ -35,15 +35,15 @@ from rxpipe.blocks.samples import Floats, Indices, Records
 UNRELATED_FAMILIES = 3
 """The first ones. The fourth shares its lags with the first."""
 OUTLIER = 3.5
-"""In deviations. A block further than this from the steady part holds a frame."""
+"""In deviations. A span further than this from the steady part holds a frame."""
 STEADY_ABOVE = 2.5
 """Of what noise leaves in a mean. Taking out less would only add noise, and hide a long SYNC."""
 
 EVIDENCE = np.dtype(
     [
-        ("short", "f8"),  # T over the few blocks of a probe,
+        ("short", "f8"),  # T over the few spans of a probe,
         ("cell", "i8"),  # and the family and offset that gave it.
-        ("long", "f8"),  # T over the blocks of a whole SYNC.
+        ("long", "f8"),  # T over the spans of a whole SYNC.
         ("variance", "f8"),  # Of C, over what it is in white noise.
     ]
 )
@@ -60,30 +60,31 @@ class LagComb(NamedTuple):
     """(vector of cells, lag): w_k exp(j 2 pi f L_k). The squares of w_k add up to 1."""
     white_variance: float
     window_blocks: int
-    short_blocks: int
-    long_blocks: int
+    span_blocks: int
+    short_spans: int
+    long_spans: int
     steady: Floats
     running: Floats
-    """(block + 1, vector of cells): Z, summed from the first block."""
+    """(span + 1, vector of cells): Z, summed from the first span."""
     energies: Floats
-    """(block + 1, family): likewise the mean square of C's parts."""
+    """(span + 1, family): likewise the mean square of C's parts."""
 
 
 @helper
-def _find_steady(comb: LagComb, sums: Pointer, blocks: int) -> None:
+def _find_steady(comb: LagComb, sums: Pointer, spans: int) -> None:
     """The mean of each column, then with outliers held back, and then without them."""
     width, limit = len(comb.steady), OUTLIER * math.sqrt(comb.white_variance)
     for i in range(width):
         mean = spread(0.0)
-        for block in range(blocks):
-            mean += sums[block * width + i]
-        mean *= 1 / blocks
+        for span in range(spans):
+            mean += sums[span * width + i]
+        mean *= 1 / max(1, spans)
         shift, count = spread(0.0), spread(1.0)
-        for block in range(blocks):
-            shift += minimum(maximum(sums[block * width + i] - mean, -limit), limit)
-        mean, shift = mean + shift * (1 / blocks), spread(0.0)
-        for block in range(blocks):
-            apart = sums[block * width + i] - mean
+        for span in range(spans):
+            shift += minimum(maximum(sums[span * width + i] - mean, -limit), limit)
+        mean, shift = mean + shift * (1 / max(1, spans)), spread(0.0)
+        for span in range(spans):
+            apart = sums[span * width + i] - mean
             kept = where_above(apart * apart, limit**2, 0.0, 1.0)
             shift, count = add_product(shift, apart, kept), count + kept
         reals(comb.steady)[i] = mean + shift / count
@@ -98,19 +99,19 @@ def _mean_square(comb: LagComb, row: Pointer, family: int) -> float:
 
 
 @helper
-def _project(comb: LagComb, sums: Pointer, blocks: int) -> None:
+def _project(comb: LagComb, sums: Pointer, spans: int) -> None:
     steady, width, cells = reals(comb.steady), len(comb.steady), len(comb.families)
     least, running = np.inf, reals(comb.running)
     for family in range(UNRELATED_FAMILIES):
         least = min(least, _mean_square(comb, steady, family))
-    share = max(0.0, 1 - STEADY_ABOVE * comb.white_variance / (blocks * least + 1e-30))
-    for block in range(blocks):
-        row = at(sums, block * width)
+    share = max(0.0, 1 - STEADY_ABOVE * comb.white_variance / (spans * least + 1e-30))
+    for span in range(spans):
+        row = at(sums, span * width)
         for i in range(width):
             row[i] -= steady[i] * share
         for family in range(UNRELATED_FAMILIES):
             energy = _mean_square(comb, row, family)
-            comb.energies[block + 1, family] = comb.energies[block, family] + energy
+            comb.energies[span + 1, family] = comb.energies[span, family] + energy
         for i in range(cells):
             family, cosines, sines = comb.families[i], spread(0.0), spread(0.0)
             parts = at(floats(row), family * comb.family_columns)
@@ -118,28 +119,31 @@ def _project(comb: LagComb, sums: Pointer, blocks: int) -> None:
             for k in range(comb.lag_counts[family]):
                 cosines = add_product(cosines, real(weights[k]), parts[k])
                 sines = add_product(sines, imag(weights[k]), parts[width * LANES // 2 + k])
-            running[(block + 1) * cells + i] = running[block * cells + i] + cosines + sines
+            running[(span + 1) * cells + i] = running[span * cells + i] + cosines + sines
 
 
 @inline
-def _around(comb: LagComb, window: int, count: int, blocks: int) -> tuple[int, int]:
-    first = window - (count - comb.window_blocks) // 2
-    return max(0, first), min(blocks, first + count)
+def _around(comb: LagComb, window: int, count: int, spans: int) -> tuple[int, int]:
+    first = (window - (count * comb.span_blocks - comb.window_blocks) // 2) // comb.span_blocks
+    return min(max(0, first), spans), max(0, min(spans, first + count))
 
 
 @helper
-def weigh(comb: LagComb, sums: Floats, blocks: int, start: int, end: int, out: Records) -> None:
-    """Fill `out` for the windows from `start` to `end`, among the first `blocks` of `sums`, which are spoilt."""
-    _find_steady(comb, reals(sums), blocks)
-    _project(comb, reals(sums), blocks)
-    running, cells = reals(comb.running), len(comb.families)
+def weigh(comb: LagComb, sums: Floats, spans: int, start: int, end: int, out: Records) -> None:
+    """Fill `out` for the windows from `start` to `end`. The first `spans` of `sums` are spoilt."""
+    _find_steady(comb, reals(sums), spans)
+    _project(comb, reals(sums), spans)
+    running, cells, previous = reals(comb.running), len(comb.families), -1
     for window in range(start, end):
-        first, stop = _around(comb, window, comb.long_blocks, blocks)
-        low, high = _around(comb, window, comb.short_blocks, blocks)
-        variance = np.inf
+        first, stop = _around(comb, window, comb.long_spans, spans)
+        low, high = _around(comb, window, comb.short_spans, spans)
+        if window > start and low == previous:
+            out[window] = out[window - 1]
+            continue
+        variance, previous = np.inf, low if low else -1
         for family in range(UNRELATED_FAMILIES):
             variance = min(variance, comb.energies[stop, family] - comb.energies[first, family])
-        variance = max(variance / (stop - first), 0.7 * comb.white_variance)
+        variance = max(variance / max(1, stop - first), 0.7 * comb.white_variance)
         long = short = cell = spread(0.0)
         for i in range(cells):
             long = maximum(long, running[stop * cells + i] - running[first * cells + i])
@@ -147,7 +151,7 @@ def weigh(comb: LagComb, sums: Floats, blocks: int, start: int, end: int, out: R
             cell = where_above(own, short, lane_numbers() + i * LANES, cell)
             short = maximum(short, own)
         evidence, best = out[window], highest(short)
-        evidence.short = best / math.sqrt(comb.short_blocks * variance)
+        evidence.short = best / math.sqrt(comb.short_spans * variance)
         evidence.cell = int(highest(where_above(best, short, 0.0, cell)))
-        evidence.long = highest(long) / math.sqrt(comb.long_blocks * variance)
+        evidence.long = highest(long) / math.sqrt(comb.long_spans * variance)
         evidence.variance = variance / comb.white_variance

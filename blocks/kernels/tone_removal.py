@@ -61,12 +61,20 @@ def tabulate_tone(remover: ToneRemover, tone: int, cycles: float) -> None:
 
 
 @helper
-def tone_power(remover: ToneRemover, tone: int, x: Cursor) -> float:
-    """Of one tone in the block at `x`, in units of its own."""
-    wave, match = _wave(remover, tone), spread(0j)
-    for i in range(len(remover.rest) - TAIL // LANES):
+def tone_amplitude(remover: ToneRemover, tone: int, x: Cursor) -> complex:
+    """Of one tone in the block at `x`."""
+    wave, match, count = _wave(remover, tone), spread(0j), len(remover.rest) - TAIL // LANES
+    for i in range(count):
         match = add_product(match, load_samples(x.data, x.kind, i * LANES) * x.gain, conj(wave[i]))
-    return float(total(real(match))) ** 2 + float(total(imag(match))) ** 2
+    return complex(total(real(match)), total(imag(match))) * (1 / (count * LANES))
+
+
+@helper
+def block_mean(remover: ToneRemover, x: Cursor) -> complex:
+    summed, count = spread(0j), len(remover.rest) - TAIL // LANES
+    for i in range(count):
+        summed += load_samples(x.data, x.kind, i * LANES) * x.gain
+    return complex(total(real(summed)), total(imag(summed))) * (1 / (count * LANES))
 
 
 @helper

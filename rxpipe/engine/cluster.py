@@ -128,7 +128,7 @@ def _open(run: _Run) -> tuple[Source, Detector, FrameFinder | None]:
 def _score(run: _Run, job: WindowJob) -> WindowResult:
     source, detector, _ = _open(run)
     result = run_window_job(source, detector, sieve_of(detector, run.settings.windows), job)
-    source.release(job.stop)
+    source.release(job.seen.stop)
     return result
 
 

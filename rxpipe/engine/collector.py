@@ -69,10 +69,10 @@ class Collector:
     ) -> None:
         """Take one job's result. Later windows start at `next_start` or after."""
         self._status.note_arrival(arrival)
-        result, self.position = pending.result(), job.stop
-        self._account.add_samples(job.stop - job.fresh, result.effort, self._timeline.center_freq)
+        result, self.position = pending.result(), job.arrived.stop
+        self._account.add_samples(len(job.arrived), result.effort, self._timeline.center_freq)
         if result.unusable is not None:
-            self._send_bad_samples(self._bad_samples.add(result.unusable, job.stop))
+            self._send_bad_samples(self._bad_samples.add(result.unusable, job.seen.stop))
         if result.tally.saturated:
             self._levels.warn_of_saturation()
         if result.spurs is not None:
@@ -88,7 +88,7 @@ class Collector:
             hits, changes = self._events.add(windows, next_start, skipped)
             self._account.add_windows(result.tally, hits)
             self._take(changes)
-        self._scored = min(next_start, job.stop)
+        self._scored = min(next_start, job.seen.stop)
 
     def note(self, item: Item) -> None:
         """Take news other than samples."""
@@ -163,5 +163,7 @@ class Collector:
         if (now := time.monotonic()) >= self._next_probe:
             self._next_probe = now + PROBE_SECONDS
             self._spectrum.send(self._timeline)
-            samples = self._source.view(max(job.start, job.stop - PROBE_SAMPLES), job.stop)
+            samples = self._source.view(
+                max(job.start, job.seen.stop - PROBE_SAMPLES), job.seen.stop
+            )
             self._levels.probe(samples, result.windows["power"][result.windows["paced"]])

@@ -33,7 +33,7 @@ def _silence(count: int) -> ArraySource:
 
 def rehearse_window_job(detector: Detector) -> None:
     count = detector.geometry.span_samples
-    job = WindowJob(0, 1, 0, 0, count)
+    job = WindowJob(0, 1, 0, range(count), range(count))
     windows = run_window_job(_silence(count), detector, sieve_of(detector, False), job).windows
     detector.settle(windows[:0])
     EventMerger(1.0, 0.0, 1, 0.0).add(windows, 0)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.preamble_search import search_samples
 from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.frames.finder import (
@@ -57,7 +58,8 @@ def run_frame_job(source: Source, finder: FrameFinder | None, job: FrameJob) -> 
             )[0]
             signal = signal_by_cycles(finder.scanner.cycle_strengths(samples))
         if job.check_rate and not any(
-            f.frame and abs(f.received.clock_error) < WRONG[0] for f in frames
+            (f.frame or source.rate < NARROW_BELOW) and abs(f.received.clock_error) < WRONG[0]
+            for f in frames
         ):
             size = search_samples(source.rate)
             samples, start, _ = view_of(

@@ -25,9 +25,10 @@ class WindowJob(NamedTuple):
     """How many windows came before it since the last gap."""
     windows: int
     start: int
-    fresh: int
-    """Where the samples begin that no earlier job has seen."""
-    stop: int
+    seen: range
+    """The samples that it is the first to read. They end with its windows' context."""
+    arrived: range
+    """Those that have come since the job before."""
     check_spurs: bool = False
 
 
@@ -37,7 +38,7 @@ class JobCutter:
     def __init__(self, detector: Detector, rate: float) -> None:
         self._geometry, self._context = detector.geometry, detector.context_windows
         self._tile = detector.tile_windows
-        self._position = self._windows = 0
+        self._position = self._seen = self._windows = 0
         self._spurs_at = 0 if detector.ignores_spurs else math.inf
         self._spur_samples = round(SPUR_SECONDS * rate)
         self.next_start = 0
@@ -49,7 +50,7 @@ class JobCutter:
     def flush(self) -> WindowJob | None:
         """The windows that wait, since the stream has broken, paused or ended."""
         job = self._cut(0, 0, 1)
-        return job if job.windows else None
+        return job if job.windows or job.seen else None
 
     def restart(self) -> None:
         self.next_start, self._windows = self._position, 0
@@ -60,8 +61,12 @@ class JobCutter:
         count = max(0, whole - whole % tile - self._windows)
         if check_spurs := count > 0 and stop >= self._spurs_at:
             self._spurs_at = stop + self._spur_samples
-        job = WindowJob(self._windows, count, self.next_start, self._position, stop, check_spurs)
-        self._position, self._windows = stop, self._windows + count
+        needed = stop - whole % tile * self._geometry.hop_samples if count or tile == 1 else 0
+        seen = range(self._seen, max(self._seen, needed))
+        job = WindowJob(
+            self._windows, count, self.next_start, seen, range(self._position, stop), check_spurs
+        )
+        self._position, self._seen, self._windows = stop, seen.stop, self._windows + count
         self.next_start += count * self._geometry.hop_samples
         return job
 
@@ -90,9 +95,9 @@ def run_window_job(
 ) -> WindowResult:
     before = min(job.first_window, detector.context_windows)
     origin, first = job.start - before * sieve.hop_samples, job.first_window - before
-    base = min(origin, job.fresh)
-    samples = source.view(base, job.stop)
-    own, wanted = samples[origin - base :], range(before, before + job.windows)
+    base = min(origin, job.seen.start) if job.windows else job.seen.start
+    samples = source.view(base, job.seen.stop)
+    own, wanted = samples[max(0, origin - base) :], range(before, before + job.windows)
     windows, strengths = detector.score(own, first, wanted, effort)
     tally = Tally._make(sift(sieve, windows, raw(own), origin, first, detector.stride(effort)))
     windows, bad, spurs = windows[: tally.kept].copy(), None, None
@@ -100,10 +105,13 @@ def run_window_job(
         busy = windows["start"][(windows["statistic"] > sieve.threshold) | windows["carried"]]
         spurs = steady_lines(samples, source.rate, busy - base)
     if samples.dtype.kind == "f":
-        unchecked, limit = job.fresh, np.inf
+        unchecked, limit = job.seen.start, np.inf
         if tally.unusable:
             # An earlier job could not tell that a finite sample in its tail was too large.
-            unchecked, limit = min(job.start, job.fresh), min(OVERFLOWS / float_gain(samples), 3e38)
+            unchecked, limit = (
+                min(job.start, job.seen.start),
+                min(OVERFLOWS / float_gain(samples), 3e38),
+            )
         elif tally.analysed and sieve.hop_samples <= sieve.window_samples:
             unchecked = max(unchecked, tally.end - sieve.span_samples + sieve.window_samples)
         bad = _unusable(samples[unchecked - base :], limit, sieve.span_samples) + unchecked

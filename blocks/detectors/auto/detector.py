@@ -58,8 +58,8 @@ class _Band(NamedTuple):
 
 
 # In a wide band a preamble test speaks for three windows in nine at most, with a quarter of the Pfa.
-_WIDE = _Band(2, 384, 10, 4.1, 9, 0.6)
-_NARROW = _Band(4, 128, 4, 3.3, 2, 0.0)
+_WIDE = _Band(2, 384, 10, 4.2, 9, 0.6)
+_NARROW = _Band(4, 128, 4, 3.7, 2, 0.0)
 
 
 class _Scanner(NamedTuple):
@@ -180,14 +180,17 @@ class Auto(Detector):
 @helper
 def _survey(finder: Finder, x: Cursor, window: int) -> None:
     tile, probe = finder.screen.tile, finder.probe
-    tile.noise, tile.tones = 0.0, 0
+    tile.noise, tile.tones, tile.dc = 0.0, 0, 0j
     if tile.samples >= probe.size:
         quiet = cursor_at(x, preambles.place_of(finder, probe, window))
         # Within a SYNC the noise is unknown, and in a narrow band its lines would pass for tones.
         if search_window(probe, quiet, 0) > preambles.CLEAR_LOG10_P / 4:
             tile.noise = probe.match.floor
-            if tile.thorough:
-                screen.set_tones(finder.screen, probe.match, probe.plan.fft.paired, quiet)
+            far = cursor_at(
+                x, (window + tile.blocks // 2) % tile.blocks * finder.screen.caf.block_samples
+            )
+            screen.set_tones(finder.screen, probe.match, probe.plan.fft.paired, quiet, far)
+            tile.tones *= tile.thorough
 
 
 @helper

@@ -14,9 +14,9 @@ from rxpipe.blocks.detectors.auto.screen import Screen, deviation, has_risen, is
 from rxpipe.blocks.detectors.preamble import comb_strengths
 from rxpipe.blocks.detectors.preamble_search import Search, search_window
 from rxpipe.blocks.kernels.comb import SLOWEST
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_norms, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
-from rxpipe.blocks.kernels.toolkit.vector import LANES, spread
+from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, spread
 from rxpipe.blocks.samples import Records
 
 PROBE_OPENS = 5.5
@@ -29,7 +29,10 @@ LIKE_THE_SYNC = (0.1, 2.5)
 WIDEBAND_SHARE = 0.1
 """Of a rise, that must show in the whole band for the rise to be the frame's own."""
 
-TESTS = np.dtype([("probed", "?"), ("long_tested", "?"), ("clear", "?")])
+TESTS = np.dtype(
+    [("probed", "?"), ("long_tested", "?"), ("clear", "?"), ("log10_p", "f4")], align=True
+)
+"""For a window. The result is that of its latest test."""
 
 
 class Finder(NamedTuple):
@@ -66,10 +69,10 @@ def _test(finder: Finder, long: bool, x: Cursor, window: int, run: Run) -> float
     tile, done, hop = screen.tile, finder.tests[window], screen.caf.block_samples
     long |= search.narrow
     if tile.samples < search.size or (done.long_tested if long else done.probed):
-        return 0.0
+        return float(done.log10_p)
     first = place_of(finder, search, window)
     log10_p = search_window(search, cursor_at(x, first), 0)
-    done.probed, done.long_tested = True, done.long_tested or long
+    done.probed, done.long_tested, done.log10_p = True, done.long_tested or long, log10_p
     # A probe holds only four of the slowest symbols, which are too few to start a receiver from.
     done.clear |= log10_p < CLEAR_LOG10_P and (long or search.found.family != SLOWEST)
     own, statistic = run.windows[window - tile.first], -log10_p - finder.cost
@@ -127,7 +130,7 @@ def quietest_window(finder: Finder, x: Cursor) -> int:
         for part in range(3):
             first = place_of(finder, finder.probe, window) + part * (size - LOOK_SAMPLES) // 2
             for i in range(first, first + LOOK_SAMPLES, LANES):
-                energy += load_norms(x.data, x.kind, i, x.gain)
+                energy = add_norm(energy, load_samples(x.data, x.kind, i) * x.gain)
         if total(energy) < lowest:
             best, lowest = window, total(energy)
     return int(best)
@@ -137,7 +140,7 @@ def quietest_window(finder: Finder, x: Cursor) -> int:
 def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
     """Probe each SYNC that the screen shows plainly, once its evidence has stopped growing."""
     screen, tile, evidence = finder.screen, finder.screen.tile, finder.screen.evidence
-    cell, level, rest_until, rest_in_vain = -1, 0.0, 0, screen.comb.short_blocks // 2
+    cell, level, rest_until = -1, 0.0, 0
     for window in range(tile.first, tile.stop):
         own = evidence[window]
         if not (own.short > PROBE_OPENS and abs(own.cell - cell) <= 2):
@@ -145,11 +148,13 @@ def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
         known = cell >= 0 and level_of(screen, window) < 2 * level
         if known and (window < rest_until or framed_blocks(finder, window, 0)):
             continue
-        growing = window + 1 < tile.stop and evidence[window + 1].short > 1.05 * own.short
+        growing = (
+            evidence[min(window + screen.comb.span_blocks, tile.stop - 1)].short > 1.05 * own.short
+        )
         if own.short > PROBE_OPENS and not growing:
             found = -_test(finder, False, x, window, run) - finder.cost > finder.threshold
             cell, level = own.cell, level_of(screen, window)
-            rest_until = window + (finder.blind_windows if found else rest_in_vain)
+            rest_until = window + (finder.blind_windows if found else 2)
 
 
 @helper
@@ -187,9 +192,10 @@ def _look_closer(finder: Finder, x: Cursor, window: int, run: Run) -> None:
 def _is_new_peak(finder: Finder, window: int) -> bool:
     """Whether the long T peaks here, and no clear candidate lies near or on the same SYNC."""
     tile, evidence = finder.screen.tile, finder.screen.evidence
-    reach = finder.screen.comb.long_blocks // 2
+    reach = finder.screen.comb.long_spans * finder.screen.comb.span_blocks // 2
     for other in range(max(tile.first, window - reach), min(tile.stop, window + reach + 1)):
-        if evidence[other].long > evidence[window].long or finder.tests[other].clear:
+        ahead = evidence[other].long - evidence[window].long
+        if ahead > 0 or (ahead == 0 and other < window) or finder.tests[other].clear:
             return False
     other = window
     while other >= tile.first and evidence[other].short > PROBE_OPENS:
@@ -205,7 +211,7 @@ def find_preambles(finder: Finder, x: Cursor, run: Run) -> None:
     tile = finder.screen.tile
     for n in range(tile.blocks):
         done, finder.framed[n] = finder.tests[n], False
-        done.probed = done.long_tested = done.clear = False
+        done.probed, done.long_tested, done.clear, done.log10_p = False, False, False, 0.0
     if tile.thorough:
         _probe_evidence(finder, x, run)
     _probe_unexplained(finder, x, run)

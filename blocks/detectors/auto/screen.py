@@ -15,10 +15,11 @@ from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
 from rxpipe.blocks.kernels.sign_caf import RUN, SignCaf, count_lags, new_sign_caf, read_block
 from rxpipe.blocks.kernels.tone_removal import (
     ToneRemover,
+    block_mean,
     new_tone_remover,
     remove_tones,
     tabulate_tone,
-    tone_power,
+    tone_amplitude,
 )
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, cursor_of
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
@@ -29,8 +30,9 @@ from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
-WIDE_LAGS, NARROW_LAGS = (16, 24e-6), (32, 33e-6)
-"""For each family: the most lags, and the longest."""
+LAGS = 16
+WIDE_REACH, NARROW_REACH = 18e-6, 33e-6
+"""Each family has up to so many lags, chosen from those up to this long."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
 """Neighbours are added before their sign is taken, as many as span one period of this rate."""
 FLOOR_BLOCKS = 8
@@ -39,6 +41,8 @@ RISEN_BY = 4.5
 """In deviations of a window's power. The floor itself lies about one below the mean."""
 BLIND_ABOVE = 2.0
 """The screen cannot vouch for quiet where interference weakens it by more than this factor."""
+STEADY_WITHIN = 4.0
+"""In deviations of a block's mean. A tone that moves by more between two blocks is not DC."""
 NARROWBAND_SCATTER = 5.0
 """Of the CAF's variance, over that in white noise. No signal that fills a channel gives so much."""
 
@@ -51,6 +55,7 @@ TILE = np.dtype(
         ("blocks", "i8"),  # With the context.
         ("samples", "i8"),
         ("tones", "i8"),  # How many are taken out.
+        ("dc", "c16"),  # If it is the only one, it is subtracted instead, which is far cheaper.
         ("noise", "f8"),  # The level of the band without interferers, as white noise.
         ("floor", "f8"),
         ("read_samples", "i8"),  # Of each block.
@@ -73,34 +78,37 @@ class Screen(NamedTuple):
 def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     """For tiles of up to so many `blocks`, with their context."""
     hop, narrow = geometry.hop_samples, rate < NARROW_BELOW
-    columns = (NARROW_LAGS if narrow else WIDE_LAGS)[0]
     summed = min(MOST_SUMMED, max(1, int(rate / SUMMED_RATE)))
     lags, weights = zip(*(_lags(family, rate) for family in FAMILIES), strict=True)
     tables = [
-        np.pad(own * np.exp(2j * np.pi * np.outer(offsets, lag)), ((0, 0), (0, columns - len(lag))))
+        np.pad(own * np.exp(2j * np.pi * np.outer(offsets, lag)), ((0, 0), (0, LAGS - len(lag))))
         for family, lag, own in zip(FAMILIES, lags, weights, strict=True)
         for offsets in _offsets(family, rate, lag.max()).reshape(-1, LANES)
     ]
     cells = [len(_offsets(f, rate, lag.max())) for f, lag in zip(FAMILIES, lags, strict=True)]
-    places = np.concatenate([n * columns + np.arange(len(lag)) for n, lag in enumerate(lags)])
-    width, overlaps = len(FAMILIES) * columns, np.arange(1, summed) / summed
+    columns = {
+        n * LAGS + k: lag for n, own in enumerate(lags) for k, lag in enumerate(own.tolist())
+    }
+    span = 1 if narrow else 2  # In blocks: about a sixth of a SYNC, or a quarter.
+    width, overlaps = len(FAMILIES) * LAGS, np.arange(1, summed) / summed
     comb = LagComb(
-        columns,
+        LAGS,
         np.array(list(map(len, lags))),
         np.arange(len(FAMILIES)).repeat(np.array(cells) // LANES),
         as_vectors(np.swapaxes(tables, 1, 2)),
         # By the arcsine law, since neighbouring sums share samples.
-        hop / 2 * float(1 + 2 * np.sum((np.arcsin(overlaps) / (np.pi / 2)) ** 2)),
+        span * hop / 2 * float(1 + 2 * np.sum((np.arcsin(overlaps) / (np.pi / 2)) ** 2)),
         geometry.window_blocks,
-        4,
-        4 if narrow else 12,
+        span,
+        4 // span,
+        4 if narrow else 6,
         vectors(2 * width // LANES),
         vectors(blocks + 1, len(tables)),
         np.zeros((blocks + 1, len(FAMILIES))),
     )
     comb.running.fill(0)
     return Screen(
-        new_sign_caf(hop, blocks, summed, np.concatenate(lags), places, width),
+        new_sign_caf(hop, span, blocks, summed, columns, width),
         comb,
         new_tone_remover(hop, MOST_TONES),
         new_record(TILE),
@@ -111,12 +119,12 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
 
 def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
     """The multiples of a symbol that keep most of a SYNC's CAF once rounded, and their weights."""
-    most, longest = NARROW_LAGS if rate < NARROW_BELOW else WIDE_LAGS
+    longest = NARROW_REACH if rate < NARROW_BELOW else WIDE_REACH
     seconds = np.arange(1, int(longest * family.symbol_rate) + 1) / family.symbol_rate
     lags = np.rint(seconds * rate)
     kept = np.sinc((lags - seconds * rate) * min(USABLE_BAND, CHIP_RATE / rate))
     weights = kept * (1 - seconds / WINDOW_SECONDS)
-    best = np.sort(np.argsort(-weights, kind="stable")[:most])
+    best = np.sort(np.argsort(-weights, kind="stable")[:LAGS])
     return lags[best].astype(np.int64), weights[best] / np.linalg.norm(weights[best])
 
 
@@ -128,35 +136,49 @@ def _offsets(family: Family, rate: float, longest_lag: int) -> Floats:
 
 
 @helper
-def set_tones(screen: Screen, match: Record, paired: bool, x: Cursor) -> None:
-    """Take out the tones that a preamble test found in the samples at `x`."""
-    remover, screen.tile.tones = screen.remover, match.tone_count
+def set_tones(screen: Screen, match: Record, paired: bool, x: Cursor, far: Cursor) -> None:
+    """Take out the tones that a preamble test found at `x`. `far` is another block of the tile."""
+    remover, tile = screen.remover, screen.tile
+    tile.tones = match.tone_count
     for tone in range(match.tone_count):
         cycles = match.tones[tone]
         if paired:  # Adding pairs of samples has folded two frequencies together.
             tabulate_tone(remover, tone, cycles / 2)
-            lower = tone_power(remover, tone, x)
+            lower = abs(tone_amplitude(remover, tone, x))
             tabulate_tone(remover, tone, (cycles + 1) / 2)
-            cycles = (cycles + (tone_power(remover, tone, x) > lower)) / 2
+            cycles = (cycles + (abs(tone_amplitude(remover, tone, x)) > lower)) / 2
         tabulate_tone(remover, tone, cycles)
+    if tile.tones == 1:
+        own = abs(tone_amplitude(remover, 0, x))
+        here, there = block_mean(remover, x), block_mean(remover, far)
+        error = math.sqrt(tile.noise / screen.caf.block_samples)
+        if abs(here) > 0.9 * own and abs(here - there) < STEADY_WITHIN * error:
+            tile.dc, tile.tones = (here + there) / 2, 0
 
 
 @helper
 def screen_tile(screen: Screen, x: Cursor) -> None:
     tile, hop, blocks = screen.tile, screen.caf.block_samples, screen.blocks
-    size = tile.read_samples
+    size, span = tile.read_samples, screen.caf.span_blocks
     for n in range(tile.blocks):
-        own, removed = cursor_at(x, n * hop), 0.0
+        own, removed = cursor_at(x, n * hop), size * abs(tile.dc) ** 2
         if tile.tones:
             removed = remove_tones(screen.remover, tile.tones, own)
             own = cursor_of(floats(screen.remover.cleaned))
-        energy, blocks[n].roughness = read_block(screen.caf, n, own, size, tile.thorough)
+        energy, blocks[n].roughness = read_block(screen.caf, n, own, size, tile.dc, tile.thorough)
         blocks[n].level = energy / size if energy < 1e30 else np.nan
         blocks[n].power = blocks[n].level + removed / size
-        if tile.thorough:
-            count_lags(screen.caf, n, cursor_at(x, (n + 1) * hop))
+        if tile.thorough and (n + 1) % span == 0:
+            count_lags(screen.caf, n // span, cursor_at(x, (n + 1) * hop))
     if tile.thorough:
-        weigh(screen.comb, screen.caf.sums, tile.blocks, tile.first, tile.stop, screen.evidence)
+        weigh(
+            screen.comb,
+            screen.caf.sums,
+            tile.blocks // span,
+            tile.first,
+            tile.stop,
+            screen.evidence,
+        )
     tile.floor, count = np.inf, min(FLOOR_BLOCKS, tile.blocks)
     for first in range(tile.blocks - count + 1):
         mean = 0.0

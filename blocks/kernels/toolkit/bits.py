@@ -1,26 +1,37 @@
-"""Signs of samples as bits, and counting where two runs of bits differ.
+"""Signs of samples as bits, and vectors of 64-bit words to work on them with.
 
 Bit 2n is set if the I of sample n is negative, and bit 2n + 1 if its Q is.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, square_sums
 from rxpipe.blocks.kernels.toolkit.jit import inline
-from rxpipe.blocks.kernels.toolkit.vector import LANES, Pointer, intrinsic, shuffle
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    REAL,
+    Pointer,
+    Term,
+    Vector,
+    intrinsic,
+    shuffle,
+)
 from rxpipe.blocks.samples import CF32, CS8, CS16, NATIVE
 
 GROUP_SAMPLES = 64
 """Whose signs are taken at once."""
-COUNT_BYTES = 64
-"""Of bits, that are compared at once."""
+WORDS = 8
+"""In a vector."""
 _TIES = np.random.default_rng(0).permutation(2 * GROUP_SAMPLES) % 2
-"""Where an integer sum of zero counts as negative. Always counting it one way would look like DC."""
-_WORDS = ir.VectorType(ir.IntType(64), COUNT_BYTES // 8)
+"""Where an integer sum of zero counts as negative. Counted all one way, ties would look like DC."""
+_WORDS = ir.VectorType(ir.IntType(64), WORDS)
 
 
 def _load(builder: Any, pointer: Any, byte: Any, kind: Any) -> Any:
@@ -37,102 +48,164 @@ def _llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _sign_writer(dtype: np.dtype[Any]) -> Any:
+def _group_reader(dtype: np.dtype[Any]) -> Any:
     is_float, size = dtype.kind == "f", dtype.itemsize
-    count = 4 * LANES // size
-    kind = ir.VectorType(ir.FloatType() if is_float else ir.IntType(8 * size), count)
+    count = LANES if is_float else 2 * LANES
+    kind = ir.VectorType(ir.FloatType() if is_float else ir.IntType(16), count)
     firsts = range(0, 2 * GROUP_SAMPLES, count)
+    scale = (
+        16 if size == 1 else 1
+    )  # Eight bits are widened, which leaves room for a fraction of DC.
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data, index, summed, out = values
-        word = index.type
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, index, gain, dc, summed, out = values
+        word, gain, dc = index.type, Term.of(builder, gain), Term.of(builder, dc)
 
         def numbers(first: int, later: Any) -> Any:
-            byte = builder.mul(builder.add(index, later), word(2 * size))
-            loaded = _load(builder, data, builder.add(byte, word(first * size)), kind)
-            return builder.xor(loaded, kind([-128] * count)) if dtype.kind == "u" else loaded
+            byte = builder.add(
+                builder.mul(builder.add(index, later), word(2 * size)), word(first * size)
+            )
+            if size > 1:
+                return _load(builder, data, byte, kind)
+            narrow = _load(builder, data, byte, ir.VectorType(ir.IntType(8), count))
+            wide = (builder.zext if dtype.kind == "u" else builder.sext)(narrow, kind)
+            return builder.mul(wide, kind([scale] * count))
 
-        sums = [cgutils.alloca_once(builder, kind) for _ in firsts]
-        for first, total in zip(firsts, sums, strict=True):
-            builder.store(numbers(first, word(0)), total)
-        with cgutils.for_range(builder, summed, start=word(1)) as loop:
-            for first, total in zip(firsts, sums, strict=True):
-                both = builder.load(total), numbers(first, loop.index)
-                added = builder.fadd(*both) if is_float else _llvm(builder, "sadd.sat", *both)
-                builder.store(added, total)
-        for first, total in zip(firsts, sums, strict=True):
+        def zero(times: Any) -> Any:
+            """What the sum of so many samples is, as stored, if there is only DC."""
+            middle = gain.constant(127.5 * (dtype.kind == "u"))
+            parts = [
+                (part / gain + middle) * gain.constant(scale) * Term.of(builder, times)
+                for part in (dc.re, dc.im)
+            ]
+            if not is_float:
+                parts = [part.rounded(2**15 - 2) for part in parts]
+            both = shuffle(builder, parts[0].value, parts[1].value, [0, LANES] * (count // 2))
+            return both if is_float else builder.fptosi(both, kind)
+
+        def norms(stored: Any) -> Term:
             if is_float:
-                signs = builder.fcmp_ordered("<", builder.load(total), kind(None))
-            else:
-                limit = kind(_TIES[first : first + count].tolist())
-                if dtype.kind == "u":  # Each number was lowered by half a step too much.
-                    each = builder.insert_element(
-                        kind(None), builder.trunc(summed, kind.element), word(0)
-                    )
-                    each = shuffle(builder, each, each, [0] * count)
-                    limit = builder.sub(
-                        builder.and_(limit, builder.not_(each)),
-                        builder.lshr(each, kind([1] * count)),
-                    )
-                signs = builder.icmp_signed("<", builder.load(total), limit)
-            target = builder.gep(out, [word(first // 8)])
-            mask = builder.bitcast(signs, ir.IntType(count))
-            builder.store(mask, builder.bitcast(target, mask.type.as_pointer()), align=1)
+                value = (Term(builder, stored) - Term(builder, zero(word(1)))) * gain
+                return value * value
+            return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
 
-    return intrinsic(
-        lambda context, data, index, summed, out: (
-            types.void(data, types.intp, types.intp, out),
-            emit,
-        )
-    )
+        sums, energies = [cgutils.alloca_once(builder, kind) for _ in firsts], []
+        for first, total in zip(firsts, sums, strict=True):
+            builder.store(stored := numbers(first, word(0)), total)
+            energies.append(norms(stored))
+        with builder.if_then(builder.icmp_signed(">", summed, word(0))):
+            with cgutils.for_range(builder, summed, start=word(1)) as loop:
+                for first, total in zip(firsts, sums, strict=True):
+                    both = builder.load(total), numbers(first, loop.index)
+                    added = builder.fadd(*both) if is_float else _llvm(builder, "sadd.sat", *both)
+                    builder.store(added, total)
+            for first, total in zip(firsts, sums, strict=True):
+                if is_float:
+                    signs = builder.fcmp_ordered("<", builder.load(total), zero(summed))
+                else:
+                    limit = builder.add(zero(summed), kind(_TIES[first : first + count].tolist()))
+                    signs = builder.icmp_signed("<", builder.load(total), limit)
+                mask, target = (
+                    builder.bitcast(signs, ir.IntType(count)),
+                    builder.gep(out, [word(first // 8)]),
+                )
+                builder.store(mask, builder.bitcast(target, mask.type.as_pointer()), align=1)
+        while len(energies) > 1:
+            energies = [a + b for a, b in zip(energies[::2], energies[1::2], strict=True)]
+        return (energies[0] * gain.constant(scale**-2)).value
+
+    def typed(
+        context: Any, data: Any, index: Any, gain: Any, dc: Any, summed: Any, out: Any
+    ) -> Any:
+        return REAL(data, types.intp, gain, dc, types.intp, out), emit
+
+    return intrinsic(typed)
 
 
-_cs8, _cu8, _cs16, _cf32 = map(_sign_writer, NATIVE)
+_cs8, _cu8, _cs16, _cf32 = map(_group_reader, NATIVE)
 
 
 @inline
-def store_signs(data: Pointer, kind: int, index: int, summed: int, out: Pointer) -> None:
-    """Of a group of native samples from `index` on, each the sum of `summed` in a row."""
+def read_group(x: Cursor, kind: int, index: int, dc: complex, summed: int, out: Pointer) -> Vector:
+    """A group of samples from `index` on, less `dc`. The lanes of the result add up to its energy.
+
+    Unless `summed` is 0, the signs of the sums of so many in a row go to `out`.
+    """
     if kind == CS16:
-        _cs16(data, index, summed, out)
-    elif kind == CF32:
-        _cf32(data, index, summed, out)
-    elif kind == CS8:
-        _cs8(data, index, summed, out)
-    else:
-        _cu8(data, index, summed, out)
+        return _cs16(x.data, index, x.gain, dc, summed, out)
+    if kind == CF32:
+        return _cf32(x.data, index, x.gain, dc, summed, out)
+    if kind == CS8:
+        return _cs8(x.data, index, x.gain, dc, summed, out)
+    return _cu8(x.data, index, x.gain, dc, summed, out)
+
+
+class _Words(types.Type):  # type: ignore[misc]
+    """They take &, |, ^, +, << and >>, word by word. A number goes to every word."""
+
+
+@register_model(_Words)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Words) -> None:
+        super().__init__(manager, kind, _WORDS)
+
+
+_TYPE = _Words("words")
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _WORDS:
+        return value
+    one = builder.insert_element(_WORDS(None), value, value.type(0))
+    return shuffle(builder, one, one, [0] * WORDS)
+
+
+def _define(name: Any, instruction: str) -> None:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, value) for value in values))
+
+    type_callable(name)(lambda context: lambda a, b: _TYPE if a == _TYPE else None)
+    lower_builtin(name, _Words, _Words)(lower)
+    lower_builtin(name, _Words, types.Integer)(lower)
+
+
+for _name in ("and_", "or_", "xor", "add"):
+    _define(getattr(operator, _name), _name)
+_define(operator.lshift, "shl")
+_define(operator.rshift, "lshr")
 
 
 @intrinsic
-def count_differences(context: Any, a: Any, b: Any, other: Any, last: Any, mask: Any) -> Any:
-    """How many bits of `other` differ from those of `a`, and how many from those of `b`.
+def load_words(context: Any, pointer: Any, index: Any) -> Any:
+    """From element `index` of any view on."""
+    return _TYPE(pointer, types.intp), lambda c, builder, s, args: _load(builder, *args, _WORDS)
 
-    All are pointers to bytes. Of the COUNT_BYTES from byte `last` on, the bits of `mask` count.
-    """
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, other, last, mask = values
-        word, sums = last.type, [cgutils.alloca_once(builder, _WORDS) for _ in range(2)]
+@intrinsic
+def store_words(context: Any, pointer: Any, index: Any, words: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        target = builder.bitcast(builder.gep(values[0], [values[1]]), _WORDS.as_pointer())
+        builder.store(values[2], target, align=1)
 
-        def differences(byte: Any) -> list[Any]:
-            theirs = _load(builder, other, byte, _WORDS)
-            return [builder.xor(_load(builder, own, byte, _WORDS), theirs) for own in (a, b)]
+    return types.void(pointer, types.intp, _TYPE), emit
 
-        kept = _load(builder, mask, word(0), _WORDS)
-        for total, bits in zip(sums, differences(last), strict=True):
-            builder.store(_llvm(builder, "ctpop", builder.and_(bits, kept)), total)
-        with cgutils.for_range_slice(builder, word(0), last, word(COUNT_BYTES)) as (byte, _):
-            for total, bits in zip(sums, differences(byte), strict=True):
-                counts = _llvm(builder, "ctpop", bits)
-                builder.store(builder.add(builder.load(total), counts), total)
-        # Both sums cross the lanes together, in the two halves of each word.
-        high = builder.shl(builder.load(sums[1]), _WORDS([32] * _WORDS.count))
-        both, half = builder.add(builder.load(sums[0]), high), _WORDS.count // 2
-        while half:
-            halves = (shuffle(builder, both, both, list(range(n, n + half))) for n in (0, half))
-            both, half = builder.add(*halves), half // 2
-        both = builder.extract_element(both, word(0))
-        parts = builder.and_(both, word(2**32 - 1)), builder.lshr(both, word(32))
-        return context.make_tuple(builder, signature.return_type, parts)
 
-    return types.UniTuple(types.int64, 2)(a, b, other, types.intp, mask), emit
+@intrinsic
+def count_bits(context: Any, words: Any) -> Any:
+    return _TYPE(_TYPE), lambda c, builder, s, args: _llvm(builder, "ctpop", *args)
+
+
+@intrinsic
+def word_sums(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sum of the words of each of four vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
+        for count in WORDS, WORDS, WORDS // 2:
+            rows = [
+                builder.add(*(shuffle(builder, a, b, [*range(n, 2 * count, 2)]) for n in (0, 1)))
+                for a, b in zip(rows[::2], rows[1::2] or rows, strict=True)
+            ]
+        sums = [builder.extract_element(rows[0], cgutils.intp_t(n)) for n in range(4)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(types.int64, 4)(*[_TYPE] * 4), emit

@@ -20,7 +20,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Vector,
     at,
     intrinsic,
-    norm,
     octets,
     shuffle,
 )
@@ -230,15 +229,52 @@ def _widened(builder: Any, words: Any) -> Any:
     return builder.sext(words, ir.VectorType(ir.IntType(32), 2 * LANES))
 
 
-@intrinsic
-def _cs16_norms(context: Any, data: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = _widened(builder, _words(builder, *values))
-        norms = _add_neighbours(builder, builder.mul(wide, wide))  # One 16-bit multiply-add.
-        # A full-scale sample gives 2^31, which wraps to its negative.
-        return Term(builder, builder.sitofp(norms, VECTOR)).magnitude().value
+def pair_products(builder: Any, a: Any, b: Any) -> Any:
+    """Of int16 vectors: the sums of neighbouring products, which is one multiply-add."""
+    return _add_neighbours(builder, builder.mul(_widened(builder, a), _widened(builder, b)))
 
-    return REAL(data, types.intp), emit
+
+def square_sums(builder: Any, words: Any) -> Term:
+    # A full-scale sample gives 2^31, which wraps to its negative.
+    return Term(builder, builder.sitofp(pair_products(builder, words, words), VECTOR)).magnitude()
+
+
+@intrinsic
+def split_cs16(context: Any, data: Any, even: Any, odd: Any) -> Any:
+    """Of twice LANES samples, store the even ones and the odd ones. All three point to bytes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind, word = ir.VectorType(ir.IntType(32), LANES), cgutils.intp_t
+        a, b = (builder.bitcast(_words(builder, values[0], word(n)), kind) for n in (0, LANES))
+        for order, target in zip((_EVEN, _ODD), values[1:], strict=True):
+            builder.store(
+                shuffle(builder, a, b, order), _address(builder, target, word(0), kind), align=1
+            )
+
+    return types.void(data, even, odd), emit
+
+
+def cs16_filter(places: list[int]) -> Any:
+    """A function of what `split_cs16` stored, and of a tap for each place: LANES outputs in a row.
+
+    A tap is two pairs of int16, which weigh a sample's I and Q for each part of the output.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, kind = cgutils.intp_t, ir.VectorType(ir.IntType(32), LANES)
+        sums = [kind(None), kind(None)]
+        for n, place in enumerate(places):
+            samples = _words(builder, values[place % 2], word(place // 2))
+            for part in range(2):
+                pair = builder.load(
+                    _address(builder, values[2], word(8 * n + 4 * part), kind.element)
+                )
+                pairs = builder.insert_element(kind(None), pair, word(0))
+                weights = builder.bitcast(shuffle(builder, pairs, pairs, [0] * LANES), samples.type)
+                sums[part] = builder.add(sums[part], pair_products(builder, samples, weights))
+        return Term(builder, *(builder.sitofp(each, VECTOR) for each in sums)).value
+
+    return intrinsic(lambda context, even, odd, taps: (COMPLEX(even, odd, taps), emit))
 
 
 @intrinsic
@@ -251,14 +287,6 @@ def _cs16_pairs(context: Any, data: Any, index: Any) -> Any:
         return Term(builder, *(builder.sitofp(each, VECTOR) for each in sums)).value
 
     return COMPLEX(data, types.intp), emit
-
-
-@inline
-def load_norms(data: Pointer, kind: int, index: int, gain: np.float32) -> Vector:
-    """The squared magnitudes of `load_samples`, times a gain that is 1 for integers."""
-    return (
-        _cs16_norms(data, index) if kind == CS16 else norm(load_samples(data, kind, index) * gain)
-    )
 
 
 @inline

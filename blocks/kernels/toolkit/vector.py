@@ -125,6 +125,11 @@ class Term:
     def magnitude(self) -> "Term":
         return self._call("fabs")
 
+    def rounded(self, most: float) -> "Term":
+        """To the nearest whole number within that size."""
+        held = self._call("minnum", self.constant(most))._call("maxnum", self.constant(-most))
+        return held._call("rint")
+
     def add_product(self, a: "Term", b: "Term") -> "Term":
         """self + a b, as nothing but fused multiply-adds."""
         if len(a.parts) == 1:

@@ -28,65 +28,72 @@ def tones(count, power=10):
     return power**0.5 * np.exp(2j * np.pi * np.outer(np.arange(count), TONES)).sum(1)
 
 
-@pytest.mark.parametrize(("size", "summed"), [(320, 1), (4992, 2), (1024, 5)])
+@pytest.mark.parametrize(("size", "span", "summed"), [(320, 1, 1), (4992, 2, 2), (1024, 1, 5)])
 @pytest.mark.parametrize("dtype", NATIVE)
-def test_the_energy_and_the_caf_of_signs(dtype, size, summed):
+def test_the_energy_and_the_caf_of_signs(dtype, size, span, summed):
     samples, lags = (
         from_complex(0.02 * noise(6 * size + 16), dtype),
         size + np.array([-31, 0, 1, 70]),
     )
-    caf = by_reference(new_sign_caf(size, 6, summed, lags, np.arange(4), 16))
-    measured = []
+    caf = by_reference(new_sign_caf(size, span, 6, summed, dict(enumerate(lags)), 16))
+    measured, dc = [], (3 - 5j) / 128 * raw(samples).unit_power ** 0.5
     for block in range(6):
-        measured.append(call_at(read_block, (caf, block), samples, block * size, size, True))
-        call_at(count_lags, (caf, block), samples, 0)
-    power = abs(to_complex(samples)[: 6 * size].reshape(6, size)) ** 2 * raw(samples).unit_power
+        measured.append(call_at(read_block, (caf, block), samples, block * size, size, dc, True))
+        if (block + 1) % span == 0:
+            call_at(count_lags, (caf, block // span), samples, 0)
+    power = (
+        abs(to_complex(samples)[: 6 * size].reshape(6, size) - (3 - 5j) / 128) ** 2
+        * raw(samples).unit_power
+    )
     runs = power[:, : size // 512 * 512].reshape(6, -1, 512).sum(2) if size > 512 else power[:, :1]
     roughness = np.sqrt((np.diff(runs) ** 2).sum(1) * size / 512) / power.sum(1)
     np.testing.assert_allclose(measured, np.transpose([power.sum(1), roughness]), rtol=1e-3)
-    sums = sum(to_float(samples)[n : n + 6 * size] for n in range(summed))
+    sums = sum(to_float(samples)[n : n + 6 * size] - np.array([3, -5]) / 128 for n in range(summed))
     ties = np.resize(bits._TIES, sums.shape) & (dtype.kind != "f")
     s = np.where((sums < 0) | (sums == 0) & (ties == 1), -1, 1) @ [1, 1j]
     for column, lag in enumerate(lags):
-        now = np.arange(3 * size, 4 * size) - -lag % 4
+        now = np.arange((4 - span) * size, 4 * size) - -lag % 4
         wanted = np.vdot(s[now - lag], s[now]) / 2
-        assert caf.sums[3 - round(lag / size / 2), :, column].tolist() == [wanted.real, wanted.imag]
+        assert caf.sums[3 // span - round(lag / size / span / 2), :, column].tolist() == [
+            wanted.real,
+            wanted.imag,
+        ]
 
 
 def test_full_scale_samples_do_not_overflow_the_screen():
-    caf = by_reference(new_sign_caf(1024, 1, 2, np.ones(1, int), np.zeros(1, int), 16))
+    caf = by_reference(new_sign_caf(1024, 1, 1, 2, {0: 1}, 16))
     samples = np.full((1040, 2), -32768, np.int16)
-    assert call_at(read_block, (caf, 0), samples, 0, 1024, True) == (2.0**41, 0)
+    assert call_at(read_block, (caf, 0), samples, 0, 1024, 0j, True) == (2.0**41, 0)
 
 
 @pytest.mark.parametrize("steady", [0, 60])
 def test_the_lag_comb(steady):
     screen, rng = by_reference(new_screen(1e9, Geometry(4992, 2, 1), 200)), np.random.default_rng(0)
-    own, used, c = screen.comb, screen.caf.columns, np.zeros((200, 64), complex)
+    own, used, c = screen.comb, np.unique(screen.caf.lags["column"]), np.zeros((200, 64), complex)
     c[:, used] = own.white_variance**0.5 * (rng.uniform(-1.7, 1.7, (200, len(used), 2)) @ [1, 1j])
     c[:, used] += steady
     c[:, 16:32] = (c[:, 16:32] + steady) / 2  # So that the SYNC makes no outliers.
-    c[100:112, 16:32] += 50 * np.exp(2j * np.pi * 1.1e-4 * screen.caf.lags[16:32])
+    table = screen.caf.lags.ravel()
+    lags = (table["reach"] - table["delay"])[np.unique(table["column"], return_index=True)[1]]
+    c[51:57, 16:32] += 70 * np.exp(2j * np.pi * 1.1e-4 * lags[16:32])
     screen.caf.sums[:] = np.stack([c.real, c.imag], 1)
-    call(lag_comb.weigh, own, screen.caf.sums, 200, 10, 190, screen.evidence)
+    call(lag_comb.weigh, own, screen.caf.sums, 200, 10, 200, screen.evidence)
     mean = c.sum(0) / 200
     least = (abs(mean[:48]) ** 2).reshape(3, 16).mean(1).min() / 2
     c -= mean * max(0, 1 - lag_comb.STEADY_ABOVE * own.white_variance / 200 / least)
     weights = own.weights[:, :, 0] + 1j * own.weights[:, :, 1]
     z = np.einsum("bvk,vkl->bvl", c.reshape(200, 4, 16)[:, own.families], weights.conj()).real
-    for window in (40, 105):
-        long, short = (z[window + 1 - n : window + 1 + n].sum(0) for n in (6, 2))
-        variance = (abs(c[window - 5 : window + 7, :48]) ** 2).reshape(12, 3, 16).mean(
-            (0, 2)
-        ).min() / 2
+    for span in (40, 53):
+        long, short = (z[span + 1 - n : span + 1 + n].sum(0) for n in (3, 1))
+        variance = (abs(c[span - 2 : span + 4, :48]) ** 2).reshape(6, 3, 16).mean((0, 2)).min() / 2
         variance = max(variance, 0.7 * own.white_variance)
         wanted = (
-            short.max() / (4 * variance) ** 0.5,
+            short.max() / (2 * variance) ** 0.5,
             short.argmax(),
-            long.max() / (12 * variance) ** 0.5,
+            long.max() / (6 * variance) ** 0.5,
         )
-        assert screen.evidence[window].tolist()[:3] == pytest.approx(wanted, rel=0.01)
-    assert abs(screen.evidence["long"].argmax() - 105) <= 1
+        assert screen.evidence[2 * span + 1].tolist()[:3] == pytest.approx(wanted, rel=0.01)
+    assert abs(screen.evidence["long"].argmax() - 107) <= 2
 
 
 @pytest.mark.parametrize("dtype", NATIVE)

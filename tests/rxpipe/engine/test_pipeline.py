@@ -161,7 +161,7 @@ def test_a_job_past_position_2_to_the_48_scores_the_same(signal):
 
     test, scores = detector(None, RATE), []
     for first in (0, 2**48 + 7):
-        job = WindowJob(0, 90, first, first, first + len(signal))
+        job = WindowJob(0, 90, first, *[range(first, first + len(signal))] * 2)
         result = run_window_job(Far(signal, Hints(RATE)), test, sieve_of(test, True), job)
         scores.append(result.windows["statistic"])
     np.testing.assert_array_equal(*scores)
