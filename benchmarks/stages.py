@@ -47,7 +47,7 @@ def replay(path: Path, options: dict[str, object]) -> tuple[Counter[str], rxpipe
 
         return run
 
-    names = "run_window_job", "run_frame_job"
+    names = "run_window_job", "run_frame_jobs"
     with patch.multiple(workers, **{name: timed(name) for name in names}):
         messages = rxpipe.receive(path, publish="tcp://127.0.0.1:*", threads=1, **options)
         began = time.process_time()
@@ -81,11 +81,11 @@ def measure(path: Path, options: dict[str, object]) -> dict[str, float]:
         SCREEN: screen,
         PREAMBLES: with_preambles - screen,
         REST: spent["run_window_job"] - with_preambles,
-        FRAMES: spent["run_frame_job"],
+        FRAMES: spent["run_frame_jobs"],
         COLLECTOR: spent[COLLECTOR],
         "Sum": spent.total(),
     }
-    each = 1e3 * spent["run_frame_job"] / max(1, summary.detections)
+    each = 1e3 * spent["run_frame_jobs"] / max(1, summary.detections)
     return {name: value / seconds for name, value in stages.items()} | {"One frame job, ms": each}
 
 

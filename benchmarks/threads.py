@@ -1,6 +1,7 @@
 """Each thread's share of the processor time, the share that is serial, and how soon Ctrl-C acts."""
 
 import argparse
+import ctypes
 import signal
 import statistics
 import subprocess
@@ -13,7 +14,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
-from common import busy_band, machine, print_table, scratch, simulate
+import numba
+import numpy as np
+from common import busy_band, machine, print_table, scratch, simulate, warm
 from numba.core.dispatcher import Dispatcher
 
 import rxpipe
@@ -63,6 +66,38 @@ def serial_share(path: Path) -> float:
     return 1 - sum(free) / (time.process_time() - began)
 
 
+@numba.njit(nogil=True)
+def _watch(holder: Callable[[], int], sleep: Callable[[int], int], counts: np.ndarray) -> None:
+    """Count looks in counts[0], and those that find the GIL taken in counts[1], until counts[2]."""
+    while not counts[2]:
+        sleep(100)
+        counts[0] += 1
+        counts[1] += holder() != 0
+
+
+def gil_share(path: Path) -> tuple[float, float]:
+    """Of a replay's processor time, the share that holds the GIL; and samples a processor second.
+
+    Python 3.11 keeps the holder in one variable, which a thread without the GIL can watch.
+    """
+    holder = ctypes.CFUNCTYPE(ctypes.c_int64)(("_PyThreadState_UncheckedGet", ctypes.pythonapi))
+    sleep = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("usleep", ctypes.CDLL(None)))
+    _watch(holder, sleep, np.ones(3, int))  # Compile.
+    counts, own = np.zeros(3, int), []
+    watcher = threading.Thread(
+        target=lambda: own.append(_watch(holder, sleep, counts) or time.thread_time())
+    )
+    warm(path)
+    messages = rxpipe.receive(path, publish="tcp://127.0.0.1:*", threads=1)
+    began, spent = time.perf_counter(), time.process_time()
+    watcher.start()
+    *_, summary = messages
+    counts[2], elapsed = 1, time.perf_counter() - began
+    watcher.join()
+    spent = time.process_time() - spent - own[0]
+    return elapsed * counts[1] / counts[0] / spent, summary.samples_received / spent
+
+
 def interrupt(path: Path) -> float:
     command = [sys.executable, "-m", "rxpipe", "detect", str(path), "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
@@ -86,7 +121,12 @@ def main() -> None:
         quiet = simulate(folder / "quiet", rate="1G", period="50ms", duration="0.5s")
         for name, each in ("busy", path), ("quiet", quiet):
             share = statistics.median(serial_share(each) for _ in rounds)
-            rows.append([f"Serial, {name} band", f"{share:.0%}"])
+            rows.append([f"Outside kernels, {name} band", f"{share:.1%}"])
+            if sys.version_info[:2] == (3, 11):
+                share, rate = np.median([gil_share(each) for _ in rounds], axis=0)
+                rows.append([f"Holds the GIL, {name} band", f"{share:.1%}"])
+                rates = (rate / 1e9 / (share + (1 - share) / cores) for cores in (2, 8, 16))
+                rows.append(["GS/s on paper: 2, 8, 16 cores", ", ".join(f"{r:.1f}" for r in rates)])
         rows.append(
             ["Ctrl-C to exit, s", f"{statistics.median(interrupt(path) for _ in rounds):.2f}"]
         )

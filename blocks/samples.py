@@ -80,6 +80,10 @@ def to_float(values: Samples) -> NDArray[np.float32]:
     return floats
 
 
+def is_native(samples: Samples) -> bool:
+    return samples.dtype in NATIVE and samples.flags.c_contiguous
+
+
 def to_native(samples: Samples) -> Samples:
     """Samples as the kernels take them, without a copy where they already are."""
     return np.ascontiguousarray(samples) if samples.dtype in NATIVE else to_float(samples)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from rxpipe.blocks.samples import Records
+
 CANDIDATE = np.dtype(
     [
         ("log10_p", "f8"),  # Of the preamble test. It is 0 where there is no candidate.
@@ -31,3 +33,8 @@ WINDOW = np.dtype(
     ],
     align=True,
 )
+
+
+def joined(parts: list[Records]) -> Records:
+    """A copy of windows, end to end. NumPy's own copying of records is many times slower."""
+    return np.frombuffer(bytearray().join(parts), WINDOW)  # type: ignore[arg-type]

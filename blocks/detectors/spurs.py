@@ -3,6 +3,7 @@
 import numpy as np
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.kernels.toolkit.lanes import float_gain
 from rxpipe.blocks.kernels.toolkit.long_fft import nearest_size
 from rxpipe.blocks.samples import Floats, Indices, Samples, to_complex
 
@@ -23,10 +24,16 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
     starts = starts[hits.searchsorted(starts - clear) == hits.searchsorted(starts + size + clear)]
     if len(starts) < LOOKS:
         return np.empty(0)
-    starts, taper = starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)], np.hanning(size)
+    starts, taper = (
+        starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)],
+        np.hanning(size).astype(np.float32),
+    )
     with np.errstate(all="ignore"):
-        looks = [np.abs(np.fft.fft(to_complex(samples[n : n + size]) * taper)) ** 2 for n in starts]
-        levels, upper = np.sort(looks, axis=0)[[LOWER, -1 - LOWER]]
+        rows = np.array([to_complex(samples[n : n + size]) for n in starts])
+        rows *= taper * np.float32(float_gain(samples) if samples.dtype.kind == "f" else 1)
+        looks = np.abs(np.fft.fft(rows, out=rows)).T.copy()
+        looks.sort()
+        levels, upper = looks[:, LOWER] ** 2, looks[:, -1 - LOWER] ** 2
         parts = np.median(levels.reshape(-1, PART), axis=1)
         # At an interferer's edge, its own level must count.
         ratios = levels / np.maximum.reduce([np.roll(parts, n) for n in (-1, 0, 1)]).repeat(PART)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.events.extender import EXTENT, LONGEST_SECONDS, belongs
 from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.kernels.toolkit.reference import by_reference, new_record
@@ -89,13 +90,6 @@ class EventMerger:
         stretch = Stretch(self._event, hits, self._start, end, self._first, last)
         self._open, self._first = [], False
         return stretch
-
-
-def joined(parts: list[Records]) -> Records:
-    """Several times as fast as NumPy's own joining of records."""
-    return np.frombuffer(
-        bytearray().join(part.view(np.uint8).data for part in parts), parts[0].dtype
-    )
 
 
 @short_kernel

@@ -7,10 +7,10 @@ import numpy as np
 
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
-from rxpipe.blocks.detectors.records import WINDOW
+from rxpipe.blocks.detectors.records import WINDOW, joined
 from rxpipe.blocks.frames.description import frame_of, signal_of
 from rxpipe.blocks.frames.receiver import new_receiver, receive
-from rxpipe.blocks.frames.records import Received
+from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.messages import Frame, Signal
 from rxpipe.blocks.samples import Records, Samples
@@ -54,6 +54,10 @@ class Found(NamedTuple):
     frame: Frame | None
 
 
+Findings = tuple[list[Found], Records]
+"""A place's frames in order, and the hits that none of them explains."""
+
+
 def view_of(source: Source, known: range, start: int, stop: int) -> tuple[Samples, int, int]:
     """As much of a range as is known, and where that starts and stops."""
     start, stop = max(start, known.start), min(stop, known.stop)
@@ -80,49 +84,75 @@ class FrameFinder:
             else Auto(Spec(source.rate, center_freq=source.center_freq))
         )
 
-    def __call__(self, place: Place) -> tuple[list[Found], Records]:
-        """The frames in order, and the hits that none of them explains."""
-        frames, rest = self.receive(place, place.hits)
-        return (frames, rest) if frames else self.receive(place, self._scan(place))
+    def find_all(self, places: list[Place]) -> list[Findings | None]:
+        """From the candidates in their hits, in one compiled call. The places share a view.
 
-    def receive(self, place: Place, candidates: Records) -> tuple[list[Found], Records]:
-        """Likewise, from the candidates that these windows hold."""
-        source, known, before, after = self._source, place.known, self._margin, self._margin
-        receiver, rest = self._local.receiver, np.empty(len(place.hits), WINDOW)
+        One is None if that view was not enough, and needs `find`.
+        """
+        first, last = places[0], places[-1]
+        known = range(first.known.start, last.known.stop)
+        try:
+            view = view_of(self._source, known, first.start - self._margin, last.end + self._margin)
+            rows = self._receive(places, view, None)
+        except GoneError:
+            rows = []
+        found = [None if needs_before or needs else own for own, needs_before, needs in rows]
+        return found + [None] * (len(places) - len(rows))
+
+    def find(self, place: Place, candidates: Records | None = None) -> Findings:
+        """From these windows' candidates, or else the hits', with as many samples as that takes."""
+        before = after = self._margin
         while True:
-            samples, start, stop = view_of(source, known, place.start - before, place.end + after)
-            span, ended = (
-                (known.start, start, stop, place.start),
-                place.ended and stop == known.stop,
-            )
-            count, left, needs_start, needs_stop = receive(
-                receiver, *raw(samples), span, ended, place.hits, candidates, rest
-            )
-            if not source.holds(start):
-                raise GoneError
-            if needs_stop > known.stop and not place.ended:
-                raise NotArrivedError(needs_stop)
-            if needs_start == start and needs_stop == stop:
-                break
-            if needs_start < start:
-                before *= VIEW_GROWTH
-            if needs_stop > stop:
-                after = max(after * VIEW_GROWTH, needs_stop - place.end + self._margin)
-        frames = []
-        for fields in receiver.frames[:count].tolist():
-            found = Received._make(fields)
-            psdu = receiver.psdus[found.slot, : found.length * self._wanted.decode].tobytes()
-            taps = receiver.responses[found.slot] if self._wanted.cir else None
-            frame = frame_of(found, psdu, taps, source.rate, place.mirrored)
-            frames.append(Found(found, signal_of(found, place.mirrored), frame))
-        return frames, rest[:left]
+            view = view_of(self._source, place.known, place.start - before, place.end + after)
+            ((found, needs_before, needs),) = self._receive([place], view, candidates)
+            if needs > place.known.stop and not place.ended:
+                raise NotArrivedError(needs)
+            if not (needs_before or needs):
+                return found
+            before *= VIEW_GROWTH if needs_before else 1
+            after = max(after * VIEW_GROWTH, needs - place.end + self._margin) if needs else after
+
+    def _receive(
+        self, places: list[Place], view: tuple[Samples, int, int], candidates: Records | None
+    ) -> list[tuple[Findings, int, int]]:
+        receiver, (samples, start, stop), rows, count = self._local.receiver, view, [], 0
+        for hits, origin, _, known, ended, _ in places:
+            own = count, (count := count + len(hits))
+            theirs = own if candidates is None else (0, len(candidates))
+            rows.append((origin, known.start, known.stop, ended, *own, *theirs, 0, 0, 0, 0, 0))
+        table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
+        windows = hits if candidates is None else candidates
+        done = receive(receiver, raw(samples), start, stop, table, hits, windows)
+        if not self._source.holds(start):
+            raise GoneError
+        results, (decode, cir), rate = [], self._wanted, self._source.rate
+        for place, row in zip(places, table[:done].tolist(), strict=False):
+            *_, first_hit, _, _, _, first, count, left, needs_before, needs = row
+            frames = []
+            for fields in receiver.frames[first : first + count].tolist():
+                found = Received._make(fields)
+                psdu = (
+                    receiver.psdus[found.slot, : found.length].tobytes()
+                    if decode and found.length
+                    else b""
+                )
+                frame = frame_of(
+                    found,
+                    psdu,
+                    receiver.responses[found.slot] if cir else None,
+                    rate,
+                    place.mirrored,
+                )
+                frames.append(Found(found, signal_of(found, place.mirrored), frame))
+            results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
+        return results
 
     def rehearse(self) -> None:
         """Load or compile the kernel, and make this thread's work space."""
         nothing, x = np.empty(0, WINDOW), raw(np.zeros((1, 2), np.int16))
-        receive(self._local.receiver, *x, (0, 0, 0, 0), True, nothing, nothing, nothing)
+        receive(self._local.receiver, x, 0, 0, np.empty(0, PLACE), nothing, nothing)
 
-    def _scan(self, place: Place) -> Records:
+    def scan(self, place: Place) -> Records:
         """The default detector's candidates around the hits, which may be another detector's."""
         before, after = (round(seconds * self._source.rate) for seconds in SCAN_SECONDS)
         samples, start, _ = view_of(

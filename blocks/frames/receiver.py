@@ -12,14 +12,16 @@ from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_fin
 from rxpipe.blocks.frames.records import NONE, RECEIVED
 from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.kernels.frame_samples import holds, set_filter
+from rxpipe.blocks.kernels.toolkit.consecutive import sample_bytes
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
-from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.kernels.toolkit.lanes import Raw
+from rxpipe.blocks.kernels.toolkit.reference import by_reference, copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import address_of
 from rxpipe.blocks.kernels.tracking import time_at
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.convolutional import Bits
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Complexes, Floats, Record, Records, Samples
+from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 
 MOST_FRAMES = 128
 """In one stretch. The shortest that the standard allows would not fill these."""
@@ -47,6 +49,7 @@ class Receiver(NamedTuple):
     paths: PathFinder
     demodulator: Demodulator
     frames: Records
+    spare: Record
     psdus: Bits
     responses: Complexes
 
@@ -61,9 +64,10 @@ def new_receiver(rate: float, center_freq: float | None, window_samples: int) ->
         new_synchroniser(rate, carrier_of(center_freq)),
         new_path_finder(channel.TAPS, max(1.0, CHIP_RATE / rate)),
         new_demodulator(),
-        np.zeros(MOST_FRAMES + 1, RECEIVED),
-        np.empty((MOST_FRAMES, MOST_BYTES), np.uint8),
-        np.empty((MOST_FRAMES, channel.TAPS), np.complex64),
+        np.zeros(2 * MOST_FRAMES, RECEIVED),
+        new_record(RECEIVED),
+        np.empty((2 * MOST_FRAMES, MOST_BYTES), np.uint8),
+        np.empty((2 * MOST_FRAMES, channel.TAPS), np.complex64),
     )
     return by_reference(receiver)
 
@@ -116,10 +120,10 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
 
 
 @helper
-def _is_known(own: Receiver, count: int, found: Record, first: int) -> bool:
+def _is_known(own: Receiver, frames: Records, found: Record, first: int) -> bool:
     """Whether a candidate's test saw the preamble of a frame that has been received."""
-    for n in range(count):
-        frame, step_hz = own.frames[n], own.sync.rate / found.samples
+    for n in range(len(frames)):
+        frame, step_hz = frames[n], own.sync.rate / found.samples
         # What gave no SFD and was short may have been a part of a long SFD.
         settled = (
             frame.sfd != NONE
@@ -145,10 +149,10 @@ def _worth(frame: Record) -> int:
 
 
 @helper
-def _receive_candidates(own: Receiver, windows: Records, origin: int) -> int:
-    """The strongest first, since it gives the best start. Returns the number of frames."""
-    count, last, last_log10_p = 0, -1, -np.inf
-    while count < MOST_FRAMES:
+def _receive_candidates(own: Receiver, windows: Records, origin: int, used: int) -> int:
+    """The strongest first, since it gives the best start. Returns the slot after the last frame."""
+    count, last, last_log10_p = used, -1, -np.inf
+    while count < used + MOST_FRAMES:
         best, least = -1, 0.0
         for n in range(len(windows)):
             log10_p = windows[n].candidate.log10_p
@@ -160,8 +164,10 @@ def _receive_candidates(own: Receiver, windows: Records, origin: int) -> int:
             break
         last, last_log10_p, found = best, least, windows[best].candidate
         first = windows[best].start - origin + found.first
-        if not _is_known(own, count, found, first) and _receive(own, found, first, count):
-            for n in range(count):
+        if not _is_known(own, own.frames[used:count], found, first) and _receive(
+            own, found, first, count
+        ):
+            for n in range(used, count):
                 old, new = own.frames[n], own.frames[count]
                 if old.slot != NONE and new.slot != NONE and is_same(old, new, own.pieces_samples):
                     (old if _worth(new) > _worth(old) else new).slot = NONE
@@ -186,15 +192,23 @@ def _drop_blends(frames: Records) -> None:
 
 
 @helper
-def _put_in_order(own: Receiver, count: int) -> int:
-    frames, kept = own.frames, 0
-    for n in range(count):
+def _put_in_order(frames: Records, spare: Record) -> int:
+    """Returns how many have not been dropped."""
+    kept = 0
+    for n in range(len(frames)):
         if frames[n].slot != NONE:
-            frames[MOST_FRAMES], place, kept = frames[n], kept, kept + 1
-            while place and frames[place - 1].start > frames[MOST_FRAMES].start:
+            copy_record(spare, frames[n])
+            place, kept = kept, kept + 1
+            while place and frames[place - 1].start > spare.start:
                 frames[place], place = frames[place - 1], place - 1
-            frames[place] = frames[MOST_FRAMES]
+            frames[place] = spare
     return kept
+
+
+@helper
+def _overlaps(own: Receiver, frame: Record, hit: Record, margin: int) -> bool:
+    reach = margin + hit.hit_reach
+    return bool(frame.start - reach - own.window_samples < hit.start < frame.end + reach)
 
 
 @helper
@@ -205,56 +219,64 @@ def _measure_hits(own: Receiver, frame: Record, hits: Records, latest: int) -> N
     frame.statistic, frame.power, count = -np.inf, 0.0, 0
     for n in range(len(hits)):
         hit = hits[n]
-        if (
-            frame.start - hit.hit_reach < hit.start + own.window_samples
-            and hit.start < frame.end + hit.hit_reach
-        ):
+        if _overlaps(own, frame, hit, 0):
             frame.statistic, count = max(frame.statistic, hit.statistic), count + 1
             frame.power += (hit.power - frame.power) / count
+
+
+@helper
+def _share_hits(own: Receiver, frames: Records, hits: Records, place: Record) -> None:
+    """Keep the frames that some hit saw, and move the hits that none explains to the front."""
+    origin, kept, left = place.origin, 0, 0
+    for n in range(len(frames)):
+        frame = frames[n]
+        frame.start, frame.sync_end = frame.start + origin, frame.sync_end + origin
+        frame.preamble_end, frame.end = frame.preamble_end + origin, frame.end + origin
+        _measure_hits(
+            own, frame, hits, frames[n + 1].start + origin if n + 1 < len(frames) else 2**62
+        )
+        frames[kept] = frame
+        kept += frame.statistic > -np.inf  # Otherwise it lies before this event.
+    for n in range(len(hits)):
+        hit, explained = hits[n], False
+        for m in range(kept):
+            explained |= _overlaps(own, frames[m], hit, own.margin_samples)
+        hits[left] = hit
+        left += not explained
+    place.frames, place.unexplained = kept, left
 
 
 @kernel
 def receive(
     own: Receiver,
-    x: Samples,
-    kind: int,
-    gain: np.float32,
-    span: tuple[int, int, int, int],
-    ended: bool,
+    x: Raw,
+    start: int,
+    stop: int,
+    places: Records,
     hits: Records,
     candidates: Records,
-    rest: Records,
-) -> tuple[int, int, int, int]:
-    """Fill `own.frames`, and put the hits that none explains in `rest`. Returns both counts.
+) -> int:
+    """Fill `own.frames` and the results in `places`, from the samples between two positions.
 
-    `span` has the earliest position that may be read, those of the samples `x`, and the origin
-    that makes rounding the same in any view. It also returns the range of samples that was needed.
+    It spoils `hits`. Returns how many places it had room for.
     """
-    held, (earliest, start, stop, origin) = own.sync.reader.samples.held, span
-    held.address, held.kind, held.gain, held.ended = address_of(x), kind, gain, ended
-    held.earliest = earliest - origin
-    held.start = held.needs_start = start - origin
-    held.stop = held.needs_stop = stop - origin
-    count = _receive_candidates(own, candidates, origin)
-    _drop_blends(own.frames[:count])
-    count, kept, left = _put_in_order(own, count), 0, 0
-    for n in range(count):
-        frame = own.frames[n]
-        frame.start, frame.sync_end = frame.start + origin, frame.sync_end + origin
-        frame.preamble_end, frame.end = frame.preamble_end + origin, frame.end + origin
-        _measure_hits(
-            own, frame, hits, own.frames[n + 1].start + origin if n + 1 < count else 2**62
-        )
-        own.frames[kept] = frame
-        kept += frame.statistic > -np.inf  # Otherwise it lies before this event.
-    for n in range(len(hits)):
-        hit, explained = hits[n], False
-        for m in range(kept):
-            frame, reach = own.frames[m], own.margin_samples + hit.hit_reach
-            explained |= (
-                frame.start - reach < hit.start + own.window_samples
-                and hit.start < frame.end + reach
-            )
-        rest[left] = hit
-        left += not explained
-    return kept, left, held.needs_start + origin, held.needs_stop + origin
+    held, used = own.sync.reader.samples.held, 0
+    for n in range(len(places)):
+        place = places[n]
+        if used > MOST_FRAMES:
+            return n
+        low, high = max(start, place.earliest), min(stop, place.latest)
+        held.address = address_of(x.data) + (low - start) * sample_bytes(x.kind)
+        held.kind, held.gain, held.ended = x.kind, x.gain, place.ended and high == place.latest
+        held.earliest = place.earliest - place.origin
+        held.start = held.needs_start = low - place.origin
+        held.stop = held.needs_stop = high - place.origin
+        own_candidates = candidates[place.first_candidate : place.stop_candidate]
+        frames = own.frames[used : _receive_candidates(own, own_candidates, place.origin, used)]
+        place.first_frame, used = used, used + len(frames)
+        _drop_blends(frames)
+        frames = frames[: _put_in_order(frames, own.spare)]
+        _share_hits(own, frames, hits[place.first_hit : place.stop_hit], place)
+        place.needs_before = held.needs_start < held.start
+        place.needs = held.needs_stop + place.origin if held.needs_stop > held.stop else 0
+    return len(places)

@@ -44,3 +44,25 @@ class Received(NamedTuple):
 
 
 RECEIVED = np.dtype(list(Received.__annotations__.items()), align=True)
+
+PLACE = np.dtype(
+    [
+        (name, "i8")
+        for name in (
+            "origin",  # The stretch's start. Counting from it makes rounding the same in any view.
+            "earliest",  # The positions that may be read,
+            "latest",
+            "ended",  # and whether the stream ends there.
+            "first_hit",
+            "stop_hit",
+            "first_candidate",
+            "stop_candidate",
+            "first_frame",  # From here on, the receiver's results.
+            "frames",
+            "unexplained",  # How many hits lie in none of them.
+            "needs_before",  # Whether it must run again with earlier samples,
+            "needs",  # or with those up to this position.
+        )
+    ]
+)
+"""A stretch of an event, as the receiver takes it."""

@@ -5,7 +5,7 @@ from threading import Event
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.samples import Samples, SampleType, to_native
+from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
 from rxpipe.blocks.sources.base import Hints, Items, Source
 from rxpipe.blocks.sources.recording import Capture, items_of
 
@@ -33,6 +33,7 @@ class ArraySource(Source):
             raise InputError("the array is empty")
         self.rate, self.center_freq, self.length = hints.rate, hints.center_freq, len(self._samples)
         self.sample_type = SampleType(self._samples.dtype)
+        self.computes_views = not is_native(self._samples)
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
         return items_of([Capture()], len(self._samples), chunk_samples)

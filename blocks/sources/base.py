@@ -71,6 +71,8 @@ class Source(ABC):
     """Whether its spectrum is upside down. No test minds, so only what is reported is turned."""
     scale = 1.0
     """The converter's full scale, as a share of the sample type's."""
+    computes_views = False
+    """Whether a view costs time in proportion to its length."""
     decimation = 1
     """Stored samples for each one that is delivered."""
     capacity = math.inf

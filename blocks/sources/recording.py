@@ -12,7 +12,7 @@ import numpy as np
 
 from rxpipe.blocks.clock import is_date
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.blocks.samples import Samples, SampleType, to_native
+from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
 from rxpipe.blocks.sources.type_check import PROBE_SAMPLES, check_type
@@ -101,6 +101,10 @@ class Recording(Source):
             log.warning(
                 "%s grew by %s meanwhile, which was not read", self.name, si(growth, "B", 3)
             )
+
+    @property
+    def computes_views(self) -> bool:  # type: ignore[override]
+        return len(self._pieces) > 1 or self.mask is not None or not is_native(self._pieces[0])
 
     def verify(self) -> None:
         if self._file.growth < 0:

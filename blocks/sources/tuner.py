@@ -72,6 +72,8 @@ class _Run(NamedTuple):
 class _Tuning(Source):
     """Any range is computed from the inner source when asked for, so workers share the cost."""
 
+    computes_views = True
+
     def __init__(self, inner: Source, channel: float | None) -> None:
         self._inner, self._channel, self._real = inner, channel, not inner.sample_type.is_complex
         self.decimation = step = max(1 + self._real, int(inner.rate / LEAST_RATE) if channel else 1)

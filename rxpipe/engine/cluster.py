@@ -14,7 +14,7 @@ from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.errors import InputError, SourceError, require_extra
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
-from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_job
+from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_jobs
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
 from rxpipe.engine.wiring import make_detector, make_frame_finder, open_source
 from rxpipe.engine.workers import Pending
@@ -134,4 +134,4 @@ def _score(run: _Run, job: WindowJob) -> WindowResult:
 
 def _analyse(run: _Run, jobs: list[FrameJob]) -> list[FrameResult]:
     source, _, finder = _open(run)
-    return [run_frame_job(source, finder, job) for job in jobs]
+    return run_frame_jobs(source, finder, jobs)

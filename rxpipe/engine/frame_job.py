@@ -6,6 +6,7 @@ from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.preamble_search import search_samples
 from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.frames.finder import (
+    Findings,
     Found,
     FrameFinder,
     GoneError,
@@ -19,6 +20,8 @@ from rxpipe.blocks.messages import Signal
 from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sources.base import Source
 
+TOGETHER_SAMPLES = 2**26
+"""Jobs that lie within so many share a view, and one compiled call."""
 CYCLES_SECONDS = 500e-6
 """How much of an event with no preamble is examined."""
 
@@ -44,31 +47,48 @@ class FrameResult(NamedTuple):
 SKIPPED = FrameResult("skipped")
 
 
-def run_frame_job(source: Source, finder: FrameFinder | None, job: FrameJob) -> FrameResult:
-    """The result depends on the samples alone, and not on how many had come when it ran."""
+def run_frame_jobs(
+    source: Source, finder: FrameFinder | None, jobs: list[FrameJob]
+) -> list[FrameResult]:
+    """Their results depend on the samples alone: not on each other, nor on how many had come."""
     if finder is None:  # The rate is too low for any preamble.
-        return FrameResult("done")
+        return [FrameResult("done")] * len(jobs)
+    places = [job.place for job in jobs]
+    near = 0 <= places[-1].end - places[0].start < TOGETHER_SAMPLES and not source.computes_views
+    together = finder.find_all(places) if near else [None] * len(jobs)
+    results = [_finish(source, finder, *each) for each in zip(jobs, together, strict=True)]
+    try:
+        source.verify()
+    except SourceError:  # A window job reports it.
+        return [SKIPPED] * len(jobs)
+    return results
+
+
+def _finish(
+    source: Source, finder: FrameFinder, job: FrameJob, found: Findings | None
+) -> FrameResult:
     place, signal, other_rate = job.place, None, None
     try:
-        frames, rest = finder(place)
+        frames, rest = found or finder.find(place)
+        if not frames:
+            frames, rest = finder.find(place, finder.scan(place))
         if job.starts_event and not frames:
             stop = min(place.end, place.start + round(CYCLES_SECONDS * source.rate))
             samples = view_of(
                 source, place.known, place.start, stop + finder.scanner.geometry.reach_samples
             )[0]
             signal = signal_by_cycles(finder.scanner.cycle_strengths(samples))
+        narrow = source.rate < NARROW_BELOW
         if job.check_rate and not any(
-            (f.frame or source.rate < NARROW_BELOW) and abs(f.received.clock_error) < WRONG[0]
-            for f in frames
+            (narrow or f.frame) and abs(f.received.clock_error) < WRONG[0] for f in frames
         ):
             size = search_samples(source.rate)
             samples, start, _ = view_of(
                 source, place.known, place.start - size, place.start + 2 * size
             )
             other_rate = fitting_rate(samples, source.rate, place.start - start)
-        source.verify()
     except NotArrivedError as error:
         return FrameResult("done", needs=error.args[0])
-    except (GoneError, SourceError):  # A window job reports the latter.
+    except GoneError:
         return SKIPPED
     return FrameResult("done", frames, rest, signal, other_rate)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from operator import attrgetter
 
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
@@ -101,7 +102,7 @@ class FrameQueue:
     def _start_jobs(self, position: int) -> None:
         """Together, since each hand-over between threads costs a good part of a job."""
         started, jobs, unstarted = [], [], []
-        for waiting in self._unstarted:
+        for waiting in sorted(self._unstarted, key=attrgetter("stretch.start")):
             if not waiting.ends_at and position < waiting.needs:
                 unstarted.append(waiting)
                 continue

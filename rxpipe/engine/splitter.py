@@ -3,7 +3,8 @@
 from collections import deque
 from typing import NamedTuple
 
-from rxpipe.blocks.events.merger import Stretch, joined
+from rxpipe.blocks.detectors.records import joined
+from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.frames.receiver import MARGIN_SECONDS, PIECES_SECONDS, is_same
 from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.messages import Frame, Signal

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
+from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.detectors.sifting import Sieve, Tally, sift
 from rxpipe.blocks.detectors.spurs import steady_lines
 from rxpipe.blocks.kernels.toolkit.lanes import float_gain, raw
@@ -100,7 +101,7 @@ def run_window_job(
     own, wanted = samples[max(0, origin - base) :], range(before, before + job.windows)
     windows, strengths = detector.score(own, first, wanted, effort)
     tally = Tally._make(sift(sieve, windows, raw(own), origin, first, detector.stride(effort)))
-    windows, bad, spurs = windows[: tally.kept].copy(), None, None
+    windows, bad, spurs = joined([windows[: tally.kept]]), None, None
     if job.check_spurs:
         busy = windows["start"][(windows["statistic"] > sieve.threshold) | windows["carried"]]
         spurs = steady_lines(samples, source.rate, busy - base)

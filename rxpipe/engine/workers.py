@@ -15,7 +15,7 @@ from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.compilation import rehearse_frame_job, rehearse_window_job
-from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_job
+from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
 from rxpipe.engine.shedding import FRAMES_FILL, effort_at
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
 from rxpipe.settings.detect import Settings
@@ -134,10 +134,9 @@ class ThreadWorkers:
         return run_window_job(self._source, self._detector, self._sieve, job, effort)
 
     def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
-        return [
-            run_frame_job(self._source, self._finder, job) if self._has_time() else SKIPPED
-            for job in jobs
-        ]
+        if not self._has_time():
+            return [SKIPPED] * len(jobs)
+        return run_frame_jobs(self._source, self._finder, jobs)
 
     def _has_time(self) -> bool:
         if self._stop.is_set():

@@ -58,7 +58,7 @@ def frames_at(samples, rate, start, stop, center_freq=None):
     hits = test.score(samples, 0, wanted, FULL_EFFORT)[0]
     place = Place(hits, round(start), round(stop), range(len(samples)), True)
     finder = FrameFinder(ArraySource(samples, Hints(rate, center_freq)), test, Wanted())
-    return finder.receive(place, hits)[0]
+    return finder.find(place)[0]
 
 
 def place_of(transmitter):

@@ -58,7 +58,7 @@ class _Band(NamedTuple):
 
 
 # In a wide band a preamble test speaks for three windows in nine at most, with a quarter of the Pfa.
-_WIDE = _Band(2, 384, 10, 4.2, 9, 0.6)
+_WIDE = _Band(2, 384, 10, 4.3, 9, 0.6)
 _NARROW = _Band(4, 128, 4, 3.7, 2, 0.0)
 
 

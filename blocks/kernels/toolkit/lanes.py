@@ -106,6 +106,7 @@ class LaneSplit:
         if not self.count or samples.dtype not in NATIVE or not samples.flags.c_contiguous:
             raise ValueError("kernels take at least one window of contiguous, native samples")
         each = -(-self.count // LANES)
+        each |= each > LANES  # An even spacing would put the lanes into the same few cache sets.
         self._first = np.minimum(np.arange(LANES) * each, self.count - each)
         data, kind, gain = x = raw(samples)
         starts = self._first * (geometry.hop_samples * stride)

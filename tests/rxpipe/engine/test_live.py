@@ -48,13 +48,13 @@ def test_overload_costs_weak_frames_first_and_the_bytes_of_strong_ones_last(fill
 
 
 def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
-    onsets, analyse = threading.Event(), workers.run_frame_job
+    onsets, analyse = threading.Event(), workers.run_frame_jobs
 
     def late(*arguments):
         assert onsets.wait(60)
         return analyse(*arguments)
 
-    monkeypatch.setattr(workers, "run_frame_job", late)
+    monkeypatch.setattr(workers, "run_frame_jobs", late)
     order = []
     for message in rxpipe.receive(RECORDINGS / "demo", threads=4, chunk_samples=50_000):
         if message.type in ("onset", "detection"):
