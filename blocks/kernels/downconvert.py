@@ -6,7 +6,7 @@ The shift's phase is reduced in integers from the sample's index, so splits chan
 import math
 import threading
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     split_cs16,
     sample_bytes,
     store,
+    store_cs16,
     store_pairs,
     sum_pairs,
 )
@@ -43,7 +44,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     spread,
     vectors,
 )
-from rxpipe.blocks.samples import CS16, NATIVE, Floats, Samples, full_scale
+from rxpipe.blocks.samples import CF32, NATIVE, Floats, Samples, full_scale
 
 RUN = 512
 """Outputs that are made at once. A call's first output must be a multiple of it."""
@@ -72,6 +73,11 @@ class _Plan(NamedTuple):
     """The shift that those leave, over the outputs of a run."""
 
 
+def output_type(dtype: np.dtype[Any], is_complex: bool, step: int) -> np.dtype[Any]:
+    """cf32, except that halving cs16 gives cs16, since memory would otherwise set the pace."""
+    return dtype if dtype == np.int16 and is_complex and step == 2 else NATIVE[CF32]
+
+
 class Downconverter:
     def __init__(self, taps: Floats, step: int, cycles_per_sample: float) -> None:
         """With a step of 2 the taps must be a half-band filter's, of HALF_TAPS."""
@@ -96,8 +102,8 @@ class Downconverter:
         )
         self._local = threading.local()
 
-    def __call__(self, x: Samples, index: int, out: Floats) -> None:
-        """Fill whole runs of cf32, from native samples that begin at `index`.
+    def __call__(self, x: Samples, index: int, out: Samples) -> None:
+        """Fill whole runs of `output_type`, from native samples that begin at `index`.
 
         Real ones are int16 or float32.
         """
@@ -105,7 +111,8 @@ class Downconverter:
         if not hasattr(self._local, "work"):
             self._local.work = vectors(len(self._plan.waves), 2), vectors(LANES)
         kind = NATIVE.index(x.dtype) + 2 * (x.shape[1] == 1)
-        (work, rows), scale = self._local.work, 1 / full_scale(x.dtype)
+        (work, rows), scale = self._local.work, full_scale(out.dtype) / full_scale(x.dtype)
+        out = out.view(np.float32)
         _convert(self._plan, as_bytes(x), kind, scale, np.uint64(index % 2**64), work, rows, out)
 
 
@@ -146,10 +153,9 @@ def _halve_cs16(plan: _Plan, data: Pointer, turn: Vector, work: Pointer, out: Po
         split_cs16(at(data, 2 * byte), at(work, byte), at(work, plane + byte))
     for m in range(0, RUN, LANES):
         _fetch_input(data, 2 * RUN + m, 8)
-        fetch_ahead(out, 2 * (RUN + m))
-        fetch_ahead(out, 2 * (RUN + m) + LANES)
+        fetch_ahead(out, 4 * (RUN + m))
         value = _half_band(at(work, 4 * m), at(work, plane + 4 * m), taps)
-        store_pairs(out, 2 * m, value * (complexes(plan.output_waves)[m // LANES] * turn))
+        store_cs16(out, m, value * (complexes(plan.output_waves)[m // LANES] * turn))
 
 
 @kernel
@@ -170,8 +176,8 @@ def _convert(
         first = run * plan.step
         phase = 2 * math.pi / 2.0**64 * ((index + np.uint64(first)) * plan.turn)
         turn = spread(complex(scale * math.cos(phase), scale * math.sin(phase)))
-        if plan.step == 2 and kind == CS16:
-            _halve_cs16(plan, at(data, 4 * first), turn, octets(work), at(scalars(out), 2 * run))
+        if out.shape[1] == 1:
+            _halve_cs16(plan, at(data, 4 * first), turn, octets(work), at(octets(out), 4 * run))
             continue
         if plan.step == 2:  # Even and odd samples go apart, since half the taps are zero.
             for i in range(0, count, 2):

@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable
 
 import zmq
+import zmq.backend
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import Message
+from rxpipe.blocks.messages import Message, Start, Status
 from rxpipe.blocks.sources.zmq_endpoint import attach
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,8 @@ WAITING_QUEUE_MESSAGES = 1000
 STALLED_SECONDS = 10.0
 MORE = int(zmq.SNDMORE)
 """`send_multipart` takes longer over its flags than over sending."""
+_send = zmq.backend.Socket.send
+"""The socket's own method only adds checks of options that are not used here."""
 
 
 class Publisher:
@@ -67,12 +70,12 @@ class Publisher:
         return [message.type.encode(), message.to_json()]
 
     def send(self, message: Message) -> None:
-        if message.type in ("start", "status"):
+        if isinstance(message, (Start, Status)):
             self.subscribers()  # Or news of them would pile up unread.
         parts, deadline = self.encode(message), time.monotonic() + STALLED_SECONDS
         while parts:
             try:
-                self._socket.send(parts[0], MORE * (len(parts) > 1))
+                _send(self._socket, parts[0], MORE * (len(parts) > 1))
                 del parts[0]
             except zmq.Again:
                 if time.monotonic() > deadline or not (self._may_wait and self._may_wait()):

@@ -2,10 +2,11 @@
 
 import weakref
 from collections import deque
+from typing import Any
 
 import numpy as np
 
-from rxpipe.blocks.samples import Floats, Samples
+from rxpipe.blocks.samples import Samples
 
 POOLED_BYTES = range(2**22, 2**26)
 """The allocator reuses smaller arrays by itself, and larger ones are too rare to keep."""
@@ -14,20 +15,19 @@ POOLED_BYTES = range(2**22, 2**26)
 class BufferPool:
     """Threads may share it. A buffer comes back once nothing refers to its array."""
 
-    def __init__(self) -> None:
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._dtype = dtype
         self._free: deque[Samples] = deque()
 
-    def take(self, count: int) -> Floats:
-        """Room for `count` cf32 samples, as (count, 2), aligned to a cache line."""
-        size = 8 * count + 64
-        if pooled := size in POOLED_BYTES:
-            try:
-                buffer = self._free.pop()
-            except IndexError:
-                buffer = np.empty(0, np.uint8)
-        if not pooled or len(buffer) < size:
-            buffer = np.empty(size + size // 4 * pooled, np.uint8)
-        array = np.frombuffer(buffer.data, np.float32, 2 * count, -buffer.ctypes.data % 64)
+    def take(self, count: int) -> Samples:
+        """Room for `count` samples, as (count, 2), aligned to a cache line."""
+        size = 2 * self._dtype.itemsize * count + 64
+        pooled = size in POOLED_BYTES
+        try:
+            buffer = self._free.pop() if pooled else np.empty(size, np.uint8)
+        except IndexError:
+            buffer = np.empty(POOLED_BYTES.stop, np.uint8)  # What is never touched costs nothing.
+        array = np.frombuffer(buffer.data, self._dtype, 2 * count, -buffer.ctypes.data % 64)
         if pooled:
             weakref.finalize(array, self._free.append, buffer)
         return array.reshape(count, 2)

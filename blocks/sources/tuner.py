@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.kernels.downconvert import HALF_TAPS, RUN, Downconverter
+from rxpipe.blocks.kernels.downconvert import HALF_TAPS, RUN, Downconverter, output_type
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Samples, SampleType, to_float
 from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source
@@ -78,14 +78,15 @@ class _Tuning(Source):
         self._inner, self._channel, self._real = inner, channel, not inner.sample_type.is_complex
         self.decimation = step = max(1 + self._real, int(inner.rate / LEAST_RATE) if channel else 1)
         self.name, self.rate = inner.name, inner.rate / step
-        self.sample_type, self.mirrored = SampleType.parse("cf32"), inner.mirrored
+        self.sample_type = SampleType(output_type(inner.sample_type.scalar, not self._real, step))
+        self.mirrored = inner.mirrored
         self._half = HALF_TAPS * step * (step > 1)
         places = np.arange(-self._half, self._half + 1)
         taps = np.sinc(places / step) * np.kaiser(len(places), 6.0)
         taps *= (2 if self._real else 1) / taps.sum()
         self._converter = lru_cache(16)(partial(Downconverter, taps, step))
         self._runs: list[_Run] = []
-        self._stored, self._buffers = 0, BufferPool()
+        self._stored, self._buffers = 0, BufferPool(self.sample_type.scalar)
 
     def describe(self) -> str:
         center, rate = si(self.center_freq or 0, "Hz", 7), si(self.rate, "S/s", 7)
@@ -139,7 +140,8 @@ class _Tuning(Source):
             x = self._inner.view(max(wanted.start, first), max(first, min(wanted.stop, last)))
             if len(x) < len(wanted) or (self._real and x.itemsize == 1):
                 before = min(len(wanted), max(0, first - wanted.start))
-                x = np.pad(to_float(x), ((before, len(wanted) - len(x) - before), (0, 0)))
+                x = x if x.dtype == out.dtype else to_float(x)
+                x = np.pad(x, ((before, len(wanted) - len(x) - before), (0, 0)))
             convert(x, wanted.start, out[low - begin : high - begin])
         return out[start - begin : stop - begin]
 

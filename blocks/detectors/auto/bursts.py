@@ -24,6 +24,7 @@ SUSPECT = 2.5
 """Of the statistic. Noise passes it in one window of 300."""
 IDLE, SPARED, DUE, DUE_SPARSE, DONE, DONE_SUSPECT, SPARSE_SUSPECT = range(7)
 """A window's state. One that is spared lies in a frame that was found."""
+_LINED = np.dtype([("window", "i8"), ("start", "i8"), ("statistic", "f8")])
 States = NDArray[np.uint8]
 
 
@@ -37,8 +38,8 @@ class Tester(NamedTuple):
     """A window without its lines, for each lane."""
     chosen: Indices
     """The window in each lane."""
-    lined: Indices
-    """Those that were cleaned."""
+    lined: Records
+    """Those that were cleaned: which, where they start in `cleaned`, and their first statistic."""
     statistic: Floats
     threshold: float
 
@@ -46,7 +47,7 @@ class Tester(NamedTuple):
 def new_tester(test: Coherence) -> Tester:
     size = size_at_least(test.geometry.span_samples)
     lines = new_line_remover(size), size, vectors(size, 2)
-    lanes = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64), np.zeros(LANES)
+    lanes = np.zeros(LANES, np.int64), np.zeros(LANES, _LINED), np.zeros(LANES)
     return Tester(test.kernel.new_batch(), test.means, *lines, *lanes, test.threshold)
 
 
@@ -64,41 +65,50 @@ class Run(NamedTuple):
 
 
 @helper
-def _test_batch(tester: Tester, x: Cursor, run: Run, count: int) -> None:
-    batch, size, lined = tester.batch, tester.line_samples, 0
+def _settle(run: Run, number: int, statistic: float) -> None:
+    window, sparse = run.windows[number], run.states[number] == DUE_SPARSE
+    window.skipped = False
+    if statistic > window.statistic or np.isnan(statistic):
+        window.statistic, window.hit_reach = statistic, 0
+    suspect = SPARSE_SUSPECT if sparse else DONE_SUSPECT
+    run.states[number] = suspect if statistic > SUSPECT else DONE
+
+
+@helper
+def _test_cleaned(tester: Tester, run: Run, count: int) -> None:
+    for n in range(count):
+        tester.batch.starts[n] = tester.lined[n].start
+    score_batch(tester.batch, cursor_of(floats(tester.cleaned)), count)
+    for n in range(count):
+        own = tester.lined[n]
+        _settle(run, own.window, min(own.statistic, tester.batch.statistic[n]))
+
+
+@helper
+def _test_batch(tester: Tester, x: Cursor, run: Run, count: int, lined: int) -> int:
+    """Windows with lines wait until they fill the lanes. `lined` did before; returns how many do."""
+    batch, size = tester.batch, tester.line_samples
     for lane in range(count):
         batch.starts[lane] = run.windows[tester.chosen[lane]].start
     score_batch(batch, x, count)
     for lane in range(count):
-        number, statistic = tester.chosen[lane], batch.statistic[lane]
-        tester.statistic[lane], start = statistic, run.windows[number].start
+        number, tester.statistic[lane] = tester.chosen[lane], batch.statistic[lane]
         for cycle in range(len(tester.means)):
             run.strengths[number, cycle] = batch.results[0, cycle, lane] / tester.means[cycle]
-        counts = (
-            min(SUSPECT, tester.threshold) if run.states[number] == DUE_SPARSE else tester.threshold
-        )
-        first, out = min(start, run.samples - size), at(floats(tester.cleaned), 2 * size * lined)
-        if (
-            statistic > counts
-            and first >= 0
-            and remove_lines(tester.remover, cursor_at(x, first), out)
-        ):
-            tester.lined[lined], batch.starts[lined] = lane, size * lined + start - first
-            lined += 1
-    if lined:
-        score_batch(batch, cursor_of(floats(tester.cleaned)), lined)
-    for n in range(lined):
-        tester.statistic[tester.lined[n]] = min(
-            tester.statistic[tester.lined[n]], batch.statistic[n]
-        )
     for lane in range(count):
         number, statistic = tester.chosen[lane], tester.statistic[lane]
-        window, sparse = run.windows[number], run.states[number] == DUE_SPARSE
-        window.skipped = False
-        if statistic > window.statistic or np.isnan(statistic):
-            window.statistic, window.hit_reach = statistic, 0
-        suspect = SPARSE_SUSPECT if sparse else DONE_SUSPECT
-        run.states[number] = suspect if statistic > SUSPECT else DONE
+        start, sparse = run.windows[number].start, run.states[number] == DUE_SPARSE
+        matters = statistic > tester.threshold or (sparse and statistic > SUSPECT)
+        first, out = min(start, run.samples - size), at(floats(tester.cleaned), 2 * size * lined)
+        if not (matters and first >= 0 and remove_lines(tester.remover, cursor_at(x, first), out)):
+            _settle(run, number, statistic)
+            continue
+        own = tester.lined[lined]
+        own.window, own.start, own.statistic = number, size * lined + start - first, statistic
+        lined = (lined + 1) % LANES
+        if not lined:
+            _test_cleaned(tester, run, LANES)
+    return lined
 
 
 @helper
@@ -127,13 +137,14 @@ def _open_more(run: Run, tile_windows: int, threshold: float) -> None:
 def find_bursts(tester: Tester, x: Cursor, run: Run, tile_windows: int) -> None:
     """Test the windows that are due, across tiles so that they fill the lanes."""
     while True:
-        count = tested = 0
+        count = tested = lined = 0
         for number in range(len(run.states)):
             if run.states[number] == DUE or run.states[number] == DUE_SPARSE:
                 tester.chosen[count], count, tested = number, count + 1, tested + 1
             if count == LANES or (count and number == len(run.states) - 1):
-                _test_batch(tester, x, run, count)
-                count = 0
+                lined, count = _test_batch(tester, x, run, count, lined), 0
+        if lined:
+            _test_cleaned(tester, run, lined)
         if not tested:
             return
         _open_more(run, tile_windows, tester.threshold)

@@ -254,6 +254,24 @@ def split_cs16(context: Any, data: Any, even: Any, odd: Any) -> Any:
     return types.void(data, even, odd), emit
 
 
+@intrinsic
+def store_cs16(context: Any, data: Any, index: Any, vector: Any) -> Any:
+    """A complex vector, rounded and clipped, as the samples from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind, value = ir.VectorType(ir.IntType(32), LANES), Term.of(builder, values[2])
+        i, q = (
+            builder.fptosi(part.rounded(2**15 - 1).value, kind) for part in (value.re, value.im)
+        )
+        both = builder.or_(
+            builder.and_(i, kind([0xFFFF] * LANES)), builder.shl(q, kind([16] * LANES))
+        )
+        byte = builder.mul(values[1], values[1].type(4))
+        builder.store(both, _address(builder, values[0], byte, kind), align=1)
+
+    return types.void(data, types.intp, COMPLEX), emit
+
+
 def cs16_filter(places: list[int]) -> Any:
     """A function of what `split_cs16` stored, and of a tap for each place: LANES outputs in a row.
 

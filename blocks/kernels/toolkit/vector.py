@@ -127,8 +127,9 @@ class Term:
 
     def rounded(self, most: float) -> "Term":
         """To the nearest whole number within that size."""
-        held = self._call("minnum", self.constant(most))._call("maxnum", self.constant(-most))
-        return held._call("rint")
+        high, low = self.constant(most), self.constant(-most)
+        held = high.where_above(self, self, high)
+        return held.where_above(low, held, low)._call("rint")
 
     def add_product(self, a: "Term", b: "Term") -> "Term":
         """self + a b, as nothing but fused multiply-adds."""

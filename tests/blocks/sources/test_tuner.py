@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import cli, lines, noise, of, run, scene
 
-from rxpipe.blocks.kernels.downconvert import RUN, Downconverter
+from rxpipe.blocks.kernels.downconvert import RUN, Downconverter, output_type
 from rxpipe.blocks.samples import NATIVE, from_complex, to_float
 from rxpipe.blocks.sources.buffer_pool import BufferPool
 
@@ -14,8 +14,8 @@ from rxpipe.blocks.sources.buffer_pool import BufferPool
 def test_the_kernel_matches_numpy(step, dtype, parts):
     places = np.arange(-5 * step, 5 * step + 1)
     taps, out = (
-        np.sinc(places / step) * np.kaiser(len(places), 6),
-        np.empty((2 * RUN, 2), np.float32),
+        np.sinc(places / step) * np.kaiser(len(places), 6) / min(step, 2),
+        np.empty((2 * RUN, 2), output_type(np.dtype(dtype), parts == 2, step)),
     )
     convert = Downconverter(taps, step, 0.3125)
     x = from_complex(0.2 * noise(len(out) * step + convert.reach), np.dtype(dtype))[
@@ -24,7 +24,7 @@ def test_the_kernel_matches_numpy(step, dtype, parts):
     convert(x, 2**50 + 3, out)
     shifted = to_float(x) @ [1, 1j][:parts] * np.exp(2j * np.pi * 0.3125 * (3 + np.arange(len(x))))
     wanted = np.convolve(shifted, taps, "valid")[::step][: len(out)]
-    np.testing.assert_allclose(out @ [1, 1j], wanted, atol=1e-4)
+    np.testing.assert_allclose(to_float(out) @ [1, 1j], wanted, atol=1e-4)
 
 
 WIDE = {"rate": "2048M", "freq": "7488M", "signal": "dw3000", "period": "1ms", "snr": 0}
@@ -49,7 +49,7 @@ def test_a_live_source_is_tuned():
 
 
 def test_a_buffer_is_used_again_only_once_nothing_refers_to_it():
-    pool = BufferPool()
+    pool = BufferPool(np.dtype("f4"))
     part = pool.take(10**6)[5:]
     other = pool.take(10**6)
     assert not np.shares_memory(part, other)
