@@ -15,6 +15,10 @@ from common import busy_band, free_endpoint, machine, peak_megabytes, print_tabl
 import rxpipe
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.units import parse_number
+from rxpipe.sim.frames import Frame
+
+CODE_RATE = 50e6
+"""Below this, a frame is named by its family, since the band cannot show its code."""
 
 
 def main() -> None:
@@ -49,7 +53,7 @@ def main() -> None:
             if isinstance(message, rxpipe.Onset) and message.time:
                 delays.append((time.time_ns() - parse_time(message.time)) / 1e6)
             elif isinstance(message, rxpipe.Detection):
-                code = message.signal and message.signal.code_index
+                code = message.signal and (message.signal.code_index or message.signal.family)
                 found.append((message.start_sample, code, message.frame and message.frame.psdu))
             elif isinstance(message, rxpipe.Status) and not stopped:
                 memory.append(peak_megabytes(child.pid))
@@ -73,7 +77,8 @@ def main() -> None:
             others += 1
         elif turn < turns:
             heard.add((turn, index))
-            named += code == notes[index]["rxpipe:code_index"]
+            true = notes[index]["rxpipe:code_index"]
+            named += code == (true if rate >= CODE_RATE else Frame(code=true).family.name)
             decoded += psdu is not None and psdu == notes[index].get("rxpipe:psdu")
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",

@@ -12,12 +12,15 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import machine, print_table
 
 import rxpipe
 from rxpipe.blocks.samples import from_complex
+from rxpipe.engine import workers
+from rxpipe.engine.frame_job import run_frame_jobs
 from rxpipe.sim.channels import DIRECT, Rays
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.pulses import SHAPES
@@ -114,22 +117,27 @@ def timing(draws: int) -> Rows:
 def cost(draws: int) -> Rows:
     """One frame job on cs16 at 1 GS/s, in ms of one core, through the measured channels."""
     yield [machine(), "3 dB", "-15 dB"]
+    spent: list[float] = []
+
+    def timed(*arguments: object) -> object:
+        began = time.thread_time()
+        results = run_frame_jobs(*arguments)
+        spent.append(time.thread_time() - began)
+        return results
+
     for name in PRESETS:
         cells = []
         for snr in (3, -15):
             times = []
             for seed in range(draws // 8):
-                signal, sender = in_noise(
+                signal, _ = in_noise(
                     PRESETS[name], real.measured_link(DATA, 7 * seed, snr, 1e9, 12), seed
                 )
-                job = frames_at(
-                    from_complex(np.pad(0.03 * signal, (0, 300_000)), np.dtype("i2")),
-                    1e9,
-                    *place_of(sender),
-                )
-                began = time.perf_counter()
-                job()
-                times.append(time.perf_counter() - began)
+                samples = from_complex(np.pad(0.03 * signal, (0, 300_000)), np.dtype("i2"))
+                with patch.object(workers, "run_frame_jobs", timed):
+                    list(rxpipe.detect(samples, 1e9, threads=1))
+                times.append(sum(spent))
+                spent.clear()
             cells.append(f"{1e3 * statistics.median(times):.2f}")
         yield [f"`{name}`", *cells]
 

@@ -12,6 +12,7 @@ from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.kernels import comb
+from rxpipe.blocks.kernels.comb import SURE_LOG10_P
 from rxpipe.blocks.kernels.limiter import flatten, limit
 from rxpipe.blocks.kernels.tails import Tails, log10_tail
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_of
@@ -49,7 +50,6 @@ FEWEST_LINES = 40
 """With fewer, codes cannot be told apart."""
 CODE_MARGIN = 1.3
 """In a narrow band, by which a code's share must beat every other's."""
-SURE_LOG10_P = -4.0
 CLICKS_LOG10_P = -60.0
 """In a wide band, clicks never match a code better than this."""
 CLICK_SHARE = 1e-3

@@ -31,7 +31,7 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
     with np.errstate(all="ignore"):
         rows = np.array([to_complex(samples[n : n + size]) for n in starts])
         rows *= taper * np.float32(float_gain(samples) if samples.dtype.kind == "f" else 1)
-        looks = np.abs(np.fft.fft(rows, out=rows)).T.copy()
+        looks = np.abs(np.fft.fft(rows)).T.copy()
         looks.sort()
         levels, upper = looks[:, LOWER] ** 2, looks[:, -1 - LOWER] ** 2
         parts = np.median(levels.reshape(-1, PART), axis=1)

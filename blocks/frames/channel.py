@@ -51,8 +51,10 @@ class Channel(NamedTuple):
 
 def new_channel(taps: int, narrow: bool) -> Channel:
     own, shrunk = np.zeros((2, taps), np.complex64)
-    work = vectors(TAPS // LANES, 2), *np.zeros((3, TAPS), np.complex64)
-    return Channel(own, new_record(ESTIMATE), narrow, shrunk, plan_long_fft(TAPS), *work)
+    transformed, rows = vectors(TAPS // LANES, 2), np.zeros((3, TAPS), np.complex64)
+    return Channel(
+        own, new_record(ESTIMATE), narrow, shrunk, plan_long_fft(TAPS), transformed, *rows
+    )
 
 
 @helper

@@ -200,7 +200,7 @@ def _find_payload(
     frame: Record,
     out: Bits,
 ) -> int:
-    """Try both readings of the PHR, with each hop rule. Returns the step where the best one ends."""
+    """Try both readings of the PHR, with each hop rule. Returns where the best one ends."""
     best, end, hprf = -1.0, NONE, own.modulations[form.mode, 0].bursts == 2
     for reading in range(2):
         length, rate = phr.decode(word, hprf, reading)
@@ -214,7 +214,7 @@ def _find_payload(
             modulation, track = own.modulations[index, rule], own.tracks[TRIAL]
             field = Field(modulation, step, own.scrambler_starts[frame.code] + form.pulses)
             stop = step + 2 * count * modulation.symbol_chips
-            # The response begins ahead of the first path, and the last pulses end ahead of the symbol.
+            # The response begins before the first path, and the last pulses end before the symbol.
             whole = length > 0 and holds(
                 reader.samples, time_at(track, stop - modulation.symbol_chips)
             )

@@ -22,7 +22,7 @@ from rxpipe.blocks.samples import Floats, Indices
 PART_HZ, FEWEST_BINS = 4e6, 64
 """Several of a preamble's lines, so that its comb does not look like interference."""
 HOT, WARM, SKIRT_PARTS = 12.0, 2.0, 4
-"""A part with the first multiple of the median power is cut, with neighbours that pass the second."""
+"""A part above the first multiple of the median is cut, with neighbours above the second."""
 OUTSIDE = 4.0
 """All that lies beyond the channel is cut, if its mean level is this many times the median."""
 WORTHWHILE = 0.2

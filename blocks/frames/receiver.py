@@ -33,7 +33,7 @@ SAME_OFFSET_HZ = 20e3
 PIECES_SECONDS = 40e-6
 """A weak SYNC may be found in pieces that lie this far apart."""
 MARGIN_SECONDS = 13e-6
-"""A hit this near a frame is the frame's, since echoes and a detector's lags reach past a window."""
+"""A hit this near a frame is the frame's, since echoes and lags reach past a window."""
 
 
 class Receiver(NamedTuple):

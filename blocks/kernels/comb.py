@@ -45,6 +45,8 @@ LINE_CAP = 10.0
 BLOCK_LINES = 32
 CANDIDATES = 2
 FEW_SPURS = 4
+SURE_LOG10_P = -4.0
+"""Such a match is a candidate for the receiver."""
 CERTAIN_LOG10_P = -50.0
 """Such a match ends the search, so that of two frames the one with the higher comb wins."""
 MOST_TONES, TONE_POWER, TONE_PEAK = 8, 0.025, 20.0
@@ -389,7 +391,7 @@ def search(plan: Plan, work: Work, x: Cursor, fetched: int, match: Record) -> No
         if chosen == SLOW and _has_lines_between(plan, work, chosen_cell):
             offset = (offset - slowest.lowest) % slowest.spacing + slowest.lowest
             _test_codes(plan, work, SLOWEST, offset, match)
-        else:
+        elif not (chosen == SLOWEST and match.family == SLOW and match.log10_p < SURE_LOG10_P):
             _test_codes(plan, work, chosen, offset, match)
         for other in range(max(0, chosen_cell - 3), min(2 * family.cells, chosen_cell + 4)):
             work.sums[chosen, other & 1, other >> 1] = 0

@@ -142,4 +142,4 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
             correct(track.phase, total(imag(turned)) / (level * pulses), variance)
             variance = (2 * shape.delay_variance / level**2 + 0.3) / pulses + 1e-3
             correct_time(track, total(real(delayed)) / (level * pulses), variance)
-    return fitted / (len(out) * sent)
+    return float(fitted / (len(out) * sent))

@@ -66,7 +66,7 @@ def amplitudes(mode: Mode) -> Indices:
 
 
 def hop_bits(mode: Mode, rule: str) -> tuple[int, int]:
-    """How many of the scrambler's bits make a hop, and how far before the burst's own they start."""
+    """How many of the scrambler's bits make a hop, and how early they start."""
     width = mode.n_hop.bit_length() - 1
     early = max(0, width - mode.n_cpb) if rule == "behind" else 0
     return min(width, mode.n_cpb) if rule == "short" else width, early

@@ -81,7 +81,8 @@ class Account:
         skipped = (now.samples_skipped - then.samples_skipped) * self._overloaded
         if skipped > 0:
             log.warning(
-                "the analysis cannot keep up, so weak frames may be missed: %.1f%% of samples analysed",
+                "the analysis cannot keep up, so weak frames may be missed: "
+                "%.1f%% of samples analysed",
                 1000 * analysed // (analysed + skipped) / 10,
             )
         if frames := now.frames_skipped - then.frames_skipped:

@@ -34,7 +34,7 @@ class WindowJob(NamedTuple):
 
 
 class JobCutter:
-    """Cuts arriving samples into jobs. A window waits until its tile and its context have come too."""
+    """Cuts arriving samples into jobs. A window waits for its tile and its context."""
 
     def __init__(self, detector: Detector, rate: float) -> None:
         self._geometry, self._context = detector.geometry, detector.context_windows

@@ -86,7 +86,7 @@ def _test_cleaned(tester: Tester, run: Run, count: int) -> None:
 
 @helper
 def _test_batch(tester: Tester, x: Cursor, run: Run, count: int, lined: int) -> int:
-    """Windows with lines wait until they fill the lanes. `lined` did before; returns how many do."""
+    """Windows with lines wait to fill the lanes. `lined` were waiting; returns how many are."""
     batch, size = tester.batch, tester.line_samples
     for lane in range(count):
         batch.starts[lane] = run.windows[tester.chosen[lane]].start

@@ -57,7 +57,7 @@ class _Band(NamedTuple):
     cost: float
 
 
-# In a wide band a preamble test speaks for three windows in nine at most, with a quarter of the Pfa.
+# In a wide band a preamble test makes three windows hits, so it has a quarter of the Pfa.
 _WIDE = _Band(2, 384, 10, 4.3, 9, 0.6)
 _NARROW = _Band(4, 128, 4, 3.7, 2, 0.0)
 
@@ -118,9 +118,8 @@ class Auto(Detector):
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         wanted = range(self.geometry.windows_in(len(samples)))
-        windows, strengths = (
-            each[::stride] for each in self.score(samples, 0, wanted, FULL_EFFORT)
-        )
+        windows, strengths = self.score(samples, 0, wanted, FULL_EFFORT)
+        windows, strengths = windows[::stride], strengths[::stride]
         return Scores(windows["statistic"], windows["power"], strengths, None, windows["candidate"])
 
     def stride(self, effort: int) -> int:

@@ -224,7 +224,7 @@ def has_risen(screen: Screen, window: int) -> bool:
 
 @helper
 def is_blind(screen: Screen, window: int) -> bool:
-    """Interference both drowns the signs and scatters their CAF. Overload leaves no time to care."""
+    """Interference both drowns the signs and scatters their CAF. Under overload it is ignored."""
     scatter = math.sqrt(max(1.0, screen.evidence[window].variance))
     clear = level_of(screen, window) * scatter <= BLIND_ABOVE * screen.tile.noise
     return bool(screen.tile.thorough and not clear)

@@ -178,7 +178,9 @@ _define(operator.rshift, "lshr")
 @intrinsic
 def load_words(context: Any, pointer: Any, index: Any) -> Any:
     """From element `index` of any view on."""
-    return _TYPE(pointer, types.intp), lambda c, builder, s, args: _load(builder, *args, _WORDS)
+    return _TYPE(pointer, types.intp), lambda c, builder, s, args: _load(
+        builder, args[0], args[1], _WORDS
+    )
 
 
 @intrinsic

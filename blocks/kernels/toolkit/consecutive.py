@@ -72,7 +72,9 @@ def from_pairs(context: Any, first: Any, second: Any) -> Any:
     """The complex numbers that lie as I, Q, I, Q ... in two real vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return Term(builder, *(shuffle(builder, *values, order) for order in (_EVEN, _ODD))).value
+        return Term(
+            builder, *(shuffle(builder, values[0], values[1], order) for order in (_EVEN, _ODD))
+        ).value
 
     return COMPLEX(REAL, REAL), emit
 
@@ -190,7 +192,7 @@ def cursor_at(x: Raw | Cursor, first: int) -> Cursor:
 @inline
 def cursor_of(pairs: Pointer) -> Cursor:
     """Of a kernel's own floats, stored as I, Q, I, Q ..."""
-    return Cursor(octets(pairs), np.int64(CF32), np.float32(1))
+    return Cursor(octets(pairs), CF32, np.float32(1))
 
 
 @inline

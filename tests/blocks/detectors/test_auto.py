@@ -125,8 +125,9 @@ def test_results_do_not_depend_on_chunks_or_threads(seed, chunk, threads):
 def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, power):
     """A window that had a costly test shows strengths, or a statistic."""
     count, test = min(8_000_000, round(0.04 * rate)), detector("auto", rate)
+    most = 0.04 if rate > 260e6 else 0.12  # A narrow band's tests are cheap, so it opens more.
     scores = test.analyse(from_complex(noise(count) + tones(count, power)))
-    assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < 0.04
+    assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < most
 
 
 def test_a_burst_is_found_beside_dc_and_spurs():

@@ -189,9 +189,10 @@ def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_pa
     (path := tmp_path / "x.cs8").write_bytes((RECORDINGS / "demo.sigmf-data").read_bytes() * 60)
     slow = (
         "import time, rxpipe.cli, rxpipe.engine.workers as w; job = w.run_frame_jobs;"
-        "w.run_frame_jobs = lambda *a: time.sleep(0.1) or job(*a); rxpipe.cli.main()"
+        "w.run_frame_jobs = lambda *a: time.sleep(0.1 * len(a[-1])) or job(*a); rxpipe.cli.main()"
     )
     command = [sys.executable, "-c", slow, "detect", path, "-s", "998.4M", "--json", "--threads=2"]
+    command += ["--chunk-samples=2000000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         next(line for line in child.stdout if '"detection"' in line)
         child.send_signal(signal.SIGINT)

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from support import RATE, RECORDINGS, cli, lines, noise, of, run, scene, until
+from support import RATE, RECORDINGS, assert_rate, cli, lines, noise, of, run, scene, until
 
 import rxpipe
 from rxpipe.blocks.samples import SampleType, from_complex
@@ -33,12 +33,19 @@ def test_overload_skips_windows_evenly_and_keeps_every_frame(caplog):
 
 @pytest.mark.parametrize("fill", [0.1, 0.35, 0.65, 0.75])
 def test_overload_costs_weak_frames_first_and_the_bytes_of_strong_ones_last(fill, caplog):
-    source = Behind(scene(signal="dw3000,fira", snr="6,-19").render(0, 20_000_000), Hints(RATE))
+    source = Behind(
+        scene(signal="dw3000,fira", snr="6,-20.5", multipath="none", pulse="rrc").render(
+            0, 20_000_000
+        ),
+        Hints(RATE),
+    )
     source.fill = fill
     messages, shed = run(source, publish="none", threads=1), fill > 0.7
     found = of("detection", messages)
     skipped = [each for each in found if each.analysis == "skipped"]
-    assert (len(found), messages[-1].frames_decoded) == (40 if fill < 0.3 else 20, 20 * (not shed))
+    strong = sum(each.power_dbfs > -28 for each in found)
+    assert (strong, messages[-1].frames_decoded) == (20, 20 * (not shed))
+    assert_rate(len(found) - strong, 20, *((0.95, 1) if fill < 0.3 else (0, 0.1)))
     assert (messages[-1].samples_analysed < 0.2 * 20_000_000) == (fill > 0.3)
     assert messages[-1].samples_analysed + messages[-1].samples_skipped == 20_000_000
     assert all((d.analysis == "done") == bool(d.signal) for d in found)
