@@ -79,6 +79,7 @@ def presets(draws: int) -> Rows:
         ("`dw1000-long`, 1 byte", replace(PRESETS["dw1000-long"], bytes=1), {}),
         ("`fira` under 160 MHz of Wi-Fi at 20 dB", fira, {"trouble": "wifi"}),
         ("`fira` with DC and three spurs, each at 10 dB", fira, {"trouble": "spurs"}),
+        ("`fira` at 500 MS/s", fira, {"rate": 500e6}),
         ("`fira` at 61.44 MS/s, in-band", fira, {"rate": 61.44e6}),
         ("`fira` at 20 MS/s, in-band", fira, {"rate": 20e6}),
     ]
