@@ -73,7 +73,7 @@ def main() -> None:
     for start, code, psdu in found:
         turn, into = divmod(start + round(30e-6 * rate), length)
         index = firsts.searchsorted(into) - 1
-        if index < 0 or into > firsts[index] + 250e-6 * rate:
+        if index < 0 or into > firsts[index] + 250e-6 * rate or (turn, index) in heard:
             others += 1
         elif turn < turns:
             heard.add((turn, index))

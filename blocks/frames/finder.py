@@ -101,7 +101,7 @@ class FrameFinder:
 
     def find(self, place: Place, candidates: Records | None = None) -> Findings:
         """From these windows' candidates, or else the hits', with as many samples as that takes."""
-        before = after = self._margin
+        before = after = self._margin if self._source.computes_views else len(place.known)
         while True:
             view = view_of(self._source, place.known, place.start - before, place.end + after)
             ((found, needs_before, needs),) = self._receive([place], view, candidates)

@@ -149,19 +149,24 @@ def follow(
     """Measure the symbols origin + n way until the preamble ends. Returns how many that took."""
     fit, matches, n = symbols.fit, symbols.matches, -1
     strong = fit.phase_variance < STRONG
-    leaping = strong and way > 0
+    leaping, rewind = strong, REWIND if way > 0 else LEAP
     while n + 1 < most:
         n += 1
-        if leaping and n > REWIND and n % LEAP:
+        if leaping and n > rewind and n % LEAP:
             symbols.measured[n % RING], matches[n] = False, 1.0
             continue
         despread(
-            reader, track, symbols, origin + n * way, n, LEAP if leaping and n >= REWIND else way
+            reader,
+            track,
+            symbols,
+            origin + n * way,
+            n,
+            way * LEAP if leaping and n >= rewind else way,
         )
         value, turned, late = _compare(symbols, n)
         matches[n] = value
-        if leaping and value < 0.5 and n > REWIND:
-            leaping, n = False, n - REWIND - 1
+        if leaping and value < 0.5 and n > rewind:
+            leaping, n = False, n - rewind - 1
             continue
         if 0.5 < abs(value) < 2.5:
             sign = 1.0 if value > 0 else -1.0

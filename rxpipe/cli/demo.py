@@ -16,7 +16,7 @@ from rxpipe.cli.table import Table
 from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
 
-LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-4"
+LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-8"
 """At a low rate, to leave a small machine room for the browser."""
 
 

@@ -42,7 +42,7 @@ class Pipeline:
 
     def run(self, workers: Workers, collector: Collector) -> None:
         """Run to the end of the source, or until `stop` is set."""
-        backlog = LIVE_BACKLOG if self._source.live else 2 * workers.size
+        backlog = LIVE_BACKLOG if self._source.live else 2 * workers.size + 2
         pending: queue.Queue[Callable[[], None] | Exception | None] = queue.Queue(backlog)
 
         def read() -> None:

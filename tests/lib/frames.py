@@ -1,9 +1,12 @@
 """Frames for the receiver's tests and benchmarks."""
 
+from functools import cache
+
 import numpy as np
 from support import detector
 
 from rxpipe.blocks.detectors.base import FULL_EFFORT
+from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.frames.finder import FrameFinder, Place, Wanted
 from rxpipe.blocks.phy.bursts import HOP_RULES
 from rxpipe.blocks.phy.modes import HPRF_MODES, MODES
@@ -49,16 +52,22 @@ def in_noise(frame, link, seed, lead=50e-6):
     return signal, transmitter
 
 
-def frames_at(samples, rate, start, stop, center_freq=None):
-    """The frames at this place, from the candidates of the deepest test, whatever its verdict."""
-    samples = from_complex(samples) if samples.ndim == 1 else samples
+@cache
+def _tools(rate, center_freq):
+    source = ArraySource(np.zeros(1, np.complex64), Hints(rate, center_freq))
     test = detector("preamble", rate, **({"freq": center_freq} if center_freq else {}))
+    return source, test, FrameFinder(source, test, Wanted())
+
+
+def frames_at(samples, rate, start, stop, center_freq=None):
+    """The frames at this place, from any candidate of `preamble` or `auto`, hit or not."""
+    source, test, finder = _tools(rate, center_freq)
+    source._samples = samples = from_complex(samples) if samples.ndim == 1 else samples
     hop, count = test.geometry.hop_samples, test.geometry.windows_in(len(samples))
     wanted = range(max(0, round(start) // hop - 1), min(count, round(stop) // hop))
     hits = test.score(samples, 0, wanted, FULL_EFFORT)[0]
     place = Place(hits, round(start), round(stop), range(len(samples)), True)
-    finder = FrameFinder(ArraySource(samples, Hints(rate, center_freq)), test, Wanted())
-    return finder.find(place)[0]
+    return finder.find(place, joined([hits, finder.scan(place)]))[0]
 
 
 def place_of(transmitter):

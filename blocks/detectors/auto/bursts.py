@@ -1,6 +1,6 @@
 """Where windows get the coherence test, which finds signals that have no preamble.
 
-Every other window is tested where the screen cannot vouch for quiet, and one *sparse* window in
+Every third window is tested where the screen cannot vouch for quiet, and one *sparse* window in
 each tile, for a signal that never rises. A suspect window then opens those beside it, and a suspect
 sparse one its whole tile. A result stands only if it outlasts the removal of spectral lines, which
 spurs and Wi-Fi's training fields consist of.
@@ -20,8 +20,8 @@ from rxpipe.blocks.kernels.toolkit.long_fft import size_at_least
 from rxpipe.blocks.kernels.toolkit.vector import LANES, at, floats, vectors
 from rxpipe.blocks.samples import Floats, Indices, Records
 
-SUSPECT = 2.5
-"""Of the statistic. Noise passes it in one window of 300."""
+APART, SUSPECT = 3, 2.5
+"""Windows between tests, and a statistic that noise passes in one window of 300."""
 IDLE, SPARED, DUE, DUE_SPARSE, DONE, DONE_SUSPECT, SPARSE_SUSPECT = range(7)
 """A window's state. One that is spared lies in a frame that was found."""
 _LINED = np.dtype([("window", "i8"), ("start", "i8"), ("statistic", "f8")])
@@ -123,10 +123,10 @@ def _open_more(run: Run, tile_windows: int, threshold: float) -> None:
             for other in range(low, high):
                 if states[other] == IDLE and (run.first + other) % run.apart == 0:
                     states[other] = DUE
-        elif run.apart == 2:
+        elif run.apart == APART:
             for other in (number - 1, number + 1):
-                beyond = min(max(2 * other - number, low), high - 1)
-                # A window between two hits would add nothing.
+                beyond = min(max(number + APART * (other - number), low), high - 1)
+                # A window between two hits would only repeat them.
                 between = min(windows[number].statistic, windows[beyond].statistic) > threshold
                 if low <= other < high and states[other] == IDLE and not between:
                     states[other] = DUE

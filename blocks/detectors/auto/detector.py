@@ -227,7 +227,7 @@ def _scan(
     strengths: Floats,
 ) -> None:
     finder, band, tile = scanner.finder, scanner.band, scanner.finder.screen.tile
-    hop, apart = finder.screen.caf.block_samples, 2 if job.thorough else HURRIED_APART
+    hop, apart = finder.screen.caf.block_samples, bursts.APART if job.thorough else HURRIED_APART
     for n in range(len(windows)):
         window, states[n] = windows[n], bursts.IDLE if job.steps.screen else bursts.DUE
         window.start, window.skipped = (job.start + n) * hop, not job.thorough

@@ -31,8 +31,9 @@ from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
-WIDE_REACH, NARROW_REACH = 18e-6, 33e-6
-"""Each family has up to so many lags, chosen from those up to this long."""
+"""Each family has room for so many."""
+WIDE_LAGS, NARROW_LAGS = (12, 16.5e-6), (LAGS, 33e-6)
+"""How many it takes, and the longest. In a wide band, 16 reach 0.5 dB deeper and cost 7% more."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
 """Neighbours are added before their sign is taken, as many as span one period of this rate."""
 FLOOR_BLOCKS = 8
@@ -119,12 +120,12 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
 
 def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
     """The multiples of a symbol that keep most of a SYNC's CAF once rounded, and their weights."""
-    longest = NARROW_REACH if rate < NARROW_BELOW else WIDE_REACH
+    most, longest = NARROW_LAGS if rate < NARROW_BELOW else WIDE_LAGS
     seconds = np.arange(1, int(longest * family.symbol_rate) + 1) / family.symbol_rate
     lags = np.rint(seconds * rate)
     kept = np.sinc((lags - seconds * rate) * min(USABLE_BAND, CHIP_RATE / rate))
     weights = kept * (1 - seconds / WINDOW_SECONDS)
-    best = np.sort(np.argsort(-weights, kind="stable")[:LAGS])
+    best = np.sort(np.argsort(-weights, kind="stable")[:most])
     return lags[best].astype(np.int64), weights[best] / np.linalg.norm(weights[best])
 
 
