@@ -24,14 +24,15 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
     starts = starts[hits.searchsorted(starts - clear) == hits.searchsorted(starts + size + clear)]
     if len(starts) < LOOKS:
         return np.empty(0)
-    starts, taper = (
-        starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)],
-        np.hanning(size).astype(np.float32),
-    )
+    starts = starts[np.linspace(0, len(starts) - 1, LOOKS).astype(int)]
+    taper = np.sin(np.linspace(0, np.pi, size, dtype=np.float32)) ** 2
+    taper *= np.float32(float_gain(samples) if samples.dtype.kind == "f" else 1)
+    looks = np.empty((size, LOOKS), np.float32)
     with np.errstate(all="ignore"):
-        rows = np.array([to_complex(samples[n : n + size]) for n in starts])
-        rows *= taper * np.float32(float_gain(samples) if samples.dtype.kind == "f" else 1)
-        looks = np.abs(np.fft.fft(rows)).T.copy()
+        for look, n in enumerate(starts):
+            # Without a norm, NumPy would work in double precision, six times as slowly.
+            spectrum = np.fft.fft(to_complex(samples[n : n + size]) * taper, norm="ortho")
+            looks[:, look] = abs(spectrum)
         looks.sort()
         levels, upper = looks[:, LOWER] ** 2, looks[:, -1 - LOWER] ** 2
         parts = np.median(levels.reshape(-1, PART), axis=1)

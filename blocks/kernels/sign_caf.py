@@ -51,7 +51,8 @@ from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, Floats, Records
 RUN = 512
 """Samples, whose energies give a block's roughness."""
 BYTE_SAMPLES, WORD_SAMPLES = 4, 32
-LAGS_AT_ONCE = 4
+LAGS_AT_ONCE = 4 if WORDS == 8 else 1
+"""Processors with shorter vectors have too few registers for more, and count bits slowly."""
 _I_BITS = 0x5555555555555555
 _LAG = np.dtype(
     [
@@ -210,7 +211,7 @@ def _packed(counts: Any) -> Any:
 
 
 @inline
-def _count_group(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -> Any:
+def _count_four(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -> Any:
     """For each of four lags, the count of u in the low half of a word and of v in the high half."""
     own, row, plane = octets(caf.delayed), 8 * caf.delayed.shape[1], 8 * caf.planes.shape[1]
     last, mask = row - 8 * WORDS, load_words(scalars(caf.last_mask), 0)
@@ -237,6 +238,58 @@ def _count_group(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -
             _add_counts(d, _bits(i, p, e3, byte, plane)),
         )
     return word_sums(_packed(a), _packed(b), _packed(c), _packed(d))
+
+
+@inline
+def _full_adder(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
+    """Bit by bit, the low and the high digit of their sum."""
+    odd = a ^ b
+    return odd ^ c, a & b | odd & c
+
+
+@inline
+def _add_four(digits: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any]:
+    """`digits` are the bits that stand for one, those for two, and the count of fours."""
+    ones, first = _full_adder(a, b, digits[0])
+    ones, second = _full_adder(c, d, ones)
+    twos, carry = _full_adder(first, second, digits[1])
+    return ones, twos, digits[2] + count_bits(carry)
+
+
+@inline
+def _count_of(digits: Any) -> Any:
+    return count_bits(digits[0]) + (count_bits(digits[1]) << 1) + (digits[2] << 2)
+
+
+@inline
+def _bits_at(own: Pointer, row: int, earlier: Pointer, plane: int, byte: int) -> tuple[Any, Any]:
+    return _bits(load_words(own, byte), load_words(own, row + byte), earlier, byte, plane)
+
+
+@inline
+def _count_one(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -> Any:
+    """The same for one lag, by Harley and Seal's adders, which count only one vector in four."""
+    own, row, plane = octets(caf.delayed), 8 * caf.delayed.shape[1], 8 * caf.planes.shape[1]
+    earlier, size = at(octets(caf.planes), 8 * caf.lead_words - (lags[0].reach >> 2)), 8 * WORDS
+    last, mask = row - size, load_words(scalars(caf.last_mask), 0)
+    a, zero, steps = _bits_at(own, row, earlier, plane, last), mask ^ mask, last // (4 * size)
+    u, v, pace = (a[0] & mask, zero, zero), (a[1] & mask, zero, zero), fetched // (3 * steps + 1)
+    for byte in range(0, 4 * size * steps, 4 * size):
+        for _ in range(3):
+            fetch_ahead(upcoming, 0)
+            upcoming = at(upcoming, pace)
+        a = _bits_at(own, row, earlier, plane, byte)
+        b = _bits_at(own, row, earlier, plane, byte + size)
+        c = _bits_at(own, row, earlier, plane, byte + 2 * size)
+        d = _bits_at(own, row, earlier, plane, byte + 3 * size)
+        u, v = _add_four(u, a[0], b[0], c[0], d[0]), _add_four(v, a[1], b[1], c[1], d[1])
+    counts = _count_of(u), _count_of(v)
+    for byte in range(4 * size * steps, last, size):
+        counts = _add_counts(counts, _bits_at(own, row, earlier, plane, byte))
+    return word_sums(_packed(counts), zero, zero, zero)
+
+
+_count_group = _count_four if LAGS_AT_ONCE == 4 else _count_one
 
 
 @helper

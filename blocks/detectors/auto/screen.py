@@ -32,8 +32,9 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-WIDE_LAGS, NARROW_LAGS = (12, 16.5e-6), (LAGS, 33e-6)
-"""How many it takes, and the longest. In a wide band, 16 reach 0.5 dB deeper and cost 7% more."""
+LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 12, 16.5e-6), (np.inf, 8, 16.5e-6))
+"""Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
+but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
 """Neighbours are added before their sign is taken, as many as span one period of this rate."""
 FLOOR_BLOCKS = 8
@@ -120,7 +121,7 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
 
 def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
     """The multiples of a symbol that keep most of a SYNC's CAF once rounded, and their weights."""
-    most, longest = NARROW_LAGS if rate < NARROW_BELOW else WIDE_LAGS
+    most, longest = next(row[1:] for row in LAGS_BELOW if rate < row[0])
     seconds = np.arange(1, int(longest * family.symbol_rate) + 1) / family.symbol_rate
     lags = np.rint(seconds * rate)
     kept = np.sinc((lags - seconds * rate) * min(USABLE_BAND, CHIP_RATE / rate))

@@ -27,7 +27,7 @@ from rxpipe.blocks.samples import CF32, CS8, CS16, NATIVE
 
 GROUP_SAMPLES = 64
 """Whose signs are taken at once."""
-WORDS = 8
+WORDS = LANES // 2
 """In a vector."""
 _TIES = np.random.default_rng(0).permutation(2 * GROUP_SAMPLES) % 2
 """Where an integer sum of zero counts as negative. Counted all one way, ties would look like DC."""
@@ -202,7 +202,7 @@ def word_sums(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The sum of the words of each of four vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        for count in WORDS, WORDS, WORDS // 2:
+        for count in (8, 8, 4) if WORDS == 8 else (4, 4):
             rows = [
                 builder.add(*(shuffle(builder, a, b, [*range(n, 2 * count, 2)]) for n in (0, 1)))
                 for a, b in zip(rows[::2], rows[1::2] or rows, strict=True)

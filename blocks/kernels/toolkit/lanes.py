@@ -178,9 +178,8 @@ def prefetch(builder: Any, address: Any) -> None:
     word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(
-        function, [address, word(0), word(2), word(1)]
-    )  # Data to read, into the second cache.
+    # Data to read, into the second cache.
+    builder.call(function, [address, word(0), word(2), word(1)])
 
 
 def _loader(dtype: np.dtype[Any]) -> Any:

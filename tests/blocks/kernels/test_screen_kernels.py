@@ -68,7 +68,7 @@ def test_full_scale_samples_do_not_overflow_the_screen():
 
 @pytest.mark.parametrize("steady", [0, 60])
 def test_the_lag_comb(steady):
-    screen, rng = by_reference(new_screen(1e9, Geometry(4992, 2, 1), 200)), np.random.default_rng(0)
+    screen, rng = by_reference(new_screen(8e8, Geometry(4992, 2, 1), 200)), np.random.default_rng(0)
     own, used, c = screen.comb, np.unique(screen.caf.lags["column"]), np.zeros((200, 64), complex)
     c[:, used] = own.white_variance**0.5 * (rng.uniform(-1.7, 1.7, (200, len(used), 2)) @ [1, 1j])
     c[:, used] += steady
