@@ -133,6 +133,8 @@ class Detection(Message, kw_only=True):
     """`done`, `skipped` or `off`. None in a log from before this field."""
     frame: Frame | None = None
     since_previous_s: float | None = None
+    clipped: bool | None = None
+    """Whether clipping may have spoilt its time or its bytes. None where no preamble was found."""
 
 
 class Gap(Message, kw_only=True):

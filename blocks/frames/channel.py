@@ -29,6 +29,8 @@ TAPS, LEAD_TAPS = 256, 64
 """In a wide band: in all, and before the strongest paths. There are two a chip."""
 QUIET_TAPS = 32
 """The first ones, which hold only noise."""
+SMEARED_SHARE, SMEARED_NOISE = 0.05, 0.6
+"""Of the mean tap's power, and of its noise: with the right code the quietest stretch has less."""
 RAKE_SHARE = 0.99
 CLEAR_SHARES = (0.25, 0.15)
 """A symbol is clear if the template holds this much of the share of its energy that the template's
@@ -81,6 +83,16 @@ def energy_of(taps: Complexes) -> float:
     for n in range(len(taps)):
         energy += taps[n].real ** 2 + taps[n].imag ** 2
     return energy
+
+
+@helper
+def is_smeared(channel: Channel) -> bool:
+    """Whether no stretch of taps is quiet, as when despread with a wrong code or offset."""
+    noise, quiet = channel.estimate.variance / channel.estimate.symbols, np.inf
+    for first in range(0, TAPS, QUIET_TAPS):
+        quiet = min(quiet, energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - noise)
+    mean = energy_of(channel.taps) / TAPS - noise
+    return bool(quiet > SMEARED_SHARE * mean + SMEARED_NOISE * noise)
 
 
 @helper

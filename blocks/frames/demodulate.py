@@ -29,6 +29,8 @@ CLEAN_SHARE = 0.85
 """Of a faint PHR's energy, that its best path must explain. In noise that path explains 0.6."""
 ABOVE_NOISE = 6.8
 """Deviations of a PHR's best path. In noise it is about 5, since that path is the best of 2^19."""
+OTHER_READING = 0.9
+"""With no FCS to decide, a PHR's less likely reading counts for this much of its amplitude."""
 MOST_BYTES, MOST_SYMBOLS, MOST_PHR_SYMBOLS = 4095, 38_000, 42
 ALL_MODES = (*MODES, *HPRF_MODES)
 
@@ -226,6 +228,7 @@ def _find_payload(
                 # Silence would decode to zeros, whose FCS is zero too.
                 if _decode(own, mode, form.symbols, count, length) and amplitude > FAINT:
                     size = valid_fcs_size(own.psdu[:length], hprf)
+            amplitude *= OTHER_READING if reading else 1.0
             if size or amplitude > best:
                 best, end, own.tracks[PAYLOAD] = amplitude, stop, track
                 frame.mode, frame.length, frame.fcs_size = index, length * whole, size

@@ -28,6 +28,8 @@ _FAMILIES = [
 def signal_of(found: Received, mirrored: bool) -> Signal:
     """A mirror turns the offset, and leaves the bits and the times as they are."""
     name, code_length, spacing, usual_prf, hprf, offset_known = _FAMILIES[found.family]
+    if found.misfit:
+        return Signal(family=name, code_length=code_length, spacing=spacing, fields=["preamble"])
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * found.has_sts + ["payload"] * found.has_phr
     offset = round(-found.offset_hz if mirrored else found.offset_hz, -1) + 0.0
@@ -50,7 +52,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
 def frame_of(
     found: Received, psdu: bytes, taps: Complexes | None, rate: float, mirrored: bool
 ) -> Frame | None:
-    if found.sfd == NONE:
+    if found.sfd == NONE or found.misfit:
         return None
     size = found.fcs_size
     return Frame(

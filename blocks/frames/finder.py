@@ -13,6 +13,8 @@ from rxpipe.blocks.frames.receiver import new_receiver, receive
 from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.messages import Frame, Signal
+from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Records, Samples
 from rxpipe.blocks.sources.base import Source
 
@@ -20,6 +22,9 @@ VIEW_SECONDS, VIEW_GROWTH = 45e-6, 6
 """A job first takes this much on either side of its hits, since a source may have to compute it."""
 SCAN_SECONDS = (200e-6, 70e-6)
 """Before and after hits that brought no frame. A weak frame's first hit may lie after its SYNC."""
+LOUD, NOISE_CREST, CLIP_SECONDS = 0.05, 10, 4e-6
+"""A frame is checked for clipping only if its peaks may have this share of full scale's power."""
+_CRESTS = [CHIP_RATE / 1e6 / family.prf_mhz for family in FAMILIES]
 
 
 class NotArrivedError(Exception):
@@ -52,6 +57,7 @@ class Found(NamedTuple):
     received: Received
     signal: Signal
     frame: Frame | None
+    clipped: bool
 
 
 Findings = tuple[list[Found], Records]
@@ -143,9 +149,20 @@ class FrameFinder:
                     rate,
                     place.mirrored,
                 )
-                frames.append(Found(found, signal_of(found, place.mirrored), frame))
+                signal = signal_of(found, place.mirrored)
+                frames.append(Found(found, signal, frame, self._is_clipped(found, start)))
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
         return results
+
+    def _is_clipped(self, found: Received, held_from: int) -> bool:
+        """By a few symbols from each end of its SYNC, and a few at RMARKER."""
+        snr, source = max(0.0, found.snr), self._source
+        peak = found.power * (snr * _CRESTS[found.family] + NOISE_CREST) / (1 + snr)
+        if not peak > LOUD * source.scale**2:
+            return False
+        size, first = round(CLIP_SECONDS * source.rate), max(found.start, held_from)
+        ends = first + 2 * size, found.sync_end, found.preamble_end + size
+        return any(source.is_clipped(max(first, end - size), min(end, found.end)) for end in ends)
 
     def rehearse(self) -> None:
         """Load or compile the kernel, and make this thread's work space."""

@@ -16,6 +16,8 @@ SIDELOBE, SIDELOBE_TAPS, SIDELOBE_FLOOR = 0.3, 3.5, 0.05
 """What a pulse may put before itself, as a share of its peak: at most, out to how many taps before
 it falls off as 1 / distance, and at least."""
 REACH_TAPS = 32
+CUTOFF = 0.4
+"""In cycles a tap. A wide pulse fills the band, and its aliased edge would ring like a path."""
 
 
 class PathFinder(NamedTuple):
@@ -27,7 +29,7 @@ class PathFinder(NamedTuple):
 
 def new_path_finder(taps: int, widening: float) -> PathFinder:
     """A band that is narrower than the channel's widens the sidelobes."""
-    weights = interpolator(16, 0.5)[:: PHASES // FINE].copy()
+    weights = interpolator(16, CUTOFF)[:: PHASES // FINE].copy()
     return PathFinder(SIDELOBE_TAPS * widening, weights, np.empty(taps), np.empty(FINE * taps))
 
 
@@ -53,7 +55,7 @@ def first_path(finder: PathFinder, taps: Complexes, variance: float, cut_share: 
                 value += taps[point // FINE + k - 7] * finder.weights[point % FINE, k]
             fine[point] = math.sqrt(value.real**2 + value.imag**2)
         sidelobe, peak = 0.0, 0
-        for later in range(n + 2, min(len(taps), n + REACH_TAPS)):
+        for later in range(n + 1, min(len(taps), n + REACH_TAPS)):
             sidelobe = max(sidelobe, 1.1 * sizes[later] * SIDELOBE * min(1.0, width / (later - n)))
         for point in range(FINE * n + FINE - 1, FINE * (n - 1), -1):
             peak = point if fine[point - 1] < fine[point] >= fine[point + 1] else peak

@@ -7,7 +7,7 @@ from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, search_samples
 from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Record, Samples, to_complex
+from rxpipe.blocks.samples import Floats, Record, Samples, to_complex
 
 WRONG = (1.5e-4, 1.3)
 """The errors that are looked for. A crystal's is less than the first."""
@@ -54,4 +54,12 @@ def _period(window: Samples, size: int, rate: float) -> float | None:
             peak = near + 1 + int(sizes[near + 1 : near + 8].argmax())
             a, b, c = sizes[peak - 1 : peak + 2].tolist()
             lag = (peak + (c - a) / (4 * b - 2 * a - 2 * c + 1e-30)) / multiple
-    return lag
+    # Whitening hides a period that is far too short, and leaves its multiples.
+    plain = np.abs(np.fft.rfft(power.ravel()))
+    heights = {n: _height(plain, round(lag / n)) for n in (3, 2, 1)}
+    return lag / next((n for n in heights if heights[n] > 0.6 * heights[1]), 1)
+
+
+def _height(sizes: Floats, place: int) -> float:
+    """Of a peak, above what tones put at every lag."""
+    return float(sizes[place - 1 : place + 2].max() - np.median(sizes[place - 16 : place + 16]))

@@ -111,6 +111,7 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
         end = read_fields(own.demodulator, sync.reader, track, steps.end, frame, own.psdus[slot])
         for n in range(channel.TAPS):
             own.responses[slot, n] = sync.channel.taps[n]
+    frame.misfit = not (narrow or frame.fcs_size) and channel.is_smeared(sync.channel)
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
     frame.sync_end = round(time_at(track, steps.sync_end + path))
     rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)

@@ -19,6 +19,8 @@ class Received(NamedTuple):
     family: int
     code: int
     """0 if the band is too narrow to tell."""
+    misfit: bool
+    """The code is only the best of many that do not fit, so all that rests on it is wrong."""
     snr: float
     offset_hz: float
     clock_error: float

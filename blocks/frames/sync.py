@@ -83,7 +83,7 @@ def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
             code["signs"][: len(sent)] = elements[sent] / len(sent)
     # Near the chip rate the interpolator needs a steep edge, and far above, a low cut-off.
     count = 32 if narrow else 16 if ratio < 0.75 else 8 * ceil(ratio - 0.3)
-    taps = interpolator(count, 0.43 if narrow else min(0.5, 0.65 / ratio))
+    taps = interpolator(count, 0.43 if narrow else min(0.5, 0.52 / ratio))
     size = int(codes["taps"].max())
     return Synchroniser(
         rate,

@@ -13,7 +13,8 @@ def describe(detection: Detection) -> str:
         return ""
     channel = channel_at(detection.center_freq)
     said = str(detection.frame or "")
-    return f"{'' if channel is None else f'ch {channel}, '}{detection.signal}{said and f': {said}'}"
+    signal = f"{detection.signal}{', clipped' if detection.clipped else ''}"
+    return f"{'' if channel is None else f'ch {channel}, '}{signal}{said and f': {said}'}"
 
 
 def since_previous(detection: Detection) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
-from rxpipe.blocks.sources.base import Hints, Items, Source
+from rxpipe.blocks.sources.base import Hints, Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, items_of
 
 
@@ -31,12 +31,14 @@ class ArraySource(Source):
             raise InputError("the sample rate of an array is unknown: give it, like rate=998.4e6")
         if not len(self._samples):
             raise InputError("the array is empty")
-        self.rate, self.center_freq, self.length = hints.rate, hints.center_freq, len(self._samples)
+        self.rate, self.center_freq, self.mirrored = hints.rate, hints.center_freq, hints.swap_iq
+        self.length: int = len(self._samples)
+        self.captures = [Capture(mark=Mark(center_freq=hints.center_freq))]
         self.sample_type = SampleType(self._samples.dtype)
         self.computes_views = not is_native(self._samples)
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        return items_of([Capture()], len(self._samples), chunk_samples)
+        return items_of(self.captures, len(self._samples), chunk_samples)
 
     def view(self, start: int, stop: int) -> Samples:
         return to_native(self._samples[start:stop])

@@ -11,7 +11,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from threading import Event
 
-from rxpipe.blocks.samples import Samples, SampleType
+from rxpipe.blocks.samples import Samples, SampleType, clipped_share
 from rxpipe.blocks.units import si
 
 
@@ -58,6 +58,9 @@ class Hints:
     variable: str | None = None
 
 
+CLIPPED_SHARE = 1e-3
+
+
 class Source(ABC):
     name: str
     rate: float
@@ -95,6 +98,10 @@ class Source(ABC):
     def recall(self, start: int, stop: int) -> Samples | None:
         """Like `view`, for samples that may be released. None if they are gone."""
         return self.view(start, stop)
+
+    def is_clipped(self, start: int, stop: int) -> bool:
+        """Whether the converter was at its rail for more of these samples than a click explains."""
+        return clipped_share(self.view(start, stop), self.scale) > CLIPPED_SHARE
 
     def verify(self) -> None:  # noqa: B027 - most sources cannot fail so
         """Raises SourceError if what `view` gave was not the source's samples after all."""

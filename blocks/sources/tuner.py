@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain, pairwise
 from threading import Event
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.downconvert import HALF_TAPS, RUN, Downconverter, output_type
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Samples, SampleType, to_float
+from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source
 from rxpipe.blocks.sources.buffer_pool import BufferPool
 from rxpipe.blocks.sources.recording import Capture, Recording, items_of
@@ -29,8 +30,10 @@ CHUNK_SAMPLES = 2**22
 MOST_RUNS = 10_000
 """That a stream remembers. Its ring holds far fewer gaps."""
 
+Stored = TypeVar("Stored", bound=Recording | ArraySource)
 
-def tuned(recording: Recording, channel: float | None) -> "Recording | Tuner":
+
+def tuned(recording: Stored, channel: float | None) -> "Stored | Tuner":
     """The recording itself, if it is complex and already on the channel or within it."""
     center, rate = recording.center_freq, recording.rate
     if not recording.sample_type.is_complex:
@@ -145,6 +148,10 @@ class _Tuning(Source):
             convert(x, wanted.start, out[low - begin : high - begin])
         return out[start - begin : stop - begin]
 
+    def is_clipped(self, start: int, stop: int) -> bool:
+        step = self.decimation
+        return self._inner.is_clipped(start * step, min(stop * step, self._stored))
+
     def verify(self) -> None:
         self._inner.verify()
 
@@ -153,7 +160,7 @@ class _Tuning(Source):
 
 
 class Tuner(_Tuning):
-    def __init__(self, recording: Recording, channel: float | None) -> None:
+    def __init__(self, recording: Recording | ArraySource, channel: float | None) -> None:
         super().__init__(recording, channel)
         self.recording, self._stored, step = recording, recording.length, self.decimation
         self.length: int = -(-recording.length // step)

@@ -29,7 +29,8 @@ def _doubt_about(values: Samples) -> str | None:
     if shares.min() > 0.095 and shares.max() < 0.155:
         return "the numbers fill the whole range evenly"
     # BPSK can lie in I alone, but the low half of a wider number fills its range.
-    if spread.max() > max(0.3, 3 * spread.min()) and spread.min() > 0:
+    louder = np.histogram(x[:, spread.argmax()], 8, (-1, 1))[0] / len(x)
+    if louder.max() < 3 * louder.min() and spread.max() > 3 * spread.min() > 0:
         return "I and Q differ greatly in level"
     size = np.abs(x)
     # Clipped samples lie on the rails, whereas these lie near them.

@@ -51,7 +51,7 @@ class Collector:
         self._events = EventMerger(source.rate, detector.threshold, window, settings.hold)
         self._frames = FrameQueue(source, detector, workers, settings.identify)
         self._detections = DetectionReporter(
-            source, detector, settings, sender, self._account, evidence_sinks
+            source, detector, settings, sender, self._account, self._levels, evidence_sinks
         )
         self._status = StatusReporter(source, detector, settings, sender, self._account)
         self._spectrum = SpectrumReporter(source, detector, sender)

@@ -10,6 +10,7 @@ from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.accounting import Account
 from rxpipe.engine.frame_job import FrameResult
 from rxpipe.engine.frame_queue import Waiting
+from rxpipe.engine.levels import Levels
 from rxpipe.engine.sender import MessageSender
 from rxpipe.engine.splitter import EventSplitter, Piece
 from rxpipe.engine.timeline import Timeline
@@ -24,12 +25,14 @@ class DetectionReporter:
         settings: Settings,
         sender: MessageSender,
         account: Account,
+        levels: Levels,
         evidence_sinks: list[EvidenceSink],
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._account, self._evidence_sinks = sender, account, evidence_sinks
         window, self._name = detector.geometry.window_samples, settings.detector_name
         self._splitter = EventSplitter(source.rate, window, detector.threshold)
+        self._levels = levels
         self._kept: dict[int, Samples | None] = {}
         self._previous: tuple[Piece, Timeline] | None = None
 
@@ -38,6 +41,8 @@ class DetectionReporter:
         for piece in self._splitter.add(waiting.stretch, result):
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             self._account.add_detection(detection)
+            if piece.clipped:
+                self._levels.warn_of_clipping("a frame is clipped, so its time may be wrong")
             for sink in self._evidence_sinks:
                 arrived = waiting.ends_at or position
                 sink.keep(self._evidence(detection, piece, waiting.timeline, arrived))
@@ -62,6 +67,7 @@ class DetectionReporter:
             analysis=piece.analysis,
             frame=piece.frame,
             since_previous_s=self._since_previous(piece, timeline),
+            clipped=piece.clipped,
         )
 
     def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:

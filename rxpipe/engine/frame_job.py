@@ -91,4 +91,6 @@ def _finish(
         return FrameResult("done", needs=error.args[0])
     except GoneError:
         return SKIPPED
-    return FrameResult("done", frames, rest, signal, other_rate)
+    if other_rate:  # What was received at the wrong rate is wrong.
+        return FrameResult("done", fitting_rate=other_rate)
+    return FrameResult("done", frames, rest, signal)

@@ -26,7 +26,7 @@ BEFORE_SECONDS, AFTER_SECONDS = 1.2e-3, 300e-6
 FILE_LAG = 2**26
 """A replay waits for a frame job that is this many samples behind."""
 RATE_CHECKS = 8
-"""Only a run's first jobs look for a wrong sample rate."""
+"""Only a run's first jobs look for a wrong sample rate or centre."""
 
 
 @dataclass(slots=True)
@@ -54,7 +54,7 @@ class FrameQueue:
         )
         self._waiting: deque[Waiting] = deque()
         self._unstarted: list[Waiting] = []
-        self._lone_hit, self._warned_of_rate = detector.law.threshold(LONE_HIT_P), False
+        self._lone_hit, self._hinted = detector.law.threshold(LONE_HIT_P), False
 
     def add(self, stretch: Stretch, timeline: Timeline) -> None:
         waiting = Waiting(stretch, timeline, stretch.end + self._after, self._rate_checks > 0)
@@ -93,11 +93,22 @@ class FrameQueue:
                 self._unstarted.append(waiting)
                 self._start_jobs(position)
                 continue
-            if result.fitting_rate and not self._warned_of_rate:
-                self._warned_of_rate = True
-                fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._source.rate, "S/s", 7)
-                log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
+            if waiting.check_rate and not self._hinted:
+                self._hint(result)
             yield self._waiting.popleft(), result
+
+    def _hint(self, result: FrameResult) -> None:
+        frames = result.frames or ()
+        if result.fitting_rate:
+            self._hinted = True
+            fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._source.rate, "S/s", 7)
+            log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
+        elif frames and all(each.received.misfit and not each.clipped for each in frames):
+            self._hinted = True
+            log.warning(
+                "a preamble fits no code: if the samples are not centred on the channel, give "
+                "their own centre as --freq, and --channel"
+            )
 
     def _start_jobs(self, position: int) -> None:
         """Together, since each hand-over between threads costs a good part of a job."""

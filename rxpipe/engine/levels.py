@@ -28,9 +28,13 @@ class Levels:
         if len(usable):
             self._powers.append(float(usable[len(usable) // 2]))
         self._clipping.append(share := clipped_share(samples, self._scale))
-        if share > WARN_CLIPPING and not self._warned:
+        if share > WARN_CLIPPING:
+            self.warn_of_clipping(f"{share:.0%} of the samples are clipped")
+
+    def warn_of_clipping(self, sign: str) -> None:
+        if not self._warned:
             self._warned = True
-            log.warning("%.0f%% of the samples are clipped: lower the gain", 100 * share)
+            log.warning("%s: lower the gain", sign)
 
     def warn_of_saturation(self) -> None:
         if not self._warned_of_saturation:

@@ -22,6 +22,7 @@ class Piece(NamedTuple):
     analysis: str
     signal: Signal | None
     frame: Frame | None = None
+    clipped: bool | None = None
 
 
 class EventSplitter:
@@ -44,15 +45,13 @@ class EventSplitter:
         if len(rest := stretch.hits if result.rest is None else result.rest):
             self._rest.append(rest)
         pieces: list[Piece] = []
-        for found, signal, frame in result.frames or ():
+        for found, signal, frame, clipped in result.frames or ():
             may_repeat = found.start < self._explained_to + self._slack
-            if not (may_repeat and any(is_same(found, old, self._slack) for old in self._recent)):
+            if not (may_repeat and any(self._belongs_to(found, old) for old in self._recent)):
                 if self._rest:
                     pieces += self._before(found.start)
-                power, self._analysis = found.power, "done"
-                pieces.append(
-                    Piece(found.start, found.end, found.statistic, power, "done", signal, frame)
-                )
+                own, self._analysis = (found.start, found.end, found.statistic, found.power), "done"
+                pieces.append(Piece(*own, "done", signal, frame, clipped))
                 self._recent.append(found)
             self._explained_to = max(self._explained_to, found.end + self._margin)
         if self._rest and (
@@ -60,6 +59,11 @@ class EventSplitter:
         ):
             pieces += self._parts(stretch.last)
         return pieces
+
+    def _belongs_to(self, found: Received, old: Received) -> bool:
+        """A long payload can pass for a weak SYNC, in a stretch that does not see its start."""
+        within = old.start < found.sync_end < old.end and found.snr < old.snr
+        return (within and not found.fcs_size) or is_same(found, old, self._slack)
 
     @property
     def open_from(self) -> int:

@@ -66,8 +66,9 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
         return tuned(open_recording(Path(os.fsdecode(what)), hints), settings.channel_freq)
     if not isinstance(what, str):
         array = ArraySource(np.asarray(what), hints)
-        array.mirrored = settings.swap_iq
-        return array
+        # One that is on its channel is never decimated, so that indices stay the caller's.
+        channel = settings.channel_freq
+        return array if array.center_freq == channel else tuned(array, channel)
     scheme, _, rest = what.partition(":")
     stream: Stream
     if what == "-":
