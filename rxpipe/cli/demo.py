@@ -1,5 +1,8 @@
 """`rxpipe demo`"""
 
+import ctypes
+import os
+import signal
 import socket
 import subprocess
 import sys
@@ -16,8 +19,11 @@ from rxpipe.cli.table import Table
 from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
 
-LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-8"
+LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,snr=8+3,ofdm=-14"
 """At a low rate, to leave a small machine room for the browser."""
+LIVE_CHUNK_SAMPLES = 2**22
+"""Longer jobs than usual cost less, and a page is too slow to show the delay."""
+_PR_SET_PDEATHSIG = 1
 
 
 def demo(
@@ -38,13 +44,23 @@ def _live(port: int) -> None:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     command = ["detect", LIVE_SCENE, "--publish", endpoint, "--sensor", "demo", "--cir"]
+    command += ["--chunk-samples", str(LIVE_CHUNK_SAMPLES)]
     with subprocess.Popen(
-        [sys.executable, "-m", "rxpipe", *command], stdout=subprocess.DEVNULL
+        [sys.executable, "-m", "rxpipe", *command],
+        stdout=subprocess.DEVNULL,
+        preexec_fn=_take_own_share if sys.platform == "linux" else None,
     ) as receiver:
         try:
             monitor([endpoint], port)
         finally:
             receiver.terminate()
+
+
+def _take_own_share() -> None:
+    """Linux shares the cores among login sessions, so in its own a browser cannot crowd it out."""
+    os.setsid()
+    # The terminal's signals no longer reach it, so it must end with its parent.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _replay() -> None:
