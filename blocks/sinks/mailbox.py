@@ -10,6 +10,8 @@ from rxpipe.blocks.messages import Message, Summary
 log = logging.getLogger(__name__)
 
 CAPACITY = 20_000
+GATHER_SECONDS = 1e-3
+"""Messages come in bunches, and waking the reader for each one would hold up the pipeline."""
 
 
 class Mailbox:
@@ -43,6 +45,8 @@ class Mailbox:
 
     def __iter__(self) -> Iterator[Message]:
         while True:
+            if self._queue.empty():
+                time.sleep(GATHER_SECONDS)
             try:
                 # A signal that another thread caught is handled only once this one wakes.
                 message = self._queue.get(timeout=0.1)

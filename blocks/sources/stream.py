@@ -20,7 +20,8 @@ RING_BYTES = 192 * 2**20
 LIVE_RING_BYTES = 512 * 2**20
 """More, since it decides how long the host may stall before samples are lost."""
 RING_SECONDS = 2.0
-BEHIND_FILL = 0.2
+LONGEST_CHUNKS, BEHIND_CHUNKS = 4, 3
+"""A live source makes its chunks up to 4 times as long, so that about 3 of them wait."""
 FEWEST_CHUNKS = 8
 """With fewer in the ring, its fill would jump too far for skipping to follow."""
 POLL_SECONDS = 0.05
@@ -61,16 +62,14 @@ class Stream(Source):
         spare = np.empty((2 * chunk_samples, 2), scalar)
         self.start()
         watch, dropped = _Watch(self), 0
-        behind = 0  # For how many more samples the analysis counts as behind.
         while not stop.is_set():
             # A source that can wait leaves half the ring as history, for events to look back on.
             if not self.live and ring.fill > 0.5:
                 ring.wait_for_release(POLL_SECONDS)
                 continue
-            if self.live and ring.fill > BEHIND_FILL:
-                behind = capacity
             # Behind, longer jobs waste less on overhead. Otherwise short ones report sooner.
-            size = min(chunk_samples * (4 if behind > 0 else 1), capacity // FEWEST_CHUNKS)
+            longer = int(self.live * ring.fill * capacity / (BEHIND_CHUNKS * chunk_samples))
+            size = min(chunk_samples * min(1 + longer, LONGEST_CHUNKS), capacity // FEWEST_CHUNKS)
             # Once the ring is full, let it drain a little rather than break at every read.
             room = ring.reserve(0 if dropped and ring.fill > 0.8 else size)
             direct = len(room) > 0 and dtype == scalar
@@ -82,7 +81,6 @@ class Stream(Source):
                 news = []
                 watch.fail(error)
             count = sum(item.count for item in news if isinstance(item, Arrived))
-            behind -= count
             if not self.type_known and count >= FEWEST:
                 check_type(self.name, self.sample_type, (room if direct else spare)[:count])
                 self.type_known = True

@@ -24,7 +24,7 @@ from rxpipe.engine.workers import Workers
 from rxpipe.settings.detect import Settings
 
 FILE_CHUNK_SAMPLES = 2**24
-LIVE_CHUNK_SECONDS = 2e-3
+LIVE_CHUNK_SECONDS = 4e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
 LIVE_BACKLOG = 4096
 

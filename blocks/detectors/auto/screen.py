@@ -32,7 +32,7 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 12, 16.5e-6), (np.inf, 8, 16.5e-6))
+LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (np.inf, 8, 16.5e-6))
 """Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
 but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
