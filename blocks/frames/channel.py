@@ -35,8 +35,8 @@ RAKE_SHARE = 0.99
 CLEAR_SHARES = (0.25, 0.15)
 """A symbol is clear if the template holds this much of the share of its energy that the template's
 own symbols had, and at least this much of all."""
-ESTIMATE = np.dtype([("variance", "f8"), ("symbols", "i8")])
-"""Of one symbol's taps, and how many symbols were averaged."""
+ESTIMATE = np.dtype([("variance", "f8"), ("symbols", "i8"), ("power", "f8")])
+"""Of one symbol's taps; how many symbols were averaged; and the mean power of their steps."""
 
 
 class Channel(NamedTuple):
@@ -74,7 +74,10 @@ def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
         if i < quiet:
             scatter += power - norm(mean) * (1 / max(1, used))
     channel.estimate.variance = max(0.0, float(total(scatter))) / (quiet * LANES * max(1, used - 1))
-    channel.estimate.symbols = max(1, used)
+    channel.estimate.symbols, channel.estimate.power = max(1, used), 0.0
+    for n in range(first, stop):
+        channel.estimate.power += symbols.measured[n % RING] * symbols.powers[n % RING]
+    channel.estimate.power /= max(1, used)
 
 
 @helper

@@ -232,6 +232,7 @@ def _find_payload(
             if size or amplitude > best:
                 best, end, own.tracks[PAYLOAD] = amplitude, stop, track
                 frame.mode, frame.length, frame.fcs_size = index, length * whole, size
+                frame.hop_rule = rule
                 for n in range(frame.length):
                     out[n] = own.psdu[n]
             if size:
@@ -247,19 +248,21 @@ def read_fields(
     spacing, moved = own.sts_spacings[frame.family], own.tracks[PAYLOAD]
     copy_record(moved, track)
     before = sts_steps(reader, moved, own.rake, step, spacing, own.scores)
-    track, step, frame.has_sts = moved if before else track, step + before, before > 0
+    track, step, frame.sts_chips = moved if before else track, step + before, before // 2
     found, word = _find_header(own, reader, track, step, frame)
     if found == NONE:
         # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
         frame.whole = before > 0 and holds(reader.samples, time_at(track, step + 2048))
         frame.sts_packet = 3 if frame.whole else NONE
         return step
-    form, frame.has_phr, frame.sts_packet = own.forms[found], True, 1 if before else NONE
+    form, frame.phr_word, frame.sts_packet = own.forms[found], word, 1 if before else NONE
+    frame.header_mode = form.mode
     end = _find_payload(own, reader, form, word, step + form.steps, frame, out)
     frame.whole = end != NONE
+    frame.chip_samples = 2 * (moved if frame.whole else track).time.slope
     if frame.whole and not before:
         seen = holds(reader.samples, time_at(moved, end))
         after = sts_steps(reader, moved, own.rake, end, spacing, own.scores)
-        end, frame.has_sts = end + after, after > 0
+        end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE
     return int(end if frame.whole else step + form.steps)

@@ -31,7 +31,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
     if found.misfit:
         return Signal(family=name, code_length=code_length, spacing=spacing, fields=["preamble"])
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
-    seen = ["sts"] * found.has_sts + ["payload"] * found.has_phr
+    seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
     offset = round(-found.offset_hz if mirrored else found.offset_hz, -1) + 0.0
     return Signal(
         family=name,

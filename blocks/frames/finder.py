@@ -15,7 +15,7 @@ from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.messages import Frame, Signal
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Records, Samples
+from rxpipe.blocks.samples import Complexes, Records, Samples
 from rxpipe.blocks.sources.base import Source
 
 VIEW_SECONDS, VIEW_GROWTH = 45e-6, 6
@@ -58,6 +58,9 @@ class Found(NamedTuple):
     signal: Signal
     frame: Frame | None
     clipped: bool
+    psdu: bytes
+    taps: Complexes
+    """With the bytes, they rebuild the frame. Both are kept, whatever is reported."""
 
 
 Findings = tuple[list[Found], Records]
@@ -118,6 +121,16 @@ class FrameFinder:
             before *= VIEW_GROWTH if needs_before else 1
             after = max(after * VIEW_GROWTH, needs - place.end + self._margin) if needs else after
 
+    def find_in(self, place: Place, samples: Samples, start: int) -> list[Found]:
+        """In samples that stand in for the source's from `start` on, by a thorough search."""
+        windows, stop = self.scanner.candidates(samples, everywhere=True), start + len(samples)
+        windows["start"] += start
+        own = place._replace(known=range(start, place.known.stop))
+        (((frames, _), _, needs),) = self._receive([own], (samples, start, stop), windows)
+        if needs:
+            raise NotArrivedError(needs)
+        return frames
+
     def _receive(
         self, places: list[Place], view: tuple[Samples, int, int], candidates: Records | None
     ) -> list[tuple[Findings, int, int]]:
@@ -137,20 +150,11 @@ class FrameFinder:
             frames = []
             for fields in receiver.frames[first : first + count].tolist():
                 found = Received._make(fields)
-                psdu = (
-                    receiver.psdus[found.slot, : found.length].tobytes()
-                    if decode and found.length
-                    else b""
-                )
-                frame = frame_of(
-                    found,
-                    psdu,
-                    receiver.responses[found.slot] if cir else None,
-                    rate,
-                    place.mirrored,
-                )
-                signal = signal_of(found, place.mirrored)
-                frames.append(Found(found, signal, frame, self._is_clipped(found, start)))
+                psdu = receiver.psdus[found.slot, : found.length].tobytes()
+                taps = receiver.responses[found.slot].copy()
+                frame = frame_of(found, psdu * decode, taps if cir else None, rate, place.mirrored)
+                signal, clipped = signal_of(found, place.mirrored), self._is_clipped(found, start)
+                frames.append(Found(found, signal, frame, clipped, psdu, taps))
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
         return results
 

@@ -12,6 +12,7 @@ from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_fin
 from rxpipe.blocks.frames.records import NONE, RECEIVED
 from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.kernels.frame_samples import holds, set_filter
+from rxpipe.blocks.kernels.resampler import power_of, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import sample_bytes
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
@@ -34,6 +35,13 @@ PIECES_SECONDS = 40e-6
 """A weak SYNC may be found in pieces that lie this far apart."""
 MARGIN_SECONDS = 13e-6
 """A hit this near a frame is the frame's, since echoes and lags reach past a window."""
+APART_SHARE = 0.01
+"""Of that for pieces. Two whole frames whose preambles end further apart are not the same."""
+QUIET_STEPS, GUARD_STEPS = 2048, 512
+"""The noise is measured over so many steps on either side of a frame, at this distance."""
+EXCESS_NOISE, EXCESS_SIGNAL = 1.35, 0.006
+"""In a SYNC, the power that its impulse response leaves unexplained stays below so much of the
+noise plus so much of the signal, unless another frame lies under it."""
 
 
 class Receiver(NamedTuple):
@@ -77,12 +85,23 @@ def is_same(a: Record, b: Record, slack: float) -> bool:
     """Whether two are one frame. `slack` may lie between the pieces of a SYNC."""
     earlier_ended = (a.sfd if a.start < b.start else b.sfd) != NONE
     return bool(
-        a.family == b.family
+        not (a.whole and b.whole and abs(a.preamble_end - b.preamble_end) > APART_SHARE * slack)
+        and a.family == b.family
         and (a.code == b.code or not (a.code and b.code))
         and abs(a.offset_hz - b.offset_hz) < SAME_OFFSET_HZ
         and max(a.start, b.start) - min(a.preamble_end, b.preamble_end)
         < (0.0 if earlier_ended else slack)
     )
+
+
+@helper
+def _hides_power(sync: Synchroniser, signal: float, end: int) -> bool:
+    """Whether something weaker than a frame shares its SYNC. The frame ends at step `end`."""
+    noise, left = np.inf, sync.channel.estimate.power - signal
+    for first in sync.steps.first - GUARD_STEPS - QUIET_STEPS, end + GUARD_STEPS:
+        resample(sync.reader, sync.track, first, QUIET_STEPS)
+        noise = min(noise, power_of(sync.reader, QUIET_STEPS))
+    return bool(EXCESS_NOISE * noise + EXCESS_SIGNAL * signal < left < noise + signal)
 
 
 @helper
@@ -98,20 +117,21 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
     ):
         return False
     frame.family, frame.code, frame.slot = found.family, found.code, slot
-    frame.has_sts = frame.has_phr = frame.whole = False
-    frame.sts_packet, frame.mode, frame.length, frame.fcs_size = NONE, NONE, 0, 0
+    frame.whole, frame.sts_chips, frame.length, frame.fcs_size = False, 0, 0, 0
+    frame.sts_packet = frame.header_mode = frame.mode = NONE
     end = steps.end + UNSEEN_SFD_SYMBOLS * narrow * sync.symbols.code.symbol_steps
     if not narrow:
         variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
         frame.first_path = path = first_path(own.paths, sync.channel.taps, variance, cut)
+        for n in range(channel.TAPS):
+            own.responses[slot, n] = sync.channel.taps[n]
     if frame.sfd != NONE:
         channel.fit_rake(
             sync.channel, steps.noise, own.densities[found.family], own.demodulator.rake
         )
         end = read_fields(own.demodulator, sync.reader, track, steps.end, frame, own.psdus[slot])
-        for n in range(channel.TAPS):
-            own.responses[slot, n] = sync.channel.taps[n]
     frame.misfit = not (narrow or frame.fcs_size) and channel.is_smeared(sync.channel)
+    frame.crowded = not (narrow or frame.misfit) and _hides_power(sync, frame.signal, end)
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
     frame.sync_end = round(time_at(track, steps.sync_end + path))
     rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)
@@ -177,19 +197,33 @@ def _receive_candidates(own: Receiver, windows: Records, origin: int, used: int)
 
 
 @helper
-def _drop_blends(frames: Records) -> None:
-    """Of a frame that a stronger one overlaps, keep only what is known to be its own."""
+def _note_lost_candidates(own: Receiver, frames: Records, windows: Records, origin: int) -> None:
+    """A frame is crowded if a clear candidate within it gave no frame of its own."""
+    for n in range(len(windows) * (not own.sync.channel.narrow)):
+        found = windows[n].candidate
+        first = windows[n].start - origin + found.first
+        if found.log10_p < ALONE_LOG10_P and not _is_known(own, frames, found, first):
+            for m in range(len(frames)):
+                frame = frames[m]
+                frame.crowded |= frame.preamble_end < first + found.samples // 2 < frame.end
+
+
+@helper
+def _note_overlaps(own: Receiver, frames: Records) -> None:
+    """Until the stronger of two is taken out, keep of the weaker what is known to be its own."""
     for n in range(len(frames)):
         weak = frames[n]
-        for m in range(len(frames) * (not weak.fcs_size)):
-            strong = frames[m]
+        for m in range(len(frames)):
+            strong, reach = frames[m], own.margin_samples * (not weak.whole)
             if (
                 strong.slot != NONE
-                and weak.snr < strong.snr
-                and max(weak.start, strong.start) < min(weak.end, strong.end)
+                and weak.signal < strong.signal
+                and max(weak.start, strong.start) < min(weak.end + reach, strong.end)
             ):
-                weak.slot = NONE if weak.sync_end > strong.start else weak.slot
-                weak.sts_packet, weak.has_sts, weak.has_phr = NONE, False, False
+                strong.crowded = not (own.sync.channel.narrow or strong.misfit)
+                if not weak.fcs_size and weak.end > strong.start:
+                    weak.slot = NONE if weak.sync_end > strong.start else weak.slot
+                    weak.sts_packet, weak.sts_chips, weak.header_mode = NONE, 0, NONE
 
 
 @helper
@@ -275,7 +309,8 @@ def receive(
         own_candidates = candidates[place.first_candidate : place.stop_candidate]
         frames = own.frames[used : _receive_candidates(own, own_candidates, place.origin, used)]
         place.first_frame, used = used, used + len(frames)
-        _drop_blends(frames)
+        _note_lost_candidates(own, frames, own_candidates, place.origin)
+        _note_overlaps(own, frames)
         frames = frames[: _put_in_order(frames, own.spare)]
         _share_hits(own, frames, hits[place.first_hit : place.stop_hit], place)
         place.needs_before = held.needs_start < held.start

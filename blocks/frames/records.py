@@ -21,18 +21,27 @@ class Received(NamedTuple):
     """0 if the band is too narrow to tell."""
     misfit: bool
     """The code is only the best of many that do not fit, so all that rests on it is wrong."""
+    crowded: bool
+    """Whether there are signs of another frame that overlaps it."""
     snr: float
+    signal: float
+    """The power of its SYNC, in the units of the samples that the receiver was given."""
     offset_hz: float
     clock_error: float
+    chip_samples: float
     sync_symbols: int
     sfd: int
     rmarker: float
     """From `start`."""
     first_path: float
     """In taps of the impulse response."""
-    has_sts: bool
-    has_phr: bool
+    sts_chips: int
+    """With its silent units, or 0."""
     sts_packet: int
+    header_mode: int
+    """That of the PHR, which like `mode` is a place in ALL_MODES."""
+    phr_word: int
+    hop_rule: int
     mode: int
     length: int
     """Of the PSDU, or 0."""

@@ -175,7 +175,7 @@ def _measure_channel(sync: Synchroniser, length: int, count: int, out: Record) -
     variance, taps = own.estimate.variance, code.taps
     energy = channel.energy_of(own.taps[:taps]) - taps * variance / own.estimate.symbols
     signal, sync.steps.noise = energy * code.pulses / code.symbol_steps, variance * code.pulses
-    out.snr = signal * sync.noise_gain / (sync.steps.noise + 1e-10 * signal)
+    out.snr, out.signal = signal * sync.noise_gain / (sync.steps.noise + 1e-10 * signal), signal
     return bool(variance > 0 or signal > 0)
 
 
@@ -232,5 +232,6 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
     sync.steps.first, out.sfd = first * steps, sfd if sure else NONE
     out.sync_symbols = length if sure and not cut else NONE
     out.offset_hz = track.phase.slope / track.time.slope * sync.rate / (2 * pi)
+    out.chip_samples = 2 * track.time.slope
     out.clock_error = period / steps / track.time.slope - 1
     return True

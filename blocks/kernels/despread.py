@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
+from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, power_of, resample, steps_at
 from rxpipe.blocks.kernels.toolkit.consecutive import total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.reference import new_record
@@ -78,6 +78,8 @@ class Symbols(NamedTuple):
     """The latest H. This and the rest are rings."""
     gains: Floats
     """The real part of c."""
+    powers: Floats
+    """Of y."""
     tracks: Records
     measured: NDArray[np.bool]
     """False for those that were taken to be SYNC, unseen."""
@@ -85,7 +87,7 @@ class Symbols(NamedTuple):
 
 def new_symbols(taps: int, most: int) -> Symbols:
     shape = taps // LANES, 2
-    rings = vectors(RING, *shape), np.zeros(RING), np.zeros(RING, TRACK), np.zeros(RING, bool)
+    rings = vectors(RING, *shape), *np.zeros((2, RING)), np.zeros(RING, TRACK), np.zeros(RING, bool)
     matches = np.zeros(most, np.float32)
     return Symbols(new_record(CODE), vectors(2, *shape), new_record(FIT), matches, *rings)
 
@@ -101,7 +103,8 @@ def despread(
 ) -> None:
     """Keep the response of a symbol as number `n`. The next to be read lies `onward` from it."""
     code, count, out = symbols.code, symbols.code.taps // LANES, response_at(symbols, n)
-    first, steps = symbol * code.symbol_steps, code.steps[code.pulses - 1] + count * LANES
+    first = symbol * code.symbol_steps
+    steps = max(code.symbol_steps, code.steps[code.pulses - 1] + count * LANES)
     advance(track, first + code.symbol_steps / 2)
     resample(reader, track, first, steps)
     expect_steps(reader, track, first + onward * code.symbol_steps, steps)
@@ -114,7 +117,7 @@ def despread(
             c = add_product(c, steps_at(reader, other), code.signs[j + 1])
             d = add_product(d, steps_at(reader, other + LANES), code.signs[j + 1])
         out[i], out[i + 1] = a + c, b + d
-    symbols.measured[n % RING] = True
+    symbols.measured[n % RING], symbols.powers[n % RING] = True, power_of(reader, code.symbol_steps)
 
 
 @helper

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.kernels.frame_samples import FrameSamples, expect, new_frame_samples, read
-from rxpipe.blocks.kernels.toolkit.consecutive import from_pairs, load, store, sum_pairs
+from rxpipe.blocks.kernels.toolkit.consecutive import from_pairs, load, store, sum_pairs, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     Vector,
+    add_norm,
     add_product,
     at,
     complexes,
@@ -144,3 +145,14 @@ def steps_at(reader: Resampler, first: int) -> Vector:
     """Consecutive steps of what `resample` read."""
     y = floats(reader.y)
     return join(load(y, first), load(y, reader.y.shape[1] + first))
+
+
+@helper
+def power_of(reader: Resampler, count: int) -> float:
+    """The mean power of the first steps that `resample` read."""
+    a = b = spread(0.0)
+    for n in range(0, count - 2 * LANES + 1, 2 * LANES):
+        a, b = add_norm(a, steps_at(reader, n)), add_norm(b, steps_at(reader, n + LANES))
+    for n in range(count - count % (2 * LANES), count):
+        a += spread((reader.y[0, n] ** 2 + reader.y[1, n] ** 2) / LANES)
+    return float(total(a + b)) / count

@@ -1,7 +1,7 @@
 """From coded bits to pulses: the scrambler, hopping, and where each symbol's bursts may lie."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from the scrambler's next bits, leave them out, or start that many bits earlier.
 
 class Pulses(NamedTuple):
     chips: Indices
-    signs: Indices
+    signs: NDArray[Any]
 
 
 class Bursts(NamedTuple):

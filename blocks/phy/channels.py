@@ -6,6 +6,8 @@ CHANNEL_CENTERS = tuple(
     CHIP_RATE * multiple for multiple in (1, 7, 8, 9, 8, 13, 14, 13, 15, 16, 17, 16, 18, 19, 20, 19)
 )
 """In Hz, by channel number."""
+WIDE_CHANNELS = {4: 1331.2e6, 7: 1081.6e6, 11: 1331.2e6, 15: 1354.97e6}
+"""Their widths in Hz. Every other channel is as wide as the chip rate."""
 
 
 def channel_at(hertz: float | None) -> int | None:

@@ -17,6 +17,8 @@ from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.events.merger import EventMerger
 from rxpipe.blocks.frames.finder import FrameFinder, Wanted
+from rxpipe.blocks.kernels.mixer import mix
+from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.blocks.kernels.toolkit.jit import cache_root
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Hints
@@ -42,6 +44,10 @@ def rehearse_window_job(detector: Detector) -> None:
 def rehearse_frame_job(finder: FrameFinder | None) -> None:
     if finder:
         finder.rehearse()
+        signal, table = np.zeros(1, np.complex64), PulseTable(np.ones(PHASES, complex), 0)
+        table.add(signal, times := np.zeros(1), times)
+        table.match(signal, times)
+        mix(signal, 0, 0.5)
 
 
 class _Watcher(event.Listener):  # type: ignore[misc]

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
+from rxpipe.blocks.detectors.base import FULL_EFFORT
 from rxpipe.blocks.detectors.preamble_search import search_samples
 from rxpipe.blocks.errors import SourceError
+from rxpipe.blocks.frames.collisions import is_crowded, separate
 from rxpipe.blocks.frames.finder import (
     Findings,
     Found,
@@ -48,7 +50,7 @@ SKIPPED = FrameResult("skipped")
 
 
 def run_frame_jobs(
-    source: Source, finder: FrameFinder | None, jobs: list[FrameJob]
+    source: Source, finder: FrameFinder | None, jobs: list[FrameJob], effort: int = FULL_EFFORT
 ) -> list[FrameResult]:
     """Their results depend on the samples alone: not on each other, nor on how many had come."""
     if finder is None:  # The rate is too low for any preamble.
@@ -56,7 +58,7 @@ def run_frame_jobs(
     places = [job.place for job in jobs]
     near = 0 <= places[-1].end - places[0].start < TOGETHER_SAMPLES and not source.computes_views
     together = finder.find_all(places) if near else [None] * len(jobs)
-    results = [_finish(source, finder, *each) for each in zip(jobs, together, strict=True)]
+    results = [_finish(source, finder, *each, effort) for each in zip(jobs, together, strict=True)]
     try:
         source.verify()
     except SourceError:  # A window job reports it.
@@ -65,13 +67,15 @@ def run_frame_jobs(
 
 
 def _finish(
-    source: Source, finder: FrameFinder, job: FrameJob, found: Findings | None
+    source: Source, finder: FrameFinder, job: FrameJob, found: Findings | None, effort: int
 ) -> FrameResult:
     place, signal, other_rate = job.place, None, None
     try:
         frames, rest = found or finder.find(place)
         if not frames:
             frames, rest = finder.find(place, finder.scan(place))
+        if effort == FULL_EFFORT and is_crowded(frames):
+            frames, rest = separate(source, finder, place, (frames, rest))
         if job.starts_event and not frames:
             stop = min(place.end, place.start + round(CYCLES_SECONDS * source.rate))
             samples = view_of(

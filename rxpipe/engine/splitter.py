@@ -45,7 +45,7 @@ class EventSplitter:
         if len(rest := stretch.hits if result.rest is None else result.rest):
             self._rest.append(rest)
         pieces: list[Piece] = []
-        for found, signal, frame, clipped in result.frames or ():
+        for found, signal, frame, clipped, _, _ in result.frames or ():
             may_repeat = found.start < self._explained_to + self._slack
             if not (may_repeat and any(self._belongs_to(found, old) for old in self._recent)):
                 if self._rest:
@@ -63,7 +63,7 @@ class EventSplitter:
     def _belongs_to(self, found: Received, old: Received) -> bool:
         """A long payload can pass for a weak SYNC, in a stretch that does not see its start."""
         within = old.start < found.sync_end < old.end and found.snr < old.snr
-        return (within and not found.fcs_size) or is_same(found, old, self._slack)
+        return (within and not found.whole) or is_same(found, old, self._slack)
 
     @property
     def open_from(self) -> int:

@@ -19,11 +19,13 @@ from rxpipe.blocks.frames.finder import FrameFinder, Wanted
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source
+from rxpipe.blocks.sources.recording import Recording
 from rxpipe.blocks.sources.stdin import StandardInput
 from rxpipe.blocks.sources.stream import Stream
 from rxpipe.blocks.sources.tuner import tuned, tuned_stream
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
+from rxpipe.engine.channel_choice import channel_beside, on_nearest_channel
 from rxpipe.hardware.radio import FrontEnd
 from rxpipe.hardware.scan import ScanningSource
 from rxpipe.hardware.source import SoapySource
@@ -51,7 +53,7 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
             return _watched(
                 ScanningSource(*radio, settings.channel_freqs, settings.dwell), settings
             )
-        return tuned_stream(_watched(SoapySource(*radio), settings), settings.channel_freq)
+        return _tuned_stream(SoapySource(*radio), settings)
     for field in dataclasses.fields(FrontEnd):
         if getattr(settings, field.name) and field.name != "converter":
             log.warning("--%s is for a radio, and is left aside", field.name.replace("_", "-"))
@@ -63,12 +65,11 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
             "the oscillator lay above it"
         )
     if isinstance(what, str | os.PathLike) and is_file(what):
-        return tuned(open_recording(Path(os.fsdecode(what)), hints), settings.channel_freq)
+        return _tuned(open_recording(Path(os.fsdecode(what)), hints), settings)
     if not isinstance(what, str):
         array = ArraySource(np.asarray(what), hints)
         # One that is on its channel is never decimated, so that indices stay the caller's.
-        channel = settings.channel_freq
-        return array if array.center_freq == channel else tuned(array, channel)
+        return array if array.center_freq == settings.channel_freq else _tuned(array, settings)
     scheme, _, rest = what.partition(":")
     stream: Stream
     if what == "-":
@@ -80,7 +81,17 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
             scheme, rest, hints, Framing(settings.tags, settings.key, settings.item_size), stop
         )
     stream.mirrored = settings.swap_iq
-    return tuned_stream(_watched(stream, settings), settings.channel_freq)
+    return _tuned_stream(stream, settings)
+
+
+def _tuned(stored: Recording | ArraySource, settings: Settings) -> Source:
+    if settings.channel_freq is None and stored.sample_type.is_complex:
+        return on_nearest_channel(stored)
+    return tuned(stored, settings.channel_freq)
+
+
+def _tuned_stream(stream: Stream, settings: Settings) -> Source:
+    return tuned_stream(_watched(stream, settings), settings.channel_freq or channel_beside(stream))
 
 
 def _watched(stream: Stream, settings: Settings) -> Stream:

@@ -130,13 +130,15 @@ class ThreadWorkers:
             task.run()
 
     def _score(self, job: WindowJob) -> WindowResult:
-        effort = effort_at(self._source.fill) if self._source.live else FULL_EFFORT
-        return run_window_job(self._source, self._detector, self._sieve, job, effort)
+        return run_window_job(self._source, self._detector, self._sieve, job, self._effort())
+
+    def _effort(self) -> int:
+        return effort_at(self._source.fill) if self._source.live else FULL_EFFORT
 
     def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
         if not self._has_time():
             return [SKIPPED] * len(jobs)
-        return run_frame_jobs(self._source, self._finder, jobs)
+        return run_frame_jobs(self._source, self._finder, jobs, self._effort())
 
     def _has_time(self) -> bool:
         if self._stop.is_set():

@@ -56,6 +56,10 @@ class Frame:
     src: Bytes = b"\x00\x01"
     fcs: int = 2
     """Its size. HPRF may use 4."""
+    sts_db: float = 0.0
+    phr_db: float = 0.0
+    payload_db: float = 0.0
+    """The size of each field's pulses, over the preamble's."""
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():
@@ -152,7 +156,7 @@ class Frame:
         length = sts.total_units(self.segments, self.sts) * sts.UNIT_CHIPS
         chips = np.arange(0, length, sts.pulse_spacing(self.family))
         chips = chips[chips // sts.UNIT_CHIPS % (self.sts + 1) > 0]
-        return Pulses(chips, rng.choice((-1, 1), len(chips))), length
+        return Pulses(chips, rng.choice((-1, 1), len(chips)) * 10 ** (self.sts_db / 20)), length
 
     def _data(self, psdu: Bytes) -> tuple[Pulses, int]:
         mode, header = self.mode, self._header
@@ -160,7 +164,9 @@ class Frame:
         word = phr.encode(fields, mode.hprf, self.sync, bool(self.ranging))
         symbols = packet.payload_symbols(mode.constraint, mode.bits_per_symbol, len(psdu))
         length = header.chips + symbols * mode.symbol_chips
-        return packet.encode(header, mode, word, psdu, self.code), length
+        chips, signs = packet.encode(header, mode, word, psdu, self.code)
+        decibels = np.where(chips < header.chips, self.phr_db, self.payload_db)
+        return Pulses(chips, signs * 10 ** (decibels / 20)), length
 
 
 PRESETS = {

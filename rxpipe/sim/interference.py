@@ -1,8 +1,7 @@
-"""Parts of a scene that are not UWB: other signals, and a receiver's faults."""
+"""Parts of a scene that are other signals than UWB."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from math import floor
 
 import numpy as np
@@ -81,7 +80,7 @@ def _read_round(cycle: Complexes, first: float, step: float, out: Complexes) -> 
         out[n] = below + np.float32(place - int(place)) * (above - below)
 
 
-def _tiles(seed: int, start: int, stop: int) -> Iterator[tuple[int, np.random.Generator]]:
+def tiles(seed: int, start: int, stop: int) -> Iterator[tuple[int, np.random.Generator]]:
     for tile in range(max(0, start) // TILE_SAMPLES, stop // TILE_SAMPLES + 1):
         yield tile * TILE_SAMPLES, np.random.default_rng([seed, tile])
 
@@ -96,49 +95,10 @@ class Bursts:
     longest: int = 1
 
     def apply(self, signal: Complexes, start: int) -> None:
-        for first, rng in _tiles(self.seed, start - self.longest, start + len(signal)):
+        for first, rng in tiles(self.seed, start - self.longest, start + len(signal)):
             for place in rng.integers(0, TILE_SAMPLES, rng.poisson(self.per_sample * TILE_SAMPLES)):
                 length = round(self.longest ** rng.random())
                 burst = rng.standard_normal(2 * length, np.float32).view(np.complex64)
                 begin = first + int(place) - start
                 part = signal[max(0, begin) : max(0, begin + length)]
                 part += np.sqrt(self.power / 2) * burst[max(0, -begin) :][: len(part)]
-
-
-@dataclass(frozen=True)
-class GainSteps:
-    """A gain control that jumps at random times, within a range of `decibels`."""
-
-    decibels: float
-    per_sample: float
-    seed: int
-
-    def apply(self, signal: Complexes, start: int) -> None:
-        for first, rng in _tiles(self.seed, start, start + len(signal)):
-            steps = np.sort(
-                rng.integers(0, TILE_SAMPLES, rng.poisson(self.per_sample * TILE_SAMPLES))
-            )
-            edges = np.maximum(np.r_[0, steps, TILE_SAMPLES] + first - start, 0)
-            for low, high in pairwise(edges):
-                signal[low:high] *= 10 ** (self.decibels * (rng.random() - 0.5) / 20)
-
-
-@dataclass(frozen=True)
-class IqImbalance:
-    decibels: float
-    degrees: float
-
-    def apply(self, signal: Complexes, start: int) -> None:
-        angle, gain = np.radians(self.degrees), 10 ** (self.decibels / 20)
-        signal.imag = gain * (np.cos(angle) * signal.imag + np.sin(angle) * signal.real)
-
-
-@dataclass(frozen=True)
-class Quantiser:
-    """A converter of this many bits, which clips at full scale."""
-
-    bits: int
-
-    def apply(self, signal: Complexes, start: int) -> None:
-        values, steps = signal.view(np.float32), 2 ** (self.bits - 1)
-        values[:] = np.clip(np.rint(values * steps), -steps, steps - 1) / steps

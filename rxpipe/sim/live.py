@@ -39,7 +39,7 @@ class LiveScene(Stream):
         settings = SceneSettings.parse(
             usual | given | {key: value for key, value in wins.items() if value}
         )
-        self.name, self.rate, self.center_freq = "sim", settings.rate, settings.freq
+        self.name, self.rate, self.center_freq = "sim", settings.rate, settings.tuned_freq
         self.sample_type = SampleType.parse(settings.format)
         if not self.sample_type.is_complex:
             raise InputError("the simulator makes complex samples: choose another --format")

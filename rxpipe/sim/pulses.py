@@ -1,19 +1,16 @@
 """Pulse shapes, and the sampled response of a pulse through a channel and the receiver's filter."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.jit import kernel
-from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.blocks.samples import Complexes, Floats, Indices
+from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
+from rxpipe.blocks.phy.channels import CHIP_RATE, WIDE_CHANNELS
+from rxpipe.blocks.samples import Complexes, Floats
 from rxpipe.sim.channels import Rays
 
 Spectrum = Callable[[Floats], Complexes]
-
-PHASES = 32
-"""A pulse's time is rounded to this fraction of a sample."""
 
 
 def butterworth(hertz: Floats) -> Complexes:
@@ -28,12 +25,16 @@ def _raised_cosine(hertz: Floats, flat: float, zero: float) -> Floats:
     )
 
 
-def root_raised_cosine(hertz: Floats) -> Complexes:
-    """The standard's reference pulse: a roll-off of 0.5 at the chip rate."""
-    return np.sqrt(_raised_cosine(hertz, CHIP_RATE / 4, 3 * CHIP_RATE / 4)).astype(complex)
+def root_raised_cosine(hertz: Floats, width: float = CHIP_RATE) -> Complexes:
+    """The standard's reference pulse: a roll-off of 0.5, in a channel of this width."""
+    return np.sqrt(_raised_cosine(hertz, width / 4, 3 * width / 4)).astype(complex)
 
 
-SHAPES: dict[str, Spectrum] = {"butterworth": butterworth, "rrc": root_raised_cosine}
+SHAPES: dict[str, Spectrum] = {
+    "butterworth": butterworth,
+    "rrc": root_raised_cosine,
+    **{f"ch{n}": partial(root_raised_cosine, width=hertz) for n, hertz in WIDE_CHANNELS.items()},
+}
 
 
 @cache
@@ -44,36 +45,17 @@ def peak_delay(shape: Spectrum, rate: float) -> float:
     return float(times[np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ spectrum).argmax()])
 
 
-class Response:
+class Response(PulseTable):
     """What one pulse adds to the samples, with unit energy. `offset` is its carrier in the band."""
 
     def __init__(self, shape: Spectrum, rays: Rays, rate: float, offset: float = 0.0) -> None:
-        self.lead = max(32, round(30e-9 * rate))
-        """Samples of ringing before the pulse's time."""
-        self.taps = -(-(2 * self.lead + round(rays.delays.max() * rate)) // 32) * 32
-        fine = np.zeros(self.taps * PHASES, complex)
-        np.add.at(fine, np.rint((rays.delays * rate + self.lead) * PHASES).astype(int), rays.gains)
+        lead = max(32, round(30e-9 * rate))  # For the ringing before the pulse's time.
+        fine = np.zeros(-(-(2 * lead + round(rays.delays.max() * rate)) // 32) * 32 * PHASES, complex)
+        np.add.at(fine, np.rint((rays.delays * rate + lead) * PHASES).astype(int), rays.gains)
         hertz = np.fft.fftfreq(len(fine), 1 / (rate * PHASES))
         band = np.abs(hertz + offset) < rate / 2
         spectrum = np.zeros_like(fine)
         front_end = _raised_cosine(hertz[band] + offset, 0.45 * rate, 0.5 * rate)
         spectrum[band] = np.fft.fft(fine)[band] * shape(hertz[band]) * front_end
         fine = np.fft.ifft(spectrum)
-        fine *= np.sqrt(PHASES) / np.linalg.norm(fine)
-        self._table = np.ascontiguousarray(fine.reshape(-1, PHASES).T, np.complex64)
-
-    def add(self, out: Complexes, times: Floats, signs: Indices) -> None:
-        """Add a pulse at each time, in samples from the start of `out`."""
-        _add_pulses(out.view(np.float32), times - self.lead, signs, self._table.view(np.float32))
-
-
-@kernel
-def _add_pulses(out: Floats, times: Floats, signs: Indices, table: Floats) -> None:
-    for pulse in range(len(times)):
-        first, phase = divmod(-round(times[pulse] * PHASES), PHASES)
-        start, sign = -2 * first, np.float32(signs[pulse])
-        low, high = max(0, start), min(len(out), start + table.shape[1])
-        if low < high:
-            target, source = out[low:high], table[phase, low - start : high - start]
-            for n in range(high - low):
-                target[n] += sign * source[n]
+        super().__init__(fine * np.sqrt(PHASES) / np.linalg.norm(fine), lead)

@@ -49,7 +49,7 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
     if not length:
         raise InputError("--duration is shorter than one sample")
     _check_replaceable(base)
-    document = new_metadata(kind, settings.rate, settings.freq, None, "Simulated by rxpipe")
+    document = new_metadata(kind, settings.rate, settings.tuned_freq, None, "Simulated by rxpipe")
     document["global"]["core:extensions"] = [
         {"name": "rxpipe", "version": "1.0.0", "optional": True}
     ]

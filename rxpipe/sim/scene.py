@@ -10,7 +10,8 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import si
 from rxpipe.sim.channels import DIRECT, MODELS
-from rxpipe.sim.interference import Bursts, GainSteps, IqImbalance, Ofdm, Quantiser, Tone
+from rxpipe.sim.front_end import Clipper, GainStep, GainSteps, IqImbalance, PhaseNoise, Quantiser
+from rxpipe.sim.interference import Bursts, Ofdm, Tone
 from rxpipe.sim.neighbours import Lines, Radar, Wifi
 from rxpipe.sim.noise import COLOURED, Noise
 from rxpipe.sim.pulses import SHAPES
@@ -73,7 +74,8 @@ class Scene:
             start = settings.start
             if sender.seconds:
                 start = (PAUSE_SECONDS if start is None else start) + turn
-                turn += every * (sender.seconds + PAUSE_SECONDS) / needed
+                share = every * (sender.seconds + PAUSE_SECONDS) / needed
+                turn += share if settings.gap is None else max(0, sender.seconds + settings.gap)
             links = partial(self._link, snr, rng)
             for transmitter, what in sender.build(links, rng, start or 0.0, own):
                 yield transmitter, f"{what}, SNR {snr:g} dB"
@@ -82,7 +84,8 @@ class Scene:
         """A new channel, from a device whose crystal is `ppm` off the scene's."""
         settings = self.settings
         rays = DIRECT if settings.multipath == "none" else MODELS[settings.multipath].draw(rng)
-        errors = settings.carrier_offset + 1e-6 * ppm * settings.freq, settings.clock_ppm + ppm
+        offset = settings.carrier_offset - settings.tuning_error + 1e-6 * ppm * settings.freq
+        errors = offset, settings.clock_ppm + ppm
         return Link(settings.rate, self._power(snr), SHAPES[settings.pulse], rays, *errors)
 
     def _surroundings(self) -> Iterator[Part]:
@@ -115,9 +118,15 @@ class Scene:
             yield Lines.interleaving(self._power(settings.interleaving), seeds[10])
         if settings.gain_steps:
             yield GainSteps(settings.gain_steps, 1 / 10_000, seeds[6])
+        if settings.gain_step:
+            yield GainStep(settings.gain_step, round(settings.gain_step_at * settings.rate))
+        if settings.phase_noise:
+            yield PhaseNoise(settings.phase_noise, settings.rate, seeds[11])
         if settings.iq_gain or settings.iq_phase:
             yield IqImbalance(settings.iq_gain, settings.iq_phase)
         if settings.dc is not None:
             yield Tone(self._power(settings.dc))
+        if settings.clip is not None:
+            yield Clipper(10 ** (settings.clip / 20))
         if settings.bits:
             yield Quantiser(settings.bits)

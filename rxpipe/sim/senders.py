@@ -9,7 +9,7 @@ import numpy as np
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.phy.modes import PAPER_MODE, find_mode
 from rxpipe.blocks.units import parse_number
-from rxpipe.settings.options import period, suggestion, whole
+from rxpipe.settings.options import period, suggestion, whole, within
 from rxpipe.sim.frames import PRESETS, Frame
 from rxpipe.sim.ranging import RANGING, Ranging
 from rxpipe.sim.transmitters import BpmTransmitter, FrameTransmitter, Link, Transmitter
@@ -44,6 +44,7 @@ def _hex(text: str) -> bytes:
 _FRAME_KEYS: dict[str, Any] = (
     {entry.name: whole(0, 1e6) for entry in fields(Frame)}
     | {"sfd": str, "hop": str, "mbps": parse_number, "phr": parse_number}
+    | dict.fromkeys(("sts_db", "phr_db", "payload_db"), within(-60, 20))
     | dict.fromkeys(("payload", "psdu", "pan", "dst", "src"), _hex)
 )
 _BPM_KEYS = {"prf": parse_number, "mbps": parse_number, "length": period}

@@ -41,13 +41,24 @@ class SceneSettings(Options):
     period: float | None = option(
         None, period, "TIME", "How often each one sends. Default: 1ms, or as their lengths need."
     )
+    gap: float | None = option(
+        None,
+        within(-1, 1, parse_seconds),
+        "TIME",
+        "From the end of one transmitter's turn to the start of the next. Below 0 they overlap.",
+    )
     multipath: str = option(
         "cm1",
         choice("none", "cm1", "cm2", "cm3", "cm5", "cm6"),
         "MODEL",
         "none, or the 802.15.4a channel model cm1, cm2, cm3, cm5 or cm6.",
     )
-    pulse: str = option("butterworth", choice("butterworth", "rrc"), "SHAPE", "butterworth or rrc.")
+    pulse: str = option(
+        "butterworth",
+        choice("butterworth", "rrc", "ch4", "ch7", "ch11", "ch15"),
+        "SHAPE",
+        "butterworth, rrc, or the wide pulse of a channel: ch4, ch7, ch11 or ch15.",
+    )
     carrier_offset: float = option(0, _OFFSET, "HZ", "The transmitters' carrier, from the centre.")
     clock_ppm: float = option(0, within(-1000, 1000), "PPM", "The error of their chip clock.")
 
@@ -84,6 +95,19 @@ class SceneSettings(Options):
     gain_steps: float | None = option(
         None, within(0, 60), "DB", "Step the gain within this range about every 10,000 samples."
     )
+    gain_step: float = option(0, within(-60, 60), "DB", "Change the gain once, by this much.")
+    gain_step_at: float = option("130us", within(0, 1e9, parse_seconds), "TIME", "When it changes.")
+    phase_noise: float = option(
+        0, within(0, 90), "DEGREES", "The oscillator's RMS phase error, from 10 kHz to 1 MHz."
+    )
+    tuning_error: float = option(
+        0, _OFFSET, "HZ", "Tune the receiver this far above --freq. The metadata says so."
+    )
     iq_gain: float = option(0, within(-20, 20), "DB", "IQ imbalance in gain.")
     iq_phase: float = option(0, within(-45, 45), "DEGREES", "IQ imbalance in phase.")
+    clip: float | None = option(None, _DB, "DB", "Clip I and Q at this level, in dBFS.")
     bits: int | None = option(None, whole(1, 24), "N", "Quantise to this many bits.")
+
+    @property
+    def tuned_freq(self) -> float:
+        return self.freq + self.tuning_error

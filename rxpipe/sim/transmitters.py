@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import ceil, floor
 
 import numpy as np
@@ -67,7 +67,7 @@ class Transmitter(ABC):
             yield burst, self._start + burst * period
 
     def apply(self, signal: Complexes, start: int) -> None:
-        low, high = start - self._response.taps, start + len(signal) + self._response.lead
+        low, high = start - self._response.taps, start + len(signal) + ceil(self._response.lead)
         if not (bursts := list(self.bursts(low, high))):
             return
         own = np.zeros_like(signal)
@@ -113,11 +113,15 @@ class FrameTransmitter(Transmitter):
         self, frame: Frame, link: Link, seed: int, start: float = 0.0, period: float | None = None
     ) -> None:
         self.frame, self._seed = frame, seed
-        self._frame = lru_cache(1)(
-            lambda burst: frame.pulses(np.random.default_rng([seed, burst]), self.psdu(burst))
-        )
+        self._latest: tuple[int, tuple[Pulses, int]] | None = None
         pulses, chips = self._frame(0)
         super().__init__(link, seed, start, period, chips, len(pulses.chips) / chips)
+
+    def _frame(self, burst: int) -> tuple[Pulses, int]:
+        if (latest := self._latest) is None or latest[0] != burst:
+            rng = np.random.default_rng([self._seed, burst])
+            self._latest = latest = burst, self.frame.pulses(rng, self.psdu(burst))
+        return latest[1]
 
     def psdu(self, burst: int) -> bytes:
         return self.frame.psdu_of(np.random.default_rng([self._seed, burst, 1]), burst)

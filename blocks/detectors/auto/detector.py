@@ -74,6 +74,8 @@ class Steps(NamedTuple):
     screen: bool = True
     preambles: bool = True
     bursts: bool = True
+    everywhere: bool = False
+    """Whether the preamble test takes all the samples, whatever the screen shows."""
 
 
 class _Job(NamedTuple):
@@ -130,10 +132,11 @@ class Auto(Detector):
     ) -> tuple[Records, Floats]:
         return self.scan(samples, first, wanted, effort, Steps(bursts=self.tests_cycles))
 
-    def candidates(self, samples: Samples) -> Records:
+    def candidates(self, samples: Samples, everywhere: bool = False) -> Records:
         """Every window, with no test but the preamble's."""
         wanted = range(self.geometry.windows_in(len(samples)))
-        return self.scan(samples, 0, wanted, FULL_EFFORT, Steps(bursts=False))[0]
+        steps = Steps(bursts=False, everywhere=everywhere)
+        return self.scan(samples, 0, wanted, FULL_EFFORT, steps)[0]
 
     def cycle_strengths(self, samples: Samples) -> Floats:
         """Of every window, by the coherence test alone."""
@@ -202,7 +205,7 @@ def _scan_tile(finder: Finder, x: Cursor, job: _Job, run: Run) -> None:
     for n in range(len(run.windows)):
         screen.fill_window(own, tile.first + n, job.unit_power, run.windows[n])
     if job.steps.preambles:
-        preambles.find_preambles(finder, x, run)
+        preambles.find_preambles(finder, x, run, job.steps.everywhere)
     for n in range(len(run.windows)):
         number, window = tile.first + n, run.windows[n]
         window.carried = preambles.framed_blocks(finder, number, 0) == own.comb.window_blocks

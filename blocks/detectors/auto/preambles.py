@@ -206,12 +206,16 @@ def _is_new_peak(finder: Finder, window: int) -> bool:
 
 
 @helper
-def find_preambles(finder: Finder, x: Cursor, run: Run) -> None:
+def find_preambles(finder: Finder, x: Cursor, run: Run, everywhere: bool) -> None:
     """Test a tile that has been screened. `run` holds its own windows."""
     tile = finder.screen.tile
     for n in range(tile.blocks):
         done, finder.framed[n] = finder.tests[n], False
         done.probed, done.long_tested, done.clear, done.log10_p = False, False, False, 0.0
+    if everywhere:
+        for window in range(tile.first + finder.blind_windows // 2, tile.stop, finder.blind_windows):
+            _test(finder, True, x, window, run)
+        return
     if tile.thorough:
         _probe_evidence(finder, x, run)
     _probe_unexplained(finder, x, run)
