@@ -38,7 +38,9 @@ def each_fault(names: list[str], frames: int, first_seed: int, echoes: float) ->
     rows = []
     for fault in names:
         conditions = sweep.Conditions((fault,), 1.0, echoes=echoes)
-        conditions = replace(conditions, rates=(998.4e6, 1e9, 1.25e9)) if fault == "wide" else conditions
+        conditions = (
+            replace(conditions, rates=(998.4e6, 1e9, 1.25e9)) if fault == "wide" else conditions
+        )
         outcomes = [o for run in runs_of(conditions, frames, first_seed) for o in run.outcomes]
         for part in ("stronger", "weaker") if fault == "overlap" else (fault,):
             rows.append(row(part, [each for each in outcomes if part in each.faults]))

@@ -31,6 +31,8 @@ QUIET_TAPS = 32
 """The first ones, which hold only noise."""
 SMEARED_SHARE, SMEARED_NOISE = 0.05, 0.6
 """Of the mean tap's power, and of its noise: with the right code the quietest stretch has less."""
+BEYOND = (0.6, 0.3)
+"""Of the signal and of the noise: with the right code, less power repeats outside the taps."""
 RAKE_SHARE = 0.99
 CLEAR_SHARES = (0.25, 0.15)
 """A symbol is clear if the template holds this much of the share of its energy that the template's
@@ -89,13 +91,21 @@ def energy_of(taps: Complexes) -> float:
 
 
 @helper
-def is_smeared(channel: Channel) -> bool:
-    """Whether no stretch of taps is quiet, as when despread with a wrong code or offset."""
-    noise, quiet = channel.estimate.variance / channel.estimate.symbols, np.inf
+def is_smeared(channel: Channel, signal: float, noise: float) -> bool:
+    """Whether the response is spread out, as when despread with a wrong code or offset.
+
+    Then no stretch of its taps is quiet, or most of the power that repeats lies beyond them.
+    `signal` and `noise` are the powers of a step.
+    """
+    floor, quiet, mean = channel.estimate.variance / channel.estimate.symbols, np.inf, 0.0
     for first in range(0, TAPS, QUIET_TAPS):
-        quiet = min(quiet, energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - noise)
-    mean = energy_of(channel.taps) / TAPS - noise
-    return bool(quiet > SMEARED_SHARE * mean + SMEARED_NOISE * noise)
+        own = energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - floor
+        quiet, mean = min(quiet, own), mean + own * QUIET_TAPS / TAPS
+    beyond = channel.estimate.power - signal - noise
+    return bool(
+        quiet > SMEARED_SHARE * mean + SMEARED_NOISE * floor
+        or beyond > BEYOND[0] * signal + BEYOND[1] * noise
+    )
 
 
 @helper

@@ -8,7 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.frames.finder import Findings, Found, FrameFinder, NotArrivedError, Place, view_of
+from rxpipe.blocks.frames.finder import (
+    Findings,
+    Found,
+    FrameFinder,
+    NotArrivedError,
+    Place,
+    view_of,
+)
 from rxpipe.blocks.frames.rebuild import rebuild
 from rxpipe.blocks.frames.receiver import PIECES_SECONDS, is_same
 from rxpipe.blocks.frames.records import NONE, Received
@@ -19,6 +26,8 @@ MOST_LOOKS = 4
 MOST_SECONDS = 6e-3
 """Of samples. A longer frame is left as it was first received."""
 MARGIN_SECONDS = 70e-6
+LEFT_SHARE = 0.005
+"""Of a frame's power. A weaker one under it counts only if its FCS holds."""
 
 
 def is_crowded(frames: list[Found]) -> bool:
@@ -26,6 +35,7 @@ def is_crowded(frames: list[Found]) -> bool:
     return any(each.received.crowded and not each.clipped for each in frames)
 
 
+@np.errstate(all="ignore")
 def separate(source: Source, finder: FrameFinder, place: Place, first: Findings) -> Findings:
     """All the frames of a place, given those that were found without taking any out."""
     margin, known = round(MARGIN_SECONDS * source.rate), place.known
@@ -35,7 +45,9 @@ def separate(source: Source, finder: FrameFinder, place: Place, first: Findings)
         if high > known.stop and not place.ended:
             raise NotArrivedError(high)
         samples, start, stop = view_of(source, known, low, high)
-        residual = np.nan_to_num(to_complex(samples), copy=False, posinf=0, neginf=0)
+        residual = to_complex(samples)
+        if samples.dtype.kind == "f":
+            residual[~np.isfinite(residual)] = 0
 
         def look(residual: Complexes = residual, start: int = start) -> list[Found]:
             return finder.find_in(place, from_complex(residual), start)
@@ -62,13 +74,12 @@ def _take_out_in_turn(
     taken: list[tuple[Found, slice, Complexes]] = []
     put_back: list[Found] = []
     for looks_left in reversed(range(MOST_LOOKS + 1)):
-        # What is left of a frame looks like a weak copy of it.
         fresh = _uppermost(
             [
                 each
                 for each in latest
                 if not (taken and each.received.sfd == NONE)
-                and not any(is_same(each.received, old.received, slack) for old, *_ in taken)
+                and not any(_is_left_of(each.received, old.received, slack) for old, *_ in taken)
             ]
         )
         failed = [each for each in taken if not _is_sure(each[0].received)]
@@ -95,7 +106,14 @@ def _take_out_in_turn(
 
 
 def _is_sure(frame: Received) -> bool:
-    return frame.fcs_size > 0 or frame.sts_packet == 3
+    return frame.fcs_size > 0 or (frame.sts_packet == 3 and not frame.misfit)
+
+
+def _is_left_of(frame: Received, taken: Received, slack: float) -> bool:
+    """What is left of a frame is a weak copy of it, which phase noise may put at any offset."""
+    faint = frame.signal < LEFT_SHARE * taken.signal and not frame.fcs_size
+    overlaps = frame.start < taken.end and taken.start < frame.preamble_end
+    return is_same(frame, taken, slack) or (faint and overlaps)
 
 
 def _may_be_same(a: Received, b: Received, slack: float) -> bool:

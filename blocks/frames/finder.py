@@ -141,7 +141,8 @@ class FrameFinder:
             rows.append((origin, known.start, known.stop, ended, *own, *theirs, 0, 0, 0, 0, 0))
         table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
         windows = hits if candidates is None else candidates
-        done = receive(receiver, raw(samples), start, stop, table, hits, windows)
+        x = raw(samples)
+        done = receive(receiver, x, x.unit_power, start, stop, table, hits, windows)
         if not self._source.holds(start):
             raise GoneError
         results, (decode, cir), rate = [], self._wanted, self._source.rate
@@ -171,7 +172,7 @@ class FrameFinder:
     def rehearse(self) -> None:
         """Load or compile the kernel, and make this thread's work space."""
         nothing, x = np.empty(0, WINDOW), raw(np.zeros((1, 2), np.int16))
-        receive(self._local.receiver, x, 0, 0, np.empty(0, PLACE), nothing, nothing)
+        receive(self._local.receiver, x, 1.0, 0, 0, np.empty(0, PLACE), nothing, nothing)
 
     def scan(self, place: Place) -> Records:
         """The default detector's candidates around the hits, which may be another detector's."""

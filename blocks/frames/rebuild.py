@@ -65,9 +65,9 @@ def rebuild(
     part = slice(low, max(low, found.end - start + table.taps))
     own, fields = signal[part].copy(), fields_of(found, psdu)
     mix(own, 0, -found.offset_hz / rate)
-    rmarker = found.start - start - low + (found.sync_end - found.start, found.rmarker)[
-        found.sfd != NONE
-    ]
+    rmarker = (
+        found.start - start - low + (found.sync_end - found.start, found.rmarker)[found.sfd != NONE]
+    )
     model = np.zeros_like(own)
     for name, (chips, signs) in fields._asdict().items():
         times = rmarker + chips * found.chip_samples

@@ -10,7 +10,7 @@ from rxpipe.blocks.frames.demodulate import MOST_BYTES, Demodulator, new_demodul
 from rxpipe.blocks.frames.excision import Excision, choose_filter, new_excision
 from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder
 from rxpipe.blocks.frames.records import NONE, RECEIVED
-from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.frames.sync import SURE_VARIANCE, Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.kernels.frame_samples import holds, set_filter
 from rxpipe.blocks.kernels.resampler import power_of, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import sample_bytes
@@ -26,8 +26,9 @@ from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 
 MOST_FRAMES = 128
 """In one stretch. The shortest that the standard allows would not fill these."""
-ALONE_LOG10_P = -7.0
-"""With no SFD to confirm it, a candidate must be this unlikely in noise."""
+ALONE_LOG10_P, MISFIT_LOG10_P = -7.0, -20.0
+"""With no SFD to confirm it, a candidate must be this unlikely in noise: and more so if it fits no
+code, since a steady spur can be followed like a SYNC."""
 UNSEEN_SFD_SYMBOLS = 16
 """A narrow band cannot show where the SFD ends, and it would pass for a weak SYNC of its own."""
 SAME_OFFSET_HZ = 20e3
@@ -130,8 +131,14 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
             sync.channel, steps.noise, own.densities[found.family], own.demodulator.rake
         )
         end = read_fields(own.demodulator, sync.reader, track, steps.end, frame, own.psdus[slot])
-    frame.misfit = not (narrow or frame.fcs_size) and channel.is_smeared(sync.channel)
-    frame.crowded = not (narrow or frame.misfit) and _hides_power(sync, frame.signal, end)
+    smeared = not narrow and channel.is_smeared(sync.channel, frame.signal, steps.noise)
+    frame.misfit = smeared and not frame.fcs_size
+    if frame.misfit and frame.sfd == NONE and found.log10_p > MISFIT_LOG10_P:
+        return False
+    broke_off = frame.sfd == NONE and sync.symbols.fit.phase_variance < SURE_VARIANCE
+    frame.crowded = not (narrow or frame.misfit) and (
+        broke_off or _hides_power(sync, frame.signal, end)
+    )
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
     frame.sync_end = round(time_at(track, steps.sync_end + path))
     rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)
@@ -146,17 +153,21 @@ def _is_known(own: Receiver, frames: Records, found: Record, first: int) -> bool
     for n in range(len(frames)):
         frame, step_hz = frames[n], own.sync.rate / found.samples
         # What gave no SFD and was short may have been a part of a long SFD.
-        settled = (
+        settled = not frame.misfit and (
             frame.sfd != NONE
             or own.sync.channel.narrow
             or frame.sync_end - frame.start > 2 * found.samples
         )
+        # An SFD's signs put its lines at other offsets.
+        in_sfd = frame.sfd != NONE and first + found.samples > frame.sync_end
         if (
             settled
             and first < frame.preamble_end
             and frame.start < first + found.samples
             and (frame.family, frame.code or found.code) == (found.family, found.code or frame.code)
-            and abs(frame.offset_hz - found.offset_hz) < max(SAME_OFFSET_HZ, step_hz / 2)
+            and (
+                in_sfd or abs(frame.offset_hz - found.offset_hz) < max(SAME_OFFSET_HZ, step_hz / 2)
+            )
         ):
             return True
     return False
@@ -165,7 +176,7 @@ def _is_known(own: Receiver, frames: Records, found: Record, first: int) -> bool
 @helper
 def _worth(frame: Record) -> int:
     """Of two receptions of one frame, the one with the higher number stands."""
-    sure = (frame.fcs_size > 0) + (frame.sfd != NONE)
+    sure = (frame.fcs_size > 0) + (frame.sfd != NONE) + 2 * (not frame.misfit)
     return int(sure * 2**40 + frame.sync_end - frame.start)
 
 
@@ -198,14 +209,14 @@ def _receive_candidates(own: Receiver, windows: Records, origin: int, used: int)
 
 @helper
 def _note_lost_candidates(own: Receiver, frames: Records, windows: Records, origin: int) -> None:
-    """A frame is crowded if a clear candidate within it gave no frame of its own."""
+    """A frame is crowded if a clear candidate after its SFD gave no frame of its own."""
     for n in range(len(windows) * (not own.sync.channel.narrow)):
         found = windows[n].candidate
         first = windows[n].start - origin + found.first
         if found.log10_p < ALONE_LOG10_P and not _is_known(own, frames, found, first):
             for m in range(len(frames)):
                 frame = frames[m]
-                frame.crowded |= frame.preamble_end < first + found.samples // 2 < frame.end
+                frame.crowded |= frame.preamble_end < first < frame.end
 
 
 @helper
@@ -285,6 +296,7 @@ def _share_hits(own: Receiver, frames: Records, hits: Records, place: Record) ->
 def receive(
     own: Receiver,
     x: Raw,
+    unit_power: float,
     start: int,
     stop: int,
     places: Records,
@@ -313,6 +325,8 @@ def receive(
         _note_overlaps(own, frames)
         frames = frames[: _put_in_order(frames, own.spare)]
         _share_hits(own, frames, hits[place.first_hit : place.stop_hit], place)
+        for m in range(len(frames)):
+            frames[m].signal /= unit_power
         place.needs_before = held.needs_start < held.start
         place.needs = held.needs_stop + place.origin if held.needs_stop > held.stop else 0
     return len(places)

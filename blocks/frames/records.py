@@ -25,7 +25,7 @@ class Received(NamedTuple):
     """Whether there are signs of another frame that overlaps it."""
     snr: float
     signal: float
-    """The power of its SYNC, in the units of the samples that the receiver was given."""
+    """The power of its SYNC, relative to full scale."""
     offset_hz: float
     clock_error: float
     chip_samples: float

@@ -6,6 +6,7 @@ from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.frames.finder import FrameFinder, Place, Wanted
+from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source
@@ -39,11 +40,12 @@ def on_nearest_channel(stored: Recording | ArraySource) -> Source:
     tuner = Tuner(stored, channel)
     finders = {each: _finder(each) for each in (tuner, stored)}
     for start in range(0, min(stored.length, LOOK_SAMPLES), PIECE_SAMPLES):
-        if _holds_frame(stored, finders[stored], start):
+        tuned, plain = (_strongest_frame(*each, start) for each in finders.items())
+        if plain and not (tuned and _fits_better(tuned, plain)):
             stated = si(stored.center_freq or 0, "Hz", 7)
             log.info("the frames lie at the samples' centre, so %s is not exact", stated)
             return stored
-        if _holds_frame(tuner, finders[tuner], start):
+        if tuned:
             return tuner
     return tuner if stored.length > LOOK_SAMPLES else stored
 
@@ -54,16 +56,24 @@ def _finder(source: Source) -> FrameFinder:
     return finder
 
 
-def _holds_frame(source: Source, finder: FrameFinder, stored_start: int) -> bool:
-    """Whether a piece of the stored samples has a preamble that fits its code, with an SFD."""
+def _fits_better(a: Received, b: Received) -> bool:
+    """Off its centre, a code loses most of its power. Near it, only the offset tells."""
+    return a.signal > 1.5 * b.signal or (
+        1.5 * a.signal > b.signal and abs(a.offset_hz) < abs(b.offset_hz)
+    )
+
+
+def _strongest_frame(source: Source, finder: FrameFinder, stored_start: int) -> Received | None:
+    """Of the first few in a piece of the samples that have an SFD, and fit their code."""
     assert source.length
     start, size = stored_start // source.decimation, PIECE_SAMPLES // source.decimation
     stop = min(source.length, start + size + round(OVERLAP_SECONDS * source.rate))
     windows = finder.scanner.candidates(source.view(start, stop))
     hits = windows[windows["candidate"]["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES]
     if not len(hits):
-        return False
+        return None
     hits["start"] += start
     first, last = hits["start"][[0, -1]].tolist()
     frames, _ = finder.find(Place(hits, first, last, range(source.length), True))
-    return any(each.frame for each in frames)
+    timed = [each.received for each in frames if each.frame]
+    return max(timed, key=lambda each: each.signal, default=None)

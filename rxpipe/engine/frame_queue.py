@@ -107,7 +107,7 @@ class FrameQueue:
             self._hinted = True
             log.warning(
                 "a preamble fits no code: if the samples are not centred on the channel, give "
-                "their own centre as --freq, and --channel"
+                "their own centre as --freq"
             )
 
     def _start_jobs(self, position: int) -> None:

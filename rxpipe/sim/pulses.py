@@ -40,9 +40,12 @@ SHAPES: dict[str, Spectrum] = {
 @cache
 def peak_delay(shape: Spectrum, rate: float) -> float:
     """From a pulse's time to its peak in the receiver's band, in seconds."""
-    hertz, times = np.linspace(-1, 1, 201) * min(1e9, rate / 2), np.arange(-1000, 8000) * 1e-12
+    hertz, peak = np.linspace(-1, 1, 201) * min(1e9, rate / 2), 3.5e-9
     spectrum = shape(hertz) * _raised_cosine(hertz, 0.45 * rate, 0.5 * rate)
-    return float(times[np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ spectrum).argmax()])
+    for step in 100e-12, 1e-12:
+        times = peak + np.arange(-60, 61) * step
+        peak = times[np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ spectrum).argmax()]
+    return float(peak)
 
 
 class Response(PulseTable):
@@ -50,7 +53,9 @@ class Response(PulseTable):
 
     def __init__(self, shape: Spectrum, rays: Rays, rate: float, offset: float = 0.0) -> None:
         lead = max(32, round(30e-9 * rate))  # For the ringing before the pulse's time.
-        fine = np.zeros(-(-(2 * lead + round(rays.delays.max() * rate)) // 32) * 32 * PHASES, complex)
+        fine = np.zeros(
+            -(-(2 * lead + round(rays.delays.max() * rate)) // 32) * 32 * PHASES, complex
+        )
         np.add.at(fine, np.rint((rays.delays * rate + lead) * PHASES).astype(int), rays.gains)
         hertz = np.fft.fftfreq(len(fine), 1 / (rate * PHASES))
         band = np.abs(hertz + offset) < rate / 2

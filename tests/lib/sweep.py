@@ -9,7 +9,7 @@ import numpy as np
 from frames import place_of, random_frame
 
 import rxpipe
-from rxpipe.blocks.samples import clipped_share, from_complex
+from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.channels import DIRECT, MODELS
 from rxpipe.sim.frames import Frame
 from rxpipe.sim.front_end import GainStep, PhaseNoise
@@ -87,7 +87,10 @@ def _group(rng, conditions, faults, rate, tuning, start):
     wide = "wide" in faults and rate > 900e6
 
     def sender(frame, decibels, start):
-        ppm, shapes = rng.uniform(-20, 20), ["ch4", "ch7", "ch15"] if wide else ["rrc", "butterworth"]
+        ppm, shapes = (
+            rng.uniform(-20, 20),
+            ["ch4", "ch7", "ch15"] if wide else ["rrc", "butterworth"],
+        )
         rays = MODELS["cm1"].draw(rng) if rng.random() < conditions.echoes else DIRECT
         power, offset = 10 ** ((decibels + NOISE_DBFS) / 10), 1e-6 * ppm * CARRIER - tuning
         link = Link(rate, power, SHAPES[rng.choice(shapes)], rays, offset, ppm)
@@ -119,7 +122,9 @@ def _samples(rng, faults, senders, start, stop, rate):
     if "gain step" in faults:
         frame = senders[0].frame
         seconds = rng.uniform(0, frame.sync) / frame.family.symbol_rate
-        parts.append(GainStep(rng.uniform(-10, 10), round(place_of(senders[0])[0] + seconds * rate)))
+        parts.append(
+            GainStep(rng.uniform(-10, 10), round(place_of(senders[0])[0] + seconds * rate))
+        )
     if "phase noise" in faults:
         parts.append(PhaseNoise(rng.uniform(0, 6), rate, int(rng.integers(2**63))))
     for part in parts:
@@ -161,7 +166,8 @@ def run(seed, conditions, groups=8):
         found = list(rxpipe.detect(samples, rate, freq=CARRIER + tuning, threads=1))
     finally:
         logging.getLogger("rxpipe").removeHandler(warnings)
-    false = [t for t in warnings.texts if not ("lower the gain" in t and clipped_share(samples))]
+    clipped = max(samples.max(), -int(samples.min())) >= 32767
+    false = [text for text in warnings.texts if not (clipped and "lower the gain" in text)]
     return Run(*_compare(sent, found, rate), false)
 
 

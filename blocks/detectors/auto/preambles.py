@@ -17,7 +17,7 @@ from rxpipe.blocks.kernels.comb import SLOWEST
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, spread
-from rxpipe.blocks.samples import Records
+from rxpipe.blocks.samples import Record, Records
 
 PROBE_OPENS = 5.5
 """Of the screen's short T. A probe can hardly find a SYNC that gives less."""
@@ -136,6 +136,12 @@ def quietest_window(finder: Finder, x: Cursor) -> int:
     return int(best)
 
 
+@inline
+def _shows_sync(evidence: Record, cell: int) -> bool:
+    """Whether the screen plainly shows a SYNC of this family, and about this offset."""
+    return bool(evidence.short > PROBE_OPENS and abs(evidence.cell - cell) <= 2)
+
+
 @helper
 def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
     """Probe each SYNC that the screen shows plainly, once its evidence has stopped growing."""
@@ -143,7 +149,7 @@ def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
     cell, level, rest_until = -1, 0.0, 0
     for window in range(tile.first, tile.stop):
         own = evidence[window]
-        if not (own.short > PROBE_OPENS and abs(own.cell - cell) <= 2):
+        if not _shows_sync(own, cell):
             cell = -99
         known = cell >= 0 and level_of(screen, window) < 2 * level
         if known and (window < rest_until or framed_blocks(finder, window, 0)):
@@ -197,11 +203,11 @@ def _is_new_peak(finder: Finder, window: int) -> bool:
         ahead = evidence[other].long - evidence[window].long
         if ahead > 0 or (ahead == 0 and other < window) or finder.tests[other].clear:
             return False
-    other = window
-    while other >= tile.first and evidence[other].short > PROBE_OPENS:
+    for other in range(window, tile.first - 1, -1):
+        if not _shows_sync(evidence[other], evidence[window].cell):
+            break
         if finder.tests[other].clear:
             return False
-        other -= 1
     return True
 
 
@@ -213,7 +219,9 @@ def find_preambles(finder: Finder, x: Cursor, run: Run, everywhere: bool) -> Non
         done, finder.framed[n] = finder.tests[n], False
         done.probed, done.long_tested, done.clear, done.log10_p = False, False, False, 0.0
     if everywhere:
-        for window in range(tile.first + finder.blind_windows // 2, tile.stop, finder.blind_windows):
+        for window in range(
+            tile.first + finder.blind_windows // 2, tile.stop, finder.blind_windows
+        ):
             _test(finder, True, x, window, run)
         return
     if tile.thorough:

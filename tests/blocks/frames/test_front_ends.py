@@ -5,7 +5,7 @@ import pytest
 import third_party as real
 from frames import in_noise, place_of, rmarker_error
 from scipy.signal import resample_poly
-from support import RATE, of, run
+from support import RATE, cli, lines, of, run
 
 import rxpipe
 from rxpipe.blocks.samples import from_complex
@@ -44,18 +44,34 @@ def test_the_real_frame_ten_times_in_a_row(data):
     assert [found.frame.fcs_ok for found in rxpipe.detect(samples, RATE)] == [True] * 10
 
 
-@pytest.mark.parametrize("beside", [-20e6, 0.7e6, 5e6])
-@pytest.mark.parametrize("in_file", [False, True])
-def test_a_band_tuned_beside_its_channel_is_received_on_it(beside, in_file, tmp_path):
+@pytest.mark.parametrize("beside", [-20e6, 0.2e6, 0.7e6, 5e6])
+@pytest.mark.parametrize(("in_file", "channel"), [(False, None), (True, None), (True, 5)])
+def test_a_band_tuned_beside_its_channel_is_received_on_it(beside, in_file, channel, tmp_path):
     signal, sent = in_noise(FRAME, Link(RATE, carrier_offset=30e3 - beside), 1)
     source = cs16(signal)
     if in_file:
         source.tofile(path := tmp_path / "beside.cs16")
         source = path
-    (found,) = rxpipe.detect(source, RATE, freq=CHANNEL_5 + beside, channel=5)
+    (found,) = rxpipe.detect(source, RATE, freq=CHANNEL_5 + beside, channel=channel)
     assert_right(found, sent)
     assert found.center_freq == CHANNEL_5
     assert found.signal.carrier_offset_hz == pytest.approx(30e3, abs=500)
+
+
+def test_a_stream_tuned_beside_its_channel_is_received_on_it():
+    signal, sent = in_noise(FRAME, Link(RATE, carrier_offset=5e6), 1)
+    options = ["--format", "cs16", "-s", RATE, "-f", CHANNEL_5 - 5e6, "--json"]
+    result = cli("detect", "-", *options, input=cs16(signal).tobytes(), text=False)
+    (found,) = lines(result.stdout.decode(), "detection")
+    assert (found["frame"]["psdu"], found["center_freq"]) == (sent.psdu(0).hex(), CHANNEL_5)
+
+
+@pytest.mark.parametrize("rounded", [6.49e9, 6.5e9])
+def test_a_frequency_that_is_only_rounded_moves_nothing(rounded):
+    signal, sent = in_noise(FRAME, Link(RATE, carrier_offset=30e3), 1)
+    (found,) = rxpipe.detect(signal, RATE, freq=rounded)
+    assert_right(found, sent)
+    assert found.center_freq == rounded
 
 
 def test_an_array_gives_the_channel_that_is_asked_for():

@@ -4,6 +4,7 @@ import sigmf
 from scipy import stats
 from support import RECORDINGS, scene
 
+import rxpipe
 from rxpipe.blocks.kernels.spectra import cyclic_profile
 from rxpipe.blocks.phy.modes import MODES
 from rxpipe.sim.channels import MODELS
@@ -119,3 +120,36 @@ def test_operation_counts():
     """By hand from the paper's table, for omega1."""
     counts = {name: multiplications(name, [2, 2]) for name in ("prop1", "dg", "sum-dg", "ad-hoc")}
     assert counts == {"prop1": 321_192, "dg": 804_088, "sum-dg": 562_440, "ad-hoc": 140_032}
+
+
+def test_each_field_has_its_own_level():
+    signal = "dw3000:sp=1:bytes=100"
+    plain, changed = (
+        scene(signal=signal + more, noise="none", multipath="none").render(0, 500_000)
+        for more in ("", ":sts_db=2:phr_db=-9:payload_db=-3")
+    )
+    fields = {0: 150_000, 2: 260_000, -9: 306_000, -3: 350_000}
+    for decibels, start in fields.items():
+        part = slice(start, start + 10_000)
+        assert 10 * np.log10(changed[part].var() / plain[part].var()) == pytest.approx(
+            decibels, abs=0.01
+        )
+
+
+def test_the_faults_of_a_front_end():
+    def rendered(**options):
+        return scene(signal="none", noise="none", tone=30, **options).render(0, 4_000_000)
+
+    plain = rendered()
+    stepped = rendered(gain_step=-6, gain_step_at="1ms") / plain
+    assert np.abs(stepped[[998_399, 998_400]]) == pytest.approx([1, 0.501], abs=1e-3)
+    assert np.angle(rendered(phase_noise=5) / plain, deg=True).std() == pytest.approx(5, rel=0.1)
+    assert np.abs(rendered(clip=-20).view(np.float32)).max() == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("gap", [3e-6, -50e-6])
+def test_trains_and_overlaps_beside_the_channel(gap):
+    made = scene(signal="fira,dw3000", snr="3,12", gap=gap, tuning_error=5e6, pulse="ch7")
+    a, b = rxpipe.detect(made.render(0, 600_000), 998.4e6, freq=made.settings.tuned_freq)
+    assert (b.start_sample - a.end_sample) / 998.4e6 == pytest.approx(gap, abs=0.3e-6)
+    assert b.frame.fcs_ok
