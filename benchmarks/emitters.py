@@ -49,11 +49,12 @@ def received(seed: int, seconds: float) -> tuple[scenes.Score, list[float]]:
 def accuracy(count: int, seconds: float) -> None:
     with ProcessPoolExecutor() as pool:
         scores, errors = zip(*pool.map(received, range(count), [seconds] * count), strict=True)
-    frames, right, counts, sessions, _ = np.sum(scores, axis=0)
+    frames, right, counts, sessions, claims, false_claims, _ = np.sum(scores, axis=0)
     rows = {
         "Frames that went to the right emitter": f"{right / frames:.2%} of {frames:,.0f}",
         "Scenes with the right count of emitters": f"{counts:.0f} of {count}",
-        "Scenes with the right count of sessions": f"{sessions:.0f} of {count}",
+        "Scenes with the right sessions": f"{sessions:.0f} of {count}",
+        "Wrong, of all that is shown without a doubt": f"{false_claims:.0f} of {claims:.0f}",
         "Worst error of a block time": f"{max(each.block_error for each in scores):.4%}",
         "Deviation of one frame's offset, Hz": f"{np.std(np.concatenate(errors)):.0f}",
     }

@@ -85,6 +85,8 @@ class Mac(msgspec.Struct, kw_only=True):
     dst: str | None = None
     src: str | None = None
     protocol: str | None = None
+    message: str | None = None
+    """Which ranging message it is, where that is sure."""
 
 
 class ImpulseResponse(msgspec.Struct, kw_only=True):
@@ -111,7 +113,8 @@ class Frame(msgspec.Struct, kw_only=True):
         if not mac:
             return verdict
         route = f"{mac.src or '?'} > {mac.dst or '?'}" if mac.src or mac.dst else mac.type
-        return f"{route}{'' if mac.seq is None else f' #{mac.seq}'}, {verdict}"
+        named = f" {mac.message}" if mac.message else ""
+        return f"{route}{'' if mac.seq is None else f' #{mac.seq}'}{named}, {verdict}"
 
 
 class Detection(Message, kw_only=True):

@@ -116,8 +116,8 @@ def report_until(
     errors: list[InputError],
 ) -> Report:
     """A bad input goes to `errors`, and the others are still read."""
-    from rxpipe.emitters.log_file import LogReader, is_log
     from rxpipe.emitters.tracker import EmitterTracker
+    from rxpipe.reporting.log_file import LogReader, is_log, logs_in
     from rxpipe.settings.detect import Settings
     from rxpipe.subscriber import Missed
 
@@ -131,6 +131,9 @@ def report_until(
             if given:
                 log.warning("%s is a log, so it ignores %s", name, ", ".join(given))
             yield from read(name)
+        elif name and (found := logs_in(Path(name))):
+            for path in found:
+                yield from messages(path, True)
         elif isinstance(each, Message):
             yield each
         elif not isinstance(each, Missed):

@@ -13,6 +13,8 @@ ABOVE = 7.0
 """Of the levels around. Noise passes it in a few bins of a million."""
 STEADY = 6.0
 """The most that a spur's fourth highest look passes its fourth lowest. Wi-Fi's lines vary more."""
+IN_LOOK = 2.2
+"""Of the amplitudes beside it in the same look."""
 PART = 64
 CLEAR_SECONDS = 70e-6
 
@@ -33,14 +35,17 @@ def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
             # Without a norm, NumPy would work in double precision, six times as slowly.
             spectrum = np.fft.fft(to_complex(samples[n : n + size]) * taper, norm="ortho")
             looks[:, look] = abs(spectrum)
-        looks.sort()
-        levels, upper = looks[:, LOWER] ** 2, looks[:, -1 - LOWER] ** 2
+        ranked = np.sort(looks)
+        levels, upper = ranked[:, LOWER] ** 2, ranked[:, -1 - LOWER] ** 2
         parts = np.median(levels.reshape(-1, PART), axis=1)
         # At an interferer's edge, its own level must count.
         ratios = levels / np.maximum.reduce([np.roll(parts, n) for n in (-1, 0, 1)]).repeat(PART)
     peaks = (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
     lines = np.flatnonzero(peaks & (ratios > ABOVE) & (upper < STEADY * levels))
     # A fading channel lifts whole stretches of an OFDM signal.
-    beside = np.take(levels, lines[:, None] + np.r_[-6:-2, 3:7], mode="wrap")
-    lines = lines[levels[lines] > ABOVE * np.median(beside, axis=1)]
+    beside = (lines[:, None] + np.r_[-6:-2, 3:7]) % size
+    stands_out = levels[lines] > ABOVE * np.median(levels[beside], axis=1)
+    # Where some looks hold a payload and some do not, chance alone can pass those tests.
+    in_looks = looks[lines] > IN_LOOK * np.median(looks[beside], axis=1)
+    lines = lines[stands_out & (np.count_nonzero(in_looks, axis=1) >= LOOKS - 2 * LOWER)]
     return np.asarray(np.fft.fftfreq(size)[lines[np.argsort(-levels[lines])]])

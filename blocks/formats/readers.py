@@ -189,7 +189,7 @@ def _zip_holds_recording(path: Path) -> bool:
     return bool(suffixes & {*BY_NAME, *raw.EXTENSIONS, *UNTYPED, *DAMAGED})
 
 
-def _is_recording(path: Path) -> bool:
+def is_recording(path: Path) -> bool:
     """Of a file in a folder. CSV must be named by itself, since so much else is CSV."""
     if path.suffix.lower() == ".zip" and _zip_holds_recording(path):
         return True
@@ -222,7 +222,7 @@ def recordings_in(path: Path) -> Iterator[Path]:
                 continue  # Its samples are listed themselves.
             elif entry in described or suffix == sigmf_collection.SUFFIX:
                 continue
-            elif entry.is_dir() or _is_recording(entry):
+            elif entry.is_dir() or is_recording(entry):
                 yield from recordings_in(entry)
             else:
                 unknown.append(entry.name)

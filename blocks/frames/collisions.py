@@ -32,7 +32,7 @@ LEFT_SHARE = 0.005
 
 def is_crowded(frames: list[Found]) -> bool:
     """Clipping leaves power unexplained too, and no frame can be taken out of clipped samples."""
-    return any(each.received.crowded and not each.clipped for each in frames)
+    return any(each.received.crowded for each in frames) and not any(f.clipped for f in frames)
 
 
 @np.errstate(all="ignore")
@@ -139,4 +139,4 @@ def _uppermost(frames: list[Found]) -> list[Found]:
 def _unexplained(hits: Records, frames: list[Found], margin: int) -> Samples:
     starts, ends = np.array([(each.received.start, each.received.end) for each in frames]).T
     near, reach = hits["start"][:, None], 2 * margin + hits["hit_reach"][:, None]
-    return ~((starts - reach < near) & (near < ends + reach)).any(axis=1)
+    return np.asarray(~((starts - reach < near) & (near < ends + reach)).any(axis=1))

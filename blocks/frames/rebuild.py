@@ -106,7 +106,7 @@ def _sts_signs(signal: Complexes, times: Floats, table: PulseTable) -> Floats:
         signs, echoes = np.clip(1.5 * own / level, -1, 1), np.zeros_like(signal)
         table.add(echoes, times, signs)
         own = values - level * (table.match(echoes, times).real - signs)
-    return np.clip(3 * own / level, -1, 1)
+    return np.asarray(np.clip(3 * own / level, -1, 1))
 
 
 def _fit_gains(model: Complexes, signal: Complexes, block: int) -> None:

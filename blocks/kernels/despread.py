@@ -87,7 +87,8 @@ class Symbols(NamedTuple):
 
 def new_symbols(taps: int, most: int) -> Symbols:
     shape = taps // LANES, 2
-    rings = vectors(RING, *shape), *np.zeros((2, RING)), np.zeros(RING, TRACK), np.zeros(RING, bool)
+    gains, powers = np.zeros((2, RING))
+    rings = vectors(RING, *shape), gains, powers, np.zeros(RING, TRACK), np.zeros(RING, bool)
     matches = np.zeros(most, np.float32)
     return Symbols(new_record(CODE), vectors(2, *shape), new_record(FIT), matches, *rings)
 

@@ -24,7 +24,8 @@ class PulseTable:
         """The matched filter's output at each time. A lone pulse gives its own size."""
         out = np.empty(len(times), np.complex64)
         _match(signal.view(np.float32), times - self.lead, self._table, out)
-        return out / (self._energy + np.float32(1e-30))
+        out /= self._energy + 1e-30
+        return out
 
 
 @inline

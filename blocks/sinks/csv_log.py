@@ -40,7 +40,7 @@ COLUMNS = (
     *_FIRST_COLUMNS,
     *("analysis", "channel", "prf_mhz", "sync_symbols", "sfd", "sts_packet", "since_previous_s"),
     *("rmarker_offset_s", "length", "fcs_ok", "mac_type", "mac_seq", "pan", "dst", "src"),
-    *("protocol", "psdu", "clipped"),
+    *("protocol", "psdu", "clipped", "message"),
 )
 """New ones go at the end. A file that an earlier version began goes on in its own columns."""
 
@@ -71,6 +71,7 @@ def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
             values |= {"length": len(frame.psdu) // 2, "psdu": _hex(frame.psdu)}
         if mac := frame.mac:
             values |= {"mac_type": mac.type, "mac_seq": mac.seq, "protocol": mac.protocol}
+            values["message"] = mac.message
             values |= {"pan": _hex(mac.pan), "dst": _hex(mac.dst), "src": _hex(mac.src)}
     return _row(values.get(name) for name in columns)
 

@@ -13,17 +13,17 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.terminal import printable
-from rxpipe.emitters import wording
-from rxpipe.emitters.page import check_replaceable, write_page
 from rxpipe.emitters.records import Report
+from rxpipe.reporting import wording
+from rxpipe.reporting.page import check_replaceable, write_page
 from rxpipe.settings.detect import Settings
 from rxpipe.settings.toml_file import settings_from
 
 log = logging.getLogger(__name__)
 
 _INPUT = (
-    "Recordings or folders, logs that --log or --json wrote, - for a log on standard input, or a "
-    "live source until --duration or Ctrl-C."
+    "Recordings, logs that --log or --json wrote, folders of either, - for a log on standard "
+    "input, or a live source until --duration or Ctrl-C."
 )
 _OF_SOURCES = """rate freq channel dwell converter swap_iq format variable rx_channel gain antenna
 bandwidth duration detector pfa threads"""
@@ -87,8 +87,9 @@ def print_report(found: Report) -> None:
             head, *rows = _table(wording.SESSION_HEADS, map(wording.session_cells, sessions))
             lines.append(head)
             for row, session in zip(rows, sessions, strict=True):
-                lines += [row, *(f"{'':9}{wording.reply_text(each)}" for each in session.replies)]
-            lines.append("")
+                texts = wording.round_text(session), *map(wording.reply_text, session.replies)
+                lines += [row, *(f"{'':9}{text}" for text in texts)]
+            lines += [*wording.doubts(sessions), ""]
     print("\n".join(map(printable, [*lines, wording.headline(found)])), flush=True)
 
 

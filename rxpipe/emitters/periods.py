@@ -6,7 +6,7 @@ import numpy as np
 
 from rxpipe.blocks.samples import Floats
 from rxpipe.emitters.series import MOST_MISSED, SHORTEST_PERIOD, Series, allowed_jitter
-from rxpipe.emitters.sighting import Sighting
+from rxpipe.emitters.sighting import Sighting, longest_epoch
 
 LONGEST_DELAY, LONGEST_WAIT = 10e-3, 50e-3
 """Within a round: from one slot to the next, and between two frames that are heard."""
@@ -30,16 +30,27 @@ def pause_length(times: Floats) -> float | None:
 
 def period_of(frames: Sequence[Sighting], series: list[Series], scanned: bool) -> float | None:
     """Of one device's frames. If `scanned`, the receiver was often on another channel."""
+    frames = longest_epoch(frames)
     times = np.array([frame.time for frame in frames])
     strict, loose = _of_series(times, series), None
     if pause := pause_length(times):
         firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > pause)
         # A device's ranging frame and its report may lie far apart in one round.
         payload = np.array([frames[first].has_payload for first in firsts.tolist()])
-        loose = _of_starts(times[firsts[payload == (payload.mean() > 0.5)]], scanned)
-    if loose and not (strict and abs(strict / loose - 1) < LOOSE_SHARE):
-        return loose
-    return strict
+        starts = times[firsts[payload == (payload.mean() > 0.5)]]
+        loose = _of_starts(starts, scanned) or _of_pattern(starts)
+    # A strict period may be that of the slots in a burst, or that of every second burst.
+    ratio = strict / loose if strict and loose else 1.0
+    is_part = ratio < 1 - LOOSE_SHARE or (ratio > 1.5 and abs(ratio - round(ratio)) < LOOSE_SHARE)
+    period = loose if is_part or not strict else strict
+    return period if period and not (scanned and _spans_visits(frames, times, period)) else None
+
+
+def _spans_visits(frames: Sequence[Sighting], times: Floats, period: float) -> bool:
+    """If no visit of a scan heard two bursts, there may have been more between the visits."""
+    visits = np.array([frame.visit for frame in frames])
+    later = times.searchsorted(times + period * (1 - 2 * LOOSE_SHARE)).clip(max=len(times) - 1)
+    return not np.any((visits[later] == visits) & (times[later] - times > period / 2))
 
 
 def _of_series(times: Floats, series: list[Series]) -> float | None:
@@ -48,14 +59,28 @@ def _of_series(times: Floats, series: list[Series]) -> float | None:
     A series may have missed every other frame, or may hold two slots half a block apart.
     """
     longest, shares = sorted(series, key=lambda each: -len(each.members))[:4], {}
-    for period in {each.period / n for each in longest for n in range(1, MOST_MISSED)}:
+    periods = {each.period / n for each in longest for n in range(1, MOST_MISSED)}
+    # Three rounds are too few to make a series.
+    for period in periods or (times[1:12] - times[0]).tolist():
         due, slack = times + period, allowed_jitter(period)
         due = due[due < times[-1] + slack]
-        if period > SHORTEST_PERIOD and len(due) >= len(times) / 3:
+        if period > SHORTEST_PERIOD and len(due) >= max(2, len(times) / 3):
             shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)
     if (best := max(shares.values(), default=0)) < 0.65:
         return None
     return min(period for period, share in shares.items() if share > 0.7 * best)
+
+
+def _of_pattern(starts: Floats) -> float | None:
+    """The time after which a pattern of a few unevenly spaced bursts comes again."""
+    for bursts in range(2, min(5, len(starts) // 3 + 1)):
+        period = float(np.median(starts[bursts:] - starts[:-bursts]))
+        due, slack = starts + period, LOOSE_SHARE * period / bursts
+        due = due[due < starts[-1] + slack]
+        errors = starts[starts.searchsorted(due - slack)] - due
+        if len(due) >= 4 and np.mean(errors < slack) > 0.75:
+            return period + float(errors[errors < slack].mean())
+    return None
 
 
 def _of_starts(starts: Floats, scanned: bool) -> float | None:

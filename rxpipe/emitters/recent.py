@@ -5,18 +5,16 @@ totals only when it is no longer kept. The kept ones tie one pass's emitters to 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from itertools import pairwise
 from operator import attrgetter
 from statistics import median
 
 from rxpipe.blocks.phy.channels import as_carrier
-from rxpipe.emitters.grouping import LOOSE_NOISE, Group, group_frames
-from rxpipe.emitters.offset_track import DRIFT, GATE, MOST_DRIFT, MOVED_DB
+from rxpipe.emitters.evidence import address_odds, frame_odds
+from rxpipe.emitters.grouping import MOST_TRACKS, REACH_PPM, Group, group_frames
 from rxpipe.emitters.partners import find_partners
 from rxpipe.emitters.periods import LONGEST_DELAY, period_of
 from rxpipe.emitters.rounds import SessionTotals
-from rxpipe.emitters.series import Series, find_series
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
@@ -26,8 +24,13 @@ DOUBTS = {
     "offset": "no carrier offset is known, so it may be several devices",
     "few": "too few frames to be sure that it is a device of its own",
     "twin": "another has nearly its carrier offset and level, so both may be one device",
+    "blend": "its offset or its level changed, so it may be several devices",
     "answers": "it seems to answer itself, so it may be several devices",
     "near": "its carrier offset is so near another's that frames may be swapped",
+}
+SESSION_DOUBTS = {
+    "timing": "only their timing ties its emitters, and too briefly or loosely to be sure",
+    "emitter": "one of its emitters is in doubt",
 }
 
 
@@ -52,109 +55,101 @@ class RecentFrames:
             self._group(frames)
         leaving, self._new = max(0, len(frames) - keep), 0
         for frame in frames[:leaving]:
-            assert frame.sender
-            frame.sender.add(frame, self._band)
+            self._table.emitters[frame.sender].add(frame, self._band)
         del frames[:leaving]
 
     def _group(self, frames: list[Sighting]) -> None:
-        series = list(find_series(frames))
-        if self.scanned:  # Its visits have a period too, which makes series of their own.
-            series = [each._replace(firm=False) for each in series]
-        groups = sorted(group_frames(frames, series), key=lambda group: -len(group.members))
+        groups = sorted(group_frames(frames, self.scanned), key=lambda group: -len(group.members))
         senders = self._senders(groups)
         for group, sender in zip(groups, senders, strict=True):
             for index in group.members:
-                frames[index].sender = sender
-        own_series: defaultdict[Totals | None, list[Series]] = defaultdict(list)
-        for each in series:
-            own_series[frames[each.members[0]].sender].append(each)
+                frames[index].sender = sender.key
         answers = Counter(
             a.sender
             for a, b in pairwise(frames)
-            if a.sender is b.sender
+            if (a.sender, a.epoch) == (b.sender, b.epoch)
             and a.packet == b.packet == "SP3"
             and b.time - a.time < LONGEST_DELAY
         )
         for group, sender in zip(groups, senders, strict=True):
-            self._describe(sender, group, own_series.get(sender, []), answers[sender])
-        self._sessions(frames)
+            self._describe(sender, group, answers[sender.key])
+        self._sessions(frames, {sender.key: sender for sender in senders})
         self._table.end_pass(senders)
 
     def _senders(self, groups: list[Group]) -> list[Totals]:
-        """Each group is the emitter with its address, or that most of its frames were before."""
-        frames, table = self.frames, self._table
-        found = [table.by_address(self._band, group.address) for group in groups]
-        taken = set(found)
+        """Each group is the emitter that most of its frames were before, or one that is back."""
+        frames, table, band = self.frames, self._table, self._band
+        found: list[Totals | None] = []
+        taken: set[Totals | None] = {None}
+        for group in groups:
+            votes = Counter([frames[index].sender for index in group.members]).most_common()
+            before = (each for key, _ in votes if (each := table.emitters.get(key)) not in taken)
+            fitting = (e for e in before if e and address_odds(e.address, group.address) >= 0)
+            found.append(next(fitting, None))
+            taken.add(found[-1])
+        silent = [] if all(found) else table.busiest(band, taken)
+        for number, group in enumerate(groups):
+            if not found[number]:
+                first = frames[group.members[0]]
+                known = table.by_address(band, group.address) + silent * (number < MOST_TRACKS)
+                odds = {
+                    each: frame_odds(each.last, first, (each.address, group.address))
+                    for each in known
+                    if each.last
+                    and each not in taken
+                    and abs(each.last.ppm - first.ppm) < REACH_PPM
+                }
+                best = max(odds, key=odds.__getitem__, default=None)
+                found[number] = best if best and odds[best] > 0 else None
+                taken.add(found[number])
+        return [table.enter(e, band, g.address) for e, g in zip(found, groups, strict=True)]
 
-        def claim(choose: Callable[[Group], Totals | None]) -> None:
-            for n, group in enumerate(groups):
-                if not found[n] and (choice := choose(group)):
-                    found[n] = choice
-                    taken.add(choice)
-
-        def fits(emitter: Totals | None, group: Group) -> bool:
-            return bool(
-                emitter and emitter not in taken and not (emitter.address and group.address)
-            )
-
-        def as_before(group: Group) -> Totals | None:
-            votes = Counter([frames[index].sender for index in group.members])
-            return next((each for each, _ in votes.most_common() if fits(each, group)), None)
-
-        def back_again(group: Group) -> Totals | None:
-            first, best, choice = frames[group.members[0]], GATE, None
-            for emitter in silent:
-                last = emitter.last
-                if last and fits(emitter, group) and not abs(first.snr - last.snr) > MOVED_DB:
-                    drift = min(DRIFT * abs(first.time - last.time), MOST_DRIFT)
-                    if (score := abs(first.offset - last.offset) / (LOOSE_NOISE + drift)) < best:
-                        best, choice = score, emitter
-            return choice
-
-        claim(as_before)
-        silent = [] if all(found) else table.busiest(self._band, taken)
-        # An address that is new is a new device, whatever its offset.
-        claim(lambda group: None if group.address else back_again(group))
-        return [
-            table.enter(emitter or Totals(self._band), group.address)
-            for emitter, group in zip(found, groups, strict=True)
-        ]
-
-    def _describe(self, sender: Totals, group: Group, series: list[Series], answers: int) -> None:
+    def _describe(self, sender: Totals, group: Group, answers: int) -> None:
         count = len(group.members)
         if count < min(sender.frames, 8):
             return  # The last frames of one that has left say less than is known.
         frames = [self.frames[index] for index in group.members]
         sender.period = sender.interval = period = (
-            period_of(frames, series, self.scanned) if count > 2 else None
+            period_of(frames, group.series, self.scanned) if count > 2 else None
         )
-        if not period and count > 1:
-            waits = [b.time - a.time for a, b in pairwise(frames)]
-            sender.interval = median([wait for wait in waits if wait > LONGEST_DELAY] or waits)
+        if not period:
+            heard = [
+                (a, b) for a, b in pairwise(frames) if (a.epoch, a.visit) == (b.epoch, b.visit)
+            ]
+            waits = [b.time - a.time for a, b in heard]
+            # Between a scan's visits, only the waits within a burst may be left.
+            waits = [wait for wait in waits if wait > LONGEST_DELAY] or waits * (not self.scanned)
+            sender.interval = median(waits) if waits else None
         reasons = {
-            "offset": not self._band.offset_known,
-            "few": count < 3,
+            "offset": not (self._band.offset_known or sender.address),
+            "few": count + sender.frames < 3 and not sender.address,
             "twin": group.twin,
+            "blend": group.blend,
             "answers": answers > count / 8 and (sender.period or 1) > LONGEST_DELAY,
-            "near": group.ambiguous > count / 10,
+            "near": group.ambiguous > count / 20,
         }
-        reason = next((name for name, holds in reasons.items() if holds), None)
-        sender.doubt = DOUBTS[reason] if reason and not sender.address else None
+        sender.doubt = next((DOUBTS[name] for name, holds in reasons.items() if holds), None)
 
-    def _sessions(self, frames: list[Sighting]) -> None:
+    def _sessions(self, frames: list[Sighting], senders: dict[int, Totals]) -> None:
         taken: set[SessionTotals | None] = {None}
         carrier = as_carrier(self._band.center_freq) if self._band.offset_known else None
         own: defaultdict[SessionTotals | None, list[Sighting]] = defaultdict(list)
-        periods: dict[SessionTotals, list[float]] = {}
-        session_of: dict[Totals | None, SessionTotals] = {}
-        for partners in find_partners(frames):
+        members: dict[SessionTotals, list[Totals]] = {}
+        session_of: dict[int, SessionTotals] = {}
+        for partners, sure in find_partners(frames, senders):
             before = Counter(each.session for each in partners if each.session not in taken)
             session = max(before, key=before.__getitem__, default=None) or SessionTotals()
             taken.add(session)
             for each in partners:
-                each.session = session_of[each] = session
-            periods[session] = [each.period for each in partners if each.period]
+                each.session = session_of[each.key] = session
+            members[session] = partners
+            reason = (
+                "emitter" if any(each.doubt for each in partners) else None if sure else "timing"
+            )
+            session.doubt = reason and SESSION_DOUBTS[reason]
         for frame in frames:
             own[session_of.get(frame.sender)].append(frame)
-        for session, known in periods.items():
-            session.update(own[session], known, carrier)
+        for session, partners in members.items():
+            periods = [each.period for each in partners if each.period]
+            addresses = {each.key: each.address for each in partners}
+            session.update(own[session], periods, addresses, carrier, self.scanned)

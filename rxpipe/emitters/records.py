@@ -45,10 +45,11 @@ class Slot(msgspec.Struct, kw_only=True):
     at_s: float
     duration_s: float
     packet: str
+    message: str | None = None
 
 
 class Reply(msgspec.Struct, kw_only=True):
-    """From the RMARKER of emitter `to` to the next one, which is that of `emitter`."""
+    """From the RMARKER of emitter `to` to that of `emitter`."""
 
     emitter: int
     to: int
@@ -56,6 +57,8 @@ class Reply(msgspec.Struct, kw_only=True):
     """By the receiver's clock."""
     own_clock_s: float | None
     """By the clock of `emitter`. It needs the centre frequency."""
+    relation: str = "answers"
+    """Or `follows`, where it is only known to send next."""
 
 
 class Session(_Record, kw_only=True):
@@ -70,6 +73,7 @@ class Session(_Record, kw_only=True):
     round: list[Slot]
     replies: list[Reply]
     run: str
+    doubt: str | None = None
 
 
 class Report(msgspec.Struct, kw_only=True):
@@ -84,3 +88,4 @@ class Report(msgspec.Struct, kw_only=True):
     gaps: int
     skipped_samples: int
     damaged_lines: int = 0
+    run_rates: dict[str, float | None] = {}

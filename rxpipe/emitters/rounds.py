@@ -1,32 +1,23 @@
-"""A ranging session's rounds: its block and slot times, and its reply times."""
+"""A ranging session's rounds: its block and slot times."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import inf
 from statistics import median_low
-from typing import NamedTuple
 
 import numpy as np
 
 from rxpipe.blocks.samples import Floats, Indices
-from rxpipe.emitters.periods import LONGEST_WAIT, pause_length
+from rxpipe.emitters.periods import pause_length
+from rxpipe.emitters.replies import ReplyTime, reply_times
 from rxpipe.emitters.series import JITTER
 from rxpipe.emitters.sighting import Sighting
-from rxpipe.emitters.totals import Totals
 
 PAUSE_SECONDS = 20e-3
 """Where nothing else tells, a longer pause ends a round."""
 ENOUGH_ROUNDS = 8
 """Times from fewer rounds do not replace those from more."""
 MOST_SLOTS = 64
-
-
-class ReplyTime(NamedTuple):
-    sender: Totals
-    to: Totals
-    seconds: float
-    own_clock: float | None
 
 
 @dataclass(eq=False)
@@ -38,18 +29,30 @@ class SessionTotals:
     protocols: set[str] = field(default_factory=set)
     round: list[Sighting] = field(default_factory=list)
     replies: list[ReplyTime] = field(default_factory=list)
+    doubt: str | None = None
     _counted_to: float = -inf
     _basis: int = 0
 
-    def update(self, frames: list[Sighting], periods: list[float], carrier: float | None) -> None:
-        """Take its latest frames, in order. Some may have been taken before."""
+    def update(
+        self,
+        frames: list[Sighting],
+        periods: list[float],
+        addresses: dict[int, str | None],
+        carrier: float | None,
+        scanned: bool,
+    ) -> None:
+        """Take its latest frames, in order, and its emitters' periods and addresses.
+
+        Some of the frames may have been taken before.
+        """
         times, period = np.array([frame.time for frame in frames]), median_low(periods or [0.0])
         # One that is seldom heard may show twice or three times the period.
         agreeing = sum(abs(n * period / each - 1) < 0.01 for each in periods for n in (1, 2, 3))
         if 2 * agreeing <= len(periods):
             period = 0.0  # Each keeps a schedule of its own, as tags do with one anchor.
-        pause = pause_length(times)
-        firsts = _round_starts(times, period, pause)
+        breaks = np.flatnonzero(np.diff([frame.epoch for frame in frames], prepend=-1))
+        pause, parts = pause_length(times), zip(breaks, np.split(times, breaks[1:]), strict=True)
+        firsts = np.concatenate([first + _round_starts(own, period, pause) for first, own in parts])
         new = int(np.count_nonzero(times[firsts] > self._counted_to))
         self.rounds, self._counted_to = max(self.rounds + new, len(firsts)), float(times[-1])
         if len(self.protocols) < 2:
@@ -58,11 +61,14 @@ class SessionTotals:
             return
         # Two or three rounds are too few for an emitter's period.
         self._basis = len(firsts)
-        self.block = period or (_usual(np.diff(times[firsts])) if len(firsts) < 5 else None)
+        blocks = np.diff(times[firsts])[~np.isin(firsts[1:], breaks)]
+        self.block = period or (_usual(blocks) if len(firsts) < 5 and not scanned else None)
         self.slot = _slot(np.delete(np.diff(times), firsts[1:] - 1))
         rounds = [frames[a:b] for a, b in pairwise([*firsts.tolist(), len(frames)])][-100:]
         self.round = max(reversed(rounds), key=len)[:MOST_SLOTS]
-        self.replies = _replies(rounds, min(pause or inf, LONGEST_WAIT), carrier)
+        self.replies = reply_times([own[:MOST_SLOTS] for own in rounds], addresses, carrier)[
+            :MOST_SLOTS
+        ]
 
 
 def _round_starts(times: Floats, period: float, pause: float | None) -> Indices:
@@ -93,29 +99,3 @@ def _slot(delays: Floats) -> float | None:
     slots = np.rint(delays / slot)
     fits = (slots > 0) & (np.abs(delays - slots * slot) < JITTER)
     return float(delays[fits].sum() / slots[fits].sum()) if fits.mean() >= 0.8 else None
-
-
-def _replies(
-    rounds: list[list[Sighting]], longest: float, carrier: float | None
-) -> list[ReplyTime]:
-    """Medians. A delay that seldom occurs spans a missed frame, and is left out."""
-    found: defaultdict[tuple[Totals, Totals], list[tuple[float, float]]] = defaultdict(list)
-    for frames in rounds:
-        for a, b in pairwise(frames[:MOST_SLOTS]):
-            timed = a.timed and b.timed and b.time - a.time < longest
-            if timed and a.sender and b.sender and a.sender is not b.sender:
-                found[b.sender, a.sender].append((b.time - a.time, b.offset))
-    kinds: list[tuple[Totals, Totals, Floats]] = []
-    most: defaultdict[Totals, int] = defaultdict(int)
-    for (sender, to), pairs in found.items():
-        table = np.array(sorted(pairs))
-        for alike in np.split(table, np.flatnonzero(np.diff(table[:, 0]) > JITTER) + 1):
-            kinds.append((sender, to, alike))
-            most[sender] = max(most[sender], len(alike))
-    replies = []
-    for sender, to, alike in kinds:
-        if len(alike) > 0.5 * most[sender] and len(alike) >= min(3, len(rounds) / 2):
-            seconds, offsets = alike.T
-            own = float(np.median(seconds * (1 + offsets / carrier))) if carrier else None
-            replies.append(ReplyTime(sender, to, float(np.median(seconds)), own))
-    return replies[:MOST_SLOTS]

@@ -6,18 +6,21 @@ A series is one device's, even while another's carrier offset drifts through its
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.emitters.sighting import PPM, Sighting
+from rxpipe.emitters.sighting import Sighting
 
 JITTER, JITTER_SHARE, MOST_JITTER = 20e-6, 2e-4, 100e-6
 """How far a frame may be off its time: at least, as a share of the wait, and at most."""
-ALIKE, FASTEST_DRIFT = 0.75 * PPM, 0.3 * PPM
-"""How far the offsets of neighbours in a series may differ, and what a second adds to that."""
+ALIKE, FASTEST_DRIFT = 0.75, 0.5
+"""In ppm: how far neighbours' offsets in a series may differ, and what a second adds to that."""
 SHORTEST_PERIOD = 100e-6
 MOST_MISSED, TRIED_STEPS, TRIED_PERIODS = 7, 8, 16
+BEYOND_CHANCE = 2.0
+"""The log odds by which a series must beat the best that frames at random times would give."""
 FIRM_FRAMES, FIRM_FILL, FIRM_PART = 10, 0.75, 16
 PATIENCE, THEN_EVERY = 24, 47
 """After this many frames in a row that begin no series, only one in so many is tried."""
@@ -34,13 +37,14 @@ def allowed_jitter(wait: float) -> float:
     return min(MOST_JITTER, JITTER + JITTER_SHARE * abs(wait))
 
 
-def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
-    """`frames` are in order of time."""
-    offsets = np.array([frame.offset for frame in frames])
-    has_payload = np.array([frame.has_payload for frame in frames])
-    order = np.lexsort((offsets, has_payload))
-    cuts = (np.diff(offsets[order]) > 2 * ALIKE) | np.diff(has_payload[order])
-    for group in np.split(order, np.flatnonzero(cuts) + 1):
+def find_series(frames: Sequence[Sighting], chosen: list[int]) -> Iterator[Series]:
+    """Among the frames with these indices, which are in order of time."""
+    if len(chosen) < 3:
+        return
+    rows = np.array([(frames[n].ppm, frames[n].has_payload, frames[n].epoch) for n in chosen])
+    order = np.lexsort(rows.T)
+    cuts = (np.diff(rows[order], axis=0) > (2 * ALIKE, 0, 0)).any(axis=1)
+    for group in np.split(np.take(chosen, order), np.flatnonzero(cuts) + 1):
         if len(group) >= 3:
             indices = np.sort(group).tolist()
             for each in _Search([frames[i] for i in indices]):
@@ -50,7 +54,7 @@ def find_series(frames: Sequence[Sighting]) -> Iterator[Series]:
 class _Search:
     def __init__(self, frames: list[Sighting]) -> None:
         self._times = [frame.time for frame in frames]
-        self._offsets = [frame.offset for frame in frames]
+        self._offsets = [frame.ppm for frame in frames]
         self._free = [True] * len(frames)
 
     def __iter__(self) -> Iterator[Series]:
@@ -61,12 +65,23 @@ class _Search:
             if not (period := self._period_from(seed)):
                 failures += 1
                 continue
-            failures, most = 0, MOST_MISSED * len(self._free)
+            most = MOST_MISSED * len(self._free)
             before, after = (self._walk(seed, way * period, most)[0] for way in (-1, 1))
             steps = {index: -step for index, step in reversed(before.items())} | {seed: 0} | after
+            if self._log_odds(steps, period) < BEYOND_CHANCE:
+                failures += 1
+                continue
+            failures = 0
             for index in steps:
                 self._free[index] = False
             yield from self._by_device(np.array(list(steps)), np.array(list(steps.values())))
+
+    def _log_odds(self, steps: dict[int, int], period: float) -> float:
+        """Any two frames make a period. Each further one is as unlikely as its slot is empty."""
+        first, last, slots = min(steps), max(steps), max(steps.values()) - min(steps.values()) + 1
+        chance = min(0.5, 2 * allowed_jitter(period) * (last - first + 1) / (slots * period))
+        missed = (slots - len(steps)) * log(0.3)
+        return (len(steps) - 2) * log(0.7 / chance) + missed - log(TRIED_PERIODS * len(self._times))
 
     def _period_from(self, seed: int) -> float | None:
         times, offsets = self._times, self._offsets
@@ -127,7 +142,7 @@ class _Search:
             if np.count_nonzero(known := ~np.isnan(change)) < 4:
                 break
             changes.append(change[known].mean())
-            if changes[-1] + 0.01 * PPM < 0.35 * changes[0]:
+            if changes[-1] + 0.01 < 0.35 * changes[0]:
                 cycle = turns
                 break
         for turn in range(cycle):

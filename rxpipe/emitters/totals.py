@@ -3,12 +3,10 @@
 import re
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from rxpipe.emitters.rounds import SessionTotals
 from rxpipe.emitters.sighting import Sighting
-
-if TYPE_CHECKING:
-    from rxpipe.emitters.rounds import SessionTotals
 
 ACTIVITY_BINS, FIRST_BIN_SECONDS = 1024, 2.0**-20
 
@@ -25,13 +23,14 @@ class Band(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Totals:
+    key: int
     band: Band
     address: str | None = None
     number: int = 0
     """Given when it is first reported."""
     touched: int = 0
     """The last pass in which it had a frame."""
-    session: "SessionTotals | None" = None
+    session: SessionTotals | None = None
     period: float | None = None
     """If it keeps a strict one."""
     interval: float | None = None

@@ -10,6 +10,7 @@ from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.emitters.recent import RecentFrames
 from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
 from rxpipe.emitters.rounds import SessionTotals
+from rxpipe.emitters.seen import Marks, Seen
 from rxpipe.emitters.sighting import LONGEST_TEXT, shown_address, sighting_of
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
@@ -29,6 +30,11 @@ class _Run:
     skipped: int = 0
     center_freq: float | None = None
     scans: bool = False
+    detections: Seen = field(default_factory=Seen)
+    gaps: Seen = field(default_factory=Seen)
+    breaks: Marks = field(default_factory=Marks)
+    """Gaps of unknown length."""
+    retunes: Marks = field(default_factory=Marks)
 
 
 class EmitterTracker:
@@ -45,11 +51,15 @@ class EmitterTracker:
     def add(self, message: Message) -> None:
         name = message.run[:LONGEST_TEXT]
         run = self._runs.get(name) or self._begin(name, message)
-        if isinstance(message, Detection):
+        if isinstance(message, Detection) and run.detections.is_new(message.seq):
             self._add_detection(message, name, run)
-        elif isinstance(message, Gap):
+        elif isinstance(message, Gap) and run.gaps.is_new(message.seq):
             self._counts["gaps"] += message.cause != "retune"
-            run.scans |= message.cause == "retune"
+            if message.cause == "retune":
+                run.scans = True
+                run.retunes.add(message.start_sample)
+            if message.lost_samples is None:
+                run.breaks.add(message.start_sample)
         if isinstance(message, Start | Status) and 1 <= message.rate <= 1e13:
             run.rate = message.rate
         if isinstance(message, Status | Summary) and run.rate:
@@ -63,7 +73,9 @@ class EmitterTracker:
 
     def _begin(self, name: str, message: Message) -> _Run:
         if len(self._runs) > self._most_runs:
-            used = {each.band.run for each in self._table.emitters} | {b.run for b in self._bands}
+            used = {each.band.run for each in self._table.emitters.values()} | {
+                b.run for b in self._bands
+            }
             self._runs = {key: run for key, run in self._runs.items() if key in used}
         sensor, file = (text and text[-1000:] for text in (message.sensor, message.file))
         self._runs[name] = run = _Run(next(self._numbers["run"]), sensor, file)
@@ -89,7 +101,11 @@ class EmitterTracker:
         recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
         self._bands[band] = recent  # The one heard longest ago comes first.
         recent.scanned = run.scans
-        recent.add(frame := sighting_of(detection, signal, rate))
+        marks = (
+            run.breaks.before(detection.start_sample),
+            run.retunes.before(detection.start_sample),
+        )
+        recent.add(frame := sighting_of(detection, signal, rate, *marks))
         run.seconds = max(run.seconds, detection.end_sample / rate, frame.time)
         if len(self._bands) > self._most_bands:
             self._bands.pop(next(iter(self._bands))).update(keep=0)
@@ -105,14 +121,13 @@ class EmitterTracker:
         for recent in self._bands.values():
             recent.update()
         self._prune()
-        totals = {emitter: copy(emitter) for emitter in self._table.emitters}
+        totals = {key: copy(emitter) for key, emitter in self._table.emitters.items()}
         for band, recent in self._bands.items():
             for frame in recent.frames:
-                assert frame.sender
                 totals[frame.sender].add(frame, band)
         heard = sorted(
-            (self._runs[now.band.run].number, now.first.time, n, emitter)
-            for n, (emitter, now) in enumerate(totals.items())
+            (self._runs[now.band.run].number, now.first.time, key, self._table.emitters[key])
+            for key, now in totals.items()
             if now.first
         )
         members: defaultdict[SessionTotals | None, list[Totals]] = defaultdict(list)
@@ -122,7 +137,7 @@ class EmitterTracker:
         sessions = [self._session(s, own) for s, own in members.items() if s and len(own) > 1]
         session_of = {number: each.session for each in sessions for number in each.emitters}
         emitters = [
-            self._emitter(totals[each], each.number, session_of.get(each.number))
+            self._emitter(totals[each.key], each.number, session_of.get(each.number))
             for *_, each in heard
         ]
         return Report(
@@ -134,6 +149,7 @@ class EmitterTracker:
             forgotten_frames=self._table.forgotten_frames,
             gaps=self._counts["gaps"],
             skipped_samples=self._counts["skipped"],
+            run_rates={each.run: self._runs[each.run].rate for each in emitters},
         )
 
     def _emitter(self, totals: Totals, number: int, session: int | None) -> Emitter:
@@ -168,6 +184,7 @@ class EmitterTracker:
 
     def _session(self, totals: SessionTotals, members: list[Totals]) -> Session:
         totals.number = totals.number or next(self._numbers["session"])
+        numbers = {each.key: each.number for each in members}
         return Session(
             session=totals.number,
             emitters=[each.number for each in members],
@@ -177,25 +194,28 @@ class EmitterTracker:
             protocol=min(totals.protocols) if len(totals.protocols) == 1 else None,
             round=[
                 Slot(
-                    emitter=frame.sender.number,
+                    emitter=numbers[frame.sender],
                     at_s=round(frame.time - totals.round[0].time, 9),
                     duration_s=frame.duration,
                     packet=frame.packet,
+                    message=frame.message,
                 )
                 for frame in totals.round
-                if frame.sender in members
+                if frame.sender in numbers
             ],
             replies=[
                 Reply(
-                    emitter=sender.number,
-                    to=to.number,
+                    emitter=numbers[sender],
+                    to=numbers[to],
                     reply_s=round(seconds, 13),
                     own_clock_s=own and round(own, 13),
+                    relation="answers" if answers else "follows",
                 )
-                for sender, to, seconds, own in totals.replies
-                if sender in members and to in members
+                for sender, to, seconds, own, answers in totals.replies
+                if sender in numbers and to in numbers
             ],
             run=members[0].band.run,
+            doubt=totals.doubt,
         )
 
 

@@ -1,6 +1,7 @@
 """Which UWB channel to receive, when samples are centred beside one and none is asked for."""
 
 import logging
+from operator import attrgetter
 
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
@@ -40,7 +41,7 @@ def on_nearest_channel(stored: Recording | ArraySource) -> Source:
     tuner = Tuner(stored, channel)
     finders = {each: _finder(each) for each in (tuner, stored)}
     for start in range(0, min(stored.length, LOOK_SAMPLES), PIECE_SAMPLES):
-        tuned, plain = (_strongest_frame(*each, start) for each in finders.items())
+        tuned, plain = (_first_frames(*each, start) for each in finders.items())
         if plain and not (tuned and _fits_better(tuned, plain)):
             stated = si(stored.center_freq or 0, "Hz", 7)
             log.info("the frames lie at the samples' centre, so %s is not exact", stated)
@@ -56,24 +57,25 @@ def _finder(source: Source) -> FrameFinder:
     return finder
 
 
-def _fits_better(a: Received, b: Received) -> bool:
-    """Off its centre, a code loses most of its power. Near it, only the offset tells."""
-    return a.signal > 1.5 * b.signal or (
-        1.5 * a.signal > b.signal and abs(a.offset_hz) < abs(b.offset_hz)
-    )
+def _fits_better(a: list[Received], b: list[Received]) -> bool:
+    """Off its centre, a frame seldom decodes, and its code loses power. Near it, the offset tells."""
+    for worth in (lambda each: each.fcs_size > 0), attrgetter("signal"):
+        x, y = (sum(map(worth, frames)) for frames in (a, b))
+        if max(x, y) > 1.3 * min(x, y):
+            return bool(x > y)
+    return min(abs(each.offset_hz) for each in a) < min(abs(each.offset_hz) for each in b)
 
 
-def _strongest_frame(source: Source, finder: FrameFinder, stored_start: int) -> Received | None:
-    """Of the first few in a piece of the samples that have an SFD, and fit their code."""
+def _first_frames(source: Source, finder: FrameFinder, stored_start: int) -> list[Received]:
+    """A few from a piece of the samples, that have an SFD and fit their code."""
     assert source.length
     start, size = stored_start // source.decimation, PIECE_SAMPLES // source.decimation
     stop = min(source.length, start + size + round(OVERLAP_SECONDS * source.rate))
     windows = finder.scanner.candidates(source.view(start, stop))
     hits = windows[windows["candidate"]["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES]
     if not len(hits):
-        return None
+        return []
     hits["start"] += start
     first, last = hits["start"][[0, -1]].tolist()
     frames, _ = finder.find(Place(hits, first, last, range(source.length), True))
-    timed = [each.received for each in frames if each.frame]
-    return max(timed, key=lambda each: each.signal, default=None)
+    return [each.received for each in frames if each.frame]

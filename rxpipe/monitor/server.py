@@ -18,9 +18,9 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
 from rxpipe.blocks.sinks.description import describe
-from rxpipe.emitters import wording
 from rxpipe.monitor.metrics import StateCollector
 from rxpipe.monitor.state import State
+from rxpipe.reporting import wording
 from rxpipe.subscriber import subscribe
 
 log = logging.getLogger(__name__)

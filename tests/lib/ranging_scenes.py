@@ -13,9 +13,10 @@ import numpy as np
 
 import rxpipe
 from rxpipe.blocks.frames import mac
+from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.emitters import tracker
 from rxpipe.sim.frames import Frame
-from rxpipe.sim.ranging import Ccc, Fira, TwoWay
+from rxpipe.sim.ranging import Ccc, Fira, Ranging, Turn, TwoWay
 
 RATE, CARRIER, CODE = 998.4e6, 7987.2e6, 10
 OFFSET_NOISE = 200.0
@@ -31,14 +32,18 @@ class Sent(NamedTuple):
 
 class Scene(NamedTuple):
     sent: list[Sent]
-    blocks: dict[int, float]
-    """By device."""
-    sessions: int
+    blocks: dict[int, float | None]
+    """By device. None for one that keeps no period."""
+    sessions: list[set[int]]
+    answers: frozenset = frozenset()
+    """Each device that answers another, with that one and the delay by its own clock."""
 
 
-@cache
+_seconds = cache(lambda frame: frame.seconds)
+
+
 def seconds_of(frame):
-    return frame.seconds
+    return _seconds(replace(frame, psdu=bytes(len(frame.psdu))) if frame.psdu else frame)
 
 
 def rounds(ranging, ppms, drifts, block, start, seconds, first_device=0, late=lambda: 0.0):
@@ -50,37 +55,102 @@ def rounds(ranging, ppms, drifts, block, start, seconds, first_device=0, late=la
             yield Sent(float(time), first_device + turn.device, turn.frame, float(ppm))
 
 
+def _ranging(rng, number, size):
+    """A FiRa, CCC or Decawave session. One in four of the last keeps the example's addresses."""
+    kind = (Fira, Ccc, TwoWay)[rng.integers(3)]
+    frame = replace(kind.usual, code=CODE)
+    if kind is Fira:
+        return Fira(frame, rng.choice([1e-3, 2e-3]), size), rng.choice([0.1, 0.2, 0.24])
+    if kind is Ccc:
+        return Ccc(frame, rng.choice([3, 4, 6, 8]) / 3e3, size), 0.096 * rng.integers(1, 4)
+    if rng.random() < 0.5:
+        frame = replace(frame, src=bytes([number, 0]), dst=bytes([number, 1]))
+    return TwoWay(frame, rng.uniform(3e-4, 2e-3), 0, size), rng.uniform(0.08, 0.5)
+
+
+def _with_psdu(body):
+    return replace(TwoWay.usual, code=CODE, psdu=body + fcs(body, 2))
+
+
+def _anchors(rng, number, size):
+    """A tag's broadcast, which each anchor answers in its own slot."""
+    tag, slot = bytes([number, 0x70]), rng.uniform(1e-3, 7e-3)
+    frame = replace(TwoWay.usual, code=CODE, payload=b"\0\0\0")
+    turns = [Turn("poll", 0, replace(frame, src=tag, dst=b"\xff\xff"), 0.0)]
+    for n in range(1, size + 1):
+        turns.append(Turn("response", n, replace(frame, src=bytes([number, n]), dst=tag), slot))
+    return Ranging(turns, [], None), rng.uniform(0.08, 0.3)
+
+
+def _headerless(rng, number, size):
+    """Two boards that send a step and their times."""
+    reply = rng.uniform(1e-3, 4e-3)
+    turns = [Turn("step", n % 2, _with_psdu(bytes([n] * 16)), reply * (n > 0)) for n in range(4)]
+    return Ranging(turns, [], None), rng.uniform(0.08, 0.3)
+
+
+def _true_answers(ranging, first_device):
+    """From each response or final, back to the poll or the response that it is for."""
+    for n, turn in enumerate(ranging.turns):
+        asked = {"response": "poll", "final": "response"}.get(turn.role)
+        for back in range(n - 1, -1, -1) if asked else ():
+            if ranging.turns[back].role == asked:
+                delay = sum(each.after for each in ranging.turns[back + 1 : n + 1])
+                yield first_device + turn.device, first_device + ranging.turns[back].device, delay
+                break
+
+
+def _lone_sender(rng, device, seconds, period):
+    """A tag that blinks at its period, or with none a sender at random times."""
+    ppm, drift = rng.uniform(-20, 20), rng.choice([-0.1, 0.1])
+    if period:
+        frame = _with_psdu(bytes([0xC5, 0, device]) + bytes(7))
+        times = np.arange(rng.uniform(0, period), seconds, period / (1 + 1e-6 * ppm))
+    else:
+        frame = replace(Fira.usual, code=CODE)
+        times = np.sort(rng.uniform(0, seconds, round(seconds * rng.uniform(5, 40))))
+    return [Sent(time, device, frame, ppm + drift * time) for time in times.tolist()]
+
+
 def random_scene(seed, seconds=10.0):
-    """1 to 3 sessions of up to 8 devices in all. A tenth is missing, and all frames that meet."""
+    """1 to 3 sessions, and up to 3 tags or senders at random times: about 8 devices at most.
+
+    A fifth of the scenes has a device that warms up by 2 ppm, and a fifth one that trims its
+    crystal. A tenth of the frames is missing, and so are all that meet.
+    """
     rng = np.random.default_rng(seed)
     count = rng.integers(1, 4)
-    responders = 1 + rng.multinomial(rng.integers(0, 9 - 2 * count), np.ones(count) / count)
-    sent, blocks = [], {}
+    responders = 1 + rng.multinomial(rng.integers(0, 8 - 2 * count), np.ones(count) / count)
+    sent, blocks, sessions, answers = [], {}, [], set()
     for n, size in enumerate(responders.tolist()):
-        kind = (Fira, Ccc, TwoWay)[rng.integers(3)]
-        frame = replace(kind.usual, code=CODE)
-        if kind is Fira:
-            ranging, block = (
-                Fira(frame, rng.choice([1e-3, 2e-3]), size),
-                rng.choice([0.1, 0.2, 0.24]),
-            )
-        elif kind is Ccc:
-            ranging, block = (
-                Ccc(frame, rng.choice([3, 4, 6, 8]) / 3e3, size),
-                0.096 * rng.integers(1, 4),
-            )
-        else:
-            frame = replace(frame, src=bytes([n, 0]), dst=bytes([n, 1]))
-            ranging, block = TwoWay(frame, rng.uniform(3e-4, 2e-3), 0, size), rng.uniform(0.08, 0.5)
-        ppms, drifts = rng.uniform(-20, 20, size + 1), rng.choice([-0.1, 0.1], size + 1)
-        sent += rounds(ranging, ppms, drifts, block, rng.uniform(0, block), seconds, len(blocks))
-        blocks |= dict.fromkeys(range(len(blocks), len(blocks) + size + 1), block)
+        make = rng.choice([_ranging, _anchors, _headerless], p=[0.7, 0.15, 0.15])
+        ranging, block = make(rng, n, size)
+        devices, first = 1 + max(turn.device for turn in ranging.turns), len(blocks)
+        ppms, drifts = rng.uniform(-20, 20, devices), rng.choice([-0.1, 0.1], devices)
+        sent += rounds(ranging, ppms, drifts, block, rng.uniform(0, block), seconds, first)
+        blocks |= dict.fromkeys(range(first, first + devices), block)
+        sessions.append(set(range(first, first + devices)))
+        answers.update(_true_answers(ranging, first))
+    scheduled, blink = len(blocks), rng.uniform(0.1, 0.5)
+    for device in range(scheduled, scheduled + rng.integers(4)):
+        blocks[device] = blink if rng.random() < 0.5 else None
+        sent += _lone_sender(rng, device, seconds, blocks[device])
+    warm, lag = rng.integers(5 * len(blocks)), rng.uniform(2, 8)
+    trimmed, when = rng.integers(5 * scheduled), rng.uniform(0.3, 0.7) * seconds
+    step = rng.uniform(1.5, 5) * rng.choice([-1, 1]) * (trimmed < scheduled)
+    for n, each in enumerate(sent):
+        change = -2 * np.exp(-each.time / lag) * (each.device == warm)
+        frame, change = each.frame, change + step * (each.device == trimmed and each.time > when)
+        if frame.psdu and len(frame.psdu) == 18:
+            frame = _with_psdu(frame.psdu[:1] + rng.bytes(15))
+        sent[n] = each._replace(frame=frame, ppm=float(each.ppm + change))
     sent.sort(key=lambda each: each.time)
     heard = rng.random(len(sent)) > 0.1
     for n in range(len(sent) - 1):
         if sent[n].time + seconds_of(sent[n].frame) > sent[n + 1].time:
             heard[n : n + 2] = False
-    return Scene([each for each, kept in zip(sent, heard, strict=True) if kept], blocks, int(count))
+    kept = [each for each, own in zip(sent, heard, strict=True) if own]
+    return Scene(kept, blocks, sessions, frozenset(answers))
 
 
 def detection(seq, time, duration, signal, frame, run="scene"):
@@ -138,6 +208,9 @@ class Score(NamedTuple):
     right: int
     count_is_right: bool
     sessions_are_right: bool
+    claims: int
+    """The emitters, sessions and replies that are shown without a doubt,"""
+    false_claims: int
     block_error: float
 
 
@@ -154,21 +227,52 @@ def score(scene, detections, every=None):
             if every and not each.seq % every:
                 following.report()
     found = following.report()
-    pairs = Counter((scene.sent[n].device, s.sender.number) for n, s in sightings.items())
-    device_of, right = {}, 0
+    numbers = {key: each.number for key, each in following._table.emitters.items()}
+    pairs = Counter((scene.sent[n].device, numbers[s.sender]) for n, s in sightings.items())
+    device_of, right, shares = {}, 0, {}
+    sent = Counter(each.device for each in scene.sent)
     for (device, emitter), count in pairs.most_common():  # One emitter for each device, at most.
         if emitter not in device_of and device not in device_of.values():
-            device_of[emitter], right = device, right + count
+            device_of[emitter], right, shares[emitter] = device, right + count, count
+    claims = [
+        e.emitter in device_of
+        and shares[e.emitter] > 0.9 * max(e.frames, sent[device_of[e.emitter]])
+        and e.address in _addresses(scene, device_of[e.emitter])
+        for e in found.emitters
+        if not e.doubt
+    ]
+    true_sessions = [
+        {device_of.get(n) for n in s.emitters} in scene.sessions for s in found.sessions
+    ]
+    for session, true in zip(found.sessions, true_sessions, strict=True):
+        if not session.doubt:
+            claims += [true, *(_is_true(r, scene, device_of) for r in session.replies)]
     errors = [
-        abs((session.block_s or 0) / scene.blocks[device_of[n]] - 1)
+        abs(session.block_s / (scene.blocks[device_of[n]] or np.inf) - 1)
         for session in found.sessions
         for n in session.emitters
-        if n in device_of
+        if n in device_of and session.block_s
     ]
     return Score(
         len(scene.sent),
         right,
         len(found.emitters) == len(scene.blocks),
-        len(found.sessions) == scene.sessions,
+        sum(true_sessions) == len(scene.sessions) == len(found.sessions),
+        len(claims),
+        claims.count(False),
         max(errors, default=0.0),
     )
+
+
+def _addresses(scene, device):
+    """Those that an emitter may show. Bytes that are no header give none."""
+    frames = {each.frame for each in scene.sent if each.device == device}
+    headers = [_said(frame).mac for frame in frames if len(frame.psdu or "") != 18]
+    return {None, *(header.src for header in headers if header)}
+
+
+def _is_true(reply, scene, device_of):
+    pair = device_of.get(reply.emitter), device_of.get(reply.to)
+    if reply.relation == "answers":
+        return any(own[:2] == pair and abs(own[2] - reply.reply_s) < 1e-6 for own in scene.answers)
+    return any(set(pair) <= session for session in scene.sessions)

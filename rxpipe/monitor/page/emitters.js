@@ -22,7 +22,7 @@ function emitterRow(each) {
     element("td", "number", seen(each.last_seen, each.last_seen_s)));
 }
 
-function roundChart({ session, protocol, emitters, rounds, block_s: block, slot_s: slot, round }) {
+function roundChart({ session, protocol, emitters, rounds, block_s: block, slot_s: slot, round, doubt }) {
   const end = Math.max(1e-6, ...round.map((frame) => frame.at_s + frame.duration_s));
   const facts = [PROTOCOLS.get(protocol) ?? protocol, `${rounds} round${rounds === 1 ? "" : "s"}`,
     block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
@@ -31,13 +31,13 @@ function roundChart({ session, protocol, emitters, rounds, block_s: block, slot_
       const bar = element("i", frame.packet === "SP3" ? "hollow" : "");
       bar.style.left = `${(100 * frame.at_s) / end}%`;
       bar.style.width = `${(100 * frame.duration_s) / end}%`;
-      bar.title = `${frame.packet} at ${si(frame.at_s, "s", 6)}`;
+      bar.title = `${frame.message ?? frame.packet} at ${si(frame.at_s, "s", 6)}`;
       return bar;
     });
     return [element("span", "", number), element("div", `lane c${number % 8}`, ...bars)];
   });
   const axis = element("div", "axis", ...[0, end / 2, end].map((time) => element("span", "", si(time, "s", 3))));
-  return element("div", "", element("h3", "", `Session ${session} `, element("span", "", facts.filter(Boolean).join(", "))),
+  return element("div", "", element("h3", "", `Session ${session}${doubt ? "?" : ""} `, element("span", "", facts.filter(Boolean).join(", "))),
     element("div", "round", ...lanes, element("span", ""), axis));
 }
 

@@ -103,9 +103,9 @@ def test_the_page_stands_alone_fits_a_phone_and_keeps_text_as_text(log, tmp_path
     need(browser := open_browser(), "chromium and chromedriver")
     found = list(modelled(random_scene(0, 3.0).sent))
     mac = rxpipe.Mac(type="data", src=TEXT, protocol=TEXT)
-    found[0] = msgspec.structs.replace(
-        found[0], file=TEXT, frame=rxpipe.Frame(rmarker_offset_s=0, mac=mac)
-    )
+    changes = {"file": TEXT, "frame": rxpipe.Frame(rmarker_offset_s=0, mac=mac)}
+    changes["signal"] = rxpipe.Signal(code_index=3, carrier_offset_hz=0)
+    found[:2] = (msgspec.structs.replace(each, **changes) for each in found[:2])
     log.write_bytes(b"\n".join(each.to_json() for each in found))
     wanted = rxpipe.report(log)
     for _ in range(2):

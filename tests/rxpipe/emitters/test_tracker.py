@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ranging_scenes import Scene, Sent, modelled, random_scene, rounds, score
-from support import RATE, scene
+from support import RATE, assert_rate, scene
 
 import rxpipe
-from rxpipe.emitters.page import write_page
 from rxpipe.emitters.tracker import EmitterTracker
+from rxpipe.reporting.page import write_page
 from rxpipe.sim.ranging import Ccc, Fira, TwoWay
 
 SP3 = Fira.usual
@@ -28,12 +28,14 @@ def report_of(*parts, **model):
     return rxpipe.report(modelled(sent, **model))
 
 
-@pytest.mark.parametrize("every", [None, 150])
-def test_fifty_scenes_at_once_and_as_they_come(every):
-    scenes = map(random_scene, range(50))
+@pytest.mark.parametrize(("count", "every"), [(200, None), (20, 150)])
+def test_seeded_scenes_at_once_and_as_they_come(count, every):
+    scenes = map(random_scene, range(count))
     scores = [score(made, modelled(made.sent, n), every) for n, made in enumerate(scenes)]
-    frames, right, counts, sessions, _ = np.sum(scores, axis=0)
-    assert right >= 0.98 * frames and counts >= 45 and sessions >= 45
+    frames, right, counts, sessions, claims, false_claims, _ = np.sum(scores, axis=0)
+    assert right >= 0.99 * frames and false_claims <= 0.01 * claims
+    assert_rate(counts, count, 0.95, 1)
+    assert_rate(sessions, count, 0.9, 1)
     assert max(each.block_error for each in scores) < 1e-3
 
 
@@ -45,7 +47,11 @@ def test_two_devices_half_a_ppm_apart_are_two(noise):
     assert (session.emitters, session.rounds, session.protocol) == ([1, 2, 3], 25, "fira")
     assert (session.block_s, session.slot_s) == pytest.approx((0.2, 2e-3), rel=1e-4)
     assert [slot.emitter for slot in session.round] == [1, 1, 2, 3, 1, 1, 2, 3]
-    assert [(r.emitter, r.to) for r in session.replies] == [(2, 1), (3, 2), (1, 3)]
+    assert [(r.emitter, r.relation, r.to, round(1e3 * r.reply_s)) for r in session.replies] == [
+        (2, "answers", 1, 2),
+        (3, "answers", 1, 4),
+        (1, "follows", 3, 2),
+    ]
     assert found.emitters[0].interval_s == pytest.approx(0.2, rel=1e-4)
     assert found.emitters[1].airtime_share == pytest.approx(0.0015, rel=0.25)
 
@@ -57,7 +63,7 @@ def test_devices_that_take_even_turns_are_not_one_series():
 
 def test_offsets_that_cross_keep_their_devices_through_many_passes():
     sent = fira([-7, 0, 20], 200.0, [0, 0.1, -0.1], block=0.1)
-    result = score(Scene(sent, dict.fromkeys(range(3), 0.1), 1), modelled(sent))
+    result = score(Scene(sent, dict.fromkeys(range(3), 0.1), [{0, 1, 2}]), modelled(sent))
     assert result.right == result.frames > 15_000 and result.count_is_right
 
 
@@ -85,7 +91,7 @@ def test_rounds_that_hop_are_a_session_with_no_block_time():
     assert (session.rounds, session.block_s, session.protocol) == (70, None, "ccc")
 
 
-def test_an_address_wins_over_offset_and_a_short_one_needs_its_pan():
+def test_addresses_part_devices_of_one_offset_and_a_short_one_needs_its_pan():
     frames = [
         replace(TwoWay.usual, src=s, pan=p)
         for s, p in [(b"aa", b"xx"), (b"bb", b"xx"), (b"aa", b"yy")]
@@ -140,9 +146,10 @@ def test_memory_is_bounded_and_steady_devices_stay(changing):
     tracker, peaks, sent = EmitterTracker(100), [], fira([1, 9], 150.0)
     for each in modelled(sent):
         tracker.add(each)
-        frame = rxpipe.Frame(
-            rmarker_offset_s=0, mac=rxpipe.Mac(type="data", src=f"{each.seq:016x}")
-        )
+        mac = rxpipe.Mac(type="data", src=f"{each.seq // 2:016x}")
+        frame = rxpipe.Frame(rmarker_offset_s=0, mac=mac)
+        signal = msgspec.structs.replace(each.signal, carrier_offset_hz=-1e5)
+        each = msgspec.structs.replace(each, seq=each.seq + 10**6, signal=signal)
         changes = {
             "address": {},
             "run": {"run": str(each.seq)},
@@ -172,6 +179,7 @@ def test_any_numbers_give_a_report_that_accounts_for_them(tmp_path_factory, rows
     odd = [
         msgspec.structs.replace(
             usual[n],
+            seq=100 + n,
             start_sample=start,
             duration_s=a,
             signal=msgspec.structs.replace(usual[n].signal, carrier_offset_hz=b, snr_db=c),
@@ -180,7 +188,7 @@ def test_any_numbers_give_a_report_that_accounts_for_them(tmp_path_factory, rows
         for n, (start, a, b, c) in enumerate(rows)
     ]
     found = rxpipe.report([*usual, *odd, *usual])
-    assert sum(e.frames for e in found.emitters) == found.detections == 60 + len(odd)
+    assert sum(e.frames for e in found.emitters) == found.detections == 30 + len(odd)
     write_page(found, tmp_path_factory.mktemp("page") / "x.html")
 
 

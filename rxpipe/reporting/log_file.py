@@ -42,6 +42,17 @@ def is_log(name: str) -> bool:
     return path.suffix.lower() in SUFFIXES
 
 
+def logs_in(folder: Path) -> list[Path]:
+    """None if it has recordings. The oldest is first, since a run may go on into the next."""
+    files = [path for path in folder.rglob("*") if path.is_file()] if folder.is_dir() else []
+    found = {path for path in files if is_log(str(path))}
+    if found:
+        from rxpipe.blocks.formats.readers import is_recording
+
+        found = set() if any(is_recording(path) for path in set(files) - found) else found
+    return sorted(found, key=lambda path: (path.stat().st_mtime, path))
+
+
 class LogReader:
     """A damaged line is counted and skipped. One of a type that is not known is only skipped."""
 

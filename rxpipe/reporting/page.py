@@ -6,8 +6,8 @@ from html import escape
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.emitters import wording
 from rxpipe.emitters.records import Emitter, Report, Session
+from rxpipe.reporting import wording
 
 _OPENING = '<!doctype html>\n<html lang="en">\n<meta name="generator" content="rxpipe report">\n'
 _HEAD = """<meta charset="utf-8">
@@ -65,12 +65,14 @@ def _run(title: str, emitters: list[Emitter], sessions: list[Session], seconds: 
     if sessions:
         parts.append("<h3>Ranging sessions</h3>")
         parts.append(_table(wording.SESSION_HEADS, map(wording.session_cells, sessions)))
+        parts += (f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(sessions))
     for session in sessions:
         spans = [(s.emitter, 1e3 * s.at_s, 1e3 * (s.at_s + s.duration_s)) for s in session.round]
         rows = [(n, [(a, b) for own, a, b in spans if own == n]) for n in session.emitters]
         parts.append(f"<h3>A round of session {session.session}</h3>")
         parts.append(_chart("round", rows, max((end for *_, end in spans), default=0), "ms"))
-        items = "".join(f"<li>{escape(wording.reply_text(r))}</li>" for r in session.replies)
+        texts = wording.round_text(session), *map(wording.reply_text, session.replies)
+        items = "".join(f"<li>{escape(text)}</li>" for text in texts)
         parts.append(f"<ul>{items}</ul>")
     return parts
 

@@ -1,12 +1,12 @@
 """A report in words and cells, for the terminal and the page alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import nlargest
 
 from rxpipe.blocks.units import si
 from rxpipe.emitters.records import Emitter, Reply, Report, Session
 
-MOST_SHOWN = 200
+MOST_SHOWN, MOST_SLOTS = 200, 16
 EMITTER_HEADS = (
     *("emitter", "session", "address", "channel", "code", "frames"),
     *("offset", "SNR", "every", "first", "last", "airtime"),
@@ -53,7 +53,7 @@ def emitter_cells(emitter: Emitter) -> list[str]:
 
 def session_cells(session: Session) -> list[str]:
     return [
-        str(session.session),
+        f"{session.session}{'?' * bool(session.doubt)}",
         PROTOCOLS.get(session.protocol or "", session.protocol or "-"),
         ", ".join(map(str, session.emitters)),
         f"{session.rounds:,}",
@@ -63,16 +63,23 @@ def session_cells(session: Session) -> list[str]:
 
 
 def reply_text(reply: Reply) -> str:
-    text = f"{reply.emitter} answers {reply.to} after {1e6 * reply.reply_s:,.4f} us"
+    text = f"{reply.emitter} {reply.relation} {reply.to} after {1e6 * reply.reply_s:,.4f} us"
     own = reply.own_clock_s
     return f"{text}, or {1e6 * own:,.4f} us by its own clock" if own else text
 
 
-def doubts(emitters: list[Emitter]) -> list[str]:
+def round_text(session: Session) -> str:
+    """Who sends what in one round, by the message's name or else by the packet type."""
+    slots = [f"{slot.emitter} {slot.message or slot.packet}".strip() for slot in session.round]
+    return f"a round: {', '.join(slots[:MOST_SLOTS])}{', ...' * (len(slots) > MOST_SLOTS)}"
+
+
+def doubts(records: Sequence[Emitter | Session]) -> list[str]:
     numbers: dict[str, list[str]] = {}
-    for emitter in emitters:
-        if emitter.doubt:
-            numbers.setdefault(emitter.doubt, []).append(f"{emitter.emitter}?")
+    for each in records:
+        if each.doubt:
+            number = each.emitter if isinstance(each, Emitter) else each.session
+            numbers.setdefault(each.doubt, []).append(f"{number}?")
     return [f"{', '.join(some)}: {doubt}" for doubt, some in numbers.items()]
 
 

@@ -1,0 +1,1 @@
+"""A report for people: logs read back, tables in words, and the page."""
