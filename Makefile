@@ -28,7 +28,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[plot,monitor,instruments]'
+	$(BIN)/pip install -q -e '.[plot,monitor,instruments,sts]'
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip

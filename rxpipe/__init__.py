@@ -2,7 +2,7 @@
 
 import importlib
 
-from rxpipe.api import detect, receive, report
+from rxpipe.api import detect, measure, receive, report
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import (
     Detection,
@@ -20,6 +20,7 @@ from rxpipe.blocks.messages import (
     Window,
 )
 from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
+from rxpipe.measure.records import Measurement
 from rxpipe.subscriber import Missed, subscribe
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "ImpulseResponse",
     "InputError",
     "Mac",
+    "Measurement",
     "Message",
     "Missed",
     "Onset",
@@ -45,6 +47,7 @@ __all__ = [
     "Summary",
     "Window",
     "detect",
+    "measure",
     "receive",
     "report",
     "subscribe",

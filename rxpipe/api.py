@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Gap, Message
 from rxpipe.emitters.records import Report
+from rxpipe.measure.records import Measurement
 
 if TYPE_CHECKING:
     from rxpipe.engine.wiring import Input
+    from rxpipe.measure.transmitter import Measured
     from rxpipe.settings.detect import Settings
 
 log = logging.getLogger(__name__)
@@ -89,6 +91,40 @@ def _detections(messages: Generator[Message, None, None]) -> Generator[Detection
                 yield message
             elif isinstance(message, Gap):
                 log.warning("gap at sample %d: %s", message.start_sample, message.cause)
+
+
+def measure(source: "Input", rate: float | str | None = None, **options: Any) -> list[Measurement]:
+    """Measure the transmitter of each frame in `source`, which is anything that `receive` takes.
+
+    Beside that one's options there are `frame`, `sts_key` and `sts_iv`, as in `rxpipe measure`.
+    """
+    errors: list[InputError] = []
+    found = [done.figures for done in measure_each([source], {"rate": rate, **options}, errors)]
+    if errors:
+        raise InputError("; ".join(map(str, errors)))
+    return found
+
+
+def measure_each(
+    sources: list[Any], options: dict[str, Any], errors: list[InputError]
+) -> Generator["Measured", None, None]:
+    """A bad input goes to `errors`, and the others are still read."""
+    from rxpipe.blocks.phy.sts import StsKey
+    from rxpipe.engine.batch import expand
+    from rxpipe.measure.run import measure_all
+    from rxpipe.settings.options import whole
+    from rxpipe.settings.toml_file import settings_from
+
+    secrets = (options.pop(n, None) or os.environ.get(f"RXPIPE_{n.upper()}") for n in ("sts_key", "sts_iv"))
+    key, config, frame = StsKey.parse(*secrets), options.pop("config", None), options.pop("frame", None)
+    wanted = None if frame is None else whole(1, 2**62)(frame)
+    _, settings = settings_from(Path(config) if config else None, options, sources)
+    named = all(isinstance(each, str | os.PathLike) for each in sources)
+    for each in expand(list(map(os.fsdecode, sources)), None) if named else sources:
+        try:
+            yield from measure_all(each, settings, key, wanted)
+        except InputError as error:
+            errors.append(error)
 
 
 def report(

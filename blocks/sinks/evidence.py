@@ -1,10 +1,13 @@
 """The interface of sinks that need an event's samples, or its place in the source."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Source
+
+if TYPE_CHECKING:
+    from rxpipe.blocks.frames.finder import Found
 
 
 class Evidence(NamedTuple):
@@ -19,6 +22,8 @@ class Evidence(NamedTuple):
     mirrored: bool
     kept: Samples | None = None
     """The start of a long event's surroundings, copied while the source still had it."""
+    found: "Found | None" = None
+    """What the receiver learnt, if the event is a frame."""
 
     def samples(self, wanted: range) -> Samples | None:
         return self.source.recall(wanted.start, wanted.stop) if self.kept is None else self.kept

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
 from threading import Event
+from typing import NamedTuple
 
 from rxpipe.blocks.samples import Samples, SampleType, clipped_share
 from rxpipe.blocks.units import si
@@ -58,6 +59,15 @@ class Hints:
     variable: str | None = None
 
 
+class Stored(NamedTuple):
+    """Samples as they were taken, before any tuning. They may be real."""
+
+    samples: Samples
+    rate: float
+    center: float = 0.0
+    """What a source delivers at 0 Hz lies here, in cycles a sample."""
+
+
 CLIPPED_SHARE = 1e-3
 
 
@@ -98,6 +108,11 @@ class Source(ABC):
     def recall(self, start: int, stop: int) -> Samples | None:
         """Like `view`, for samples that may be released. None if they are gone."""
         return self.view(start, stop)
+
+    def stored(self, start: int, stop: int) -> Stored | None:
+        """Like `recall`, with the whole band that was recorded."""
+        samples = self.recall(start, stop)
+        return None if samples is None else Stored(samples, self.rate)
 
     def is_clipped(self, start: int, stop: int) -> bool:
         """Whether the converter was at its rail for more of these samples than a click explains."""

@@ -89,7 +89,7 @@ class Recording(Source):
         self._origin = f" ({told} from its {origin})" if told else ""
         self._forgotten = 0
         middle = max(0, self.length - PROBE_SAMPLES) // 2
-        probe = np.concatenate(list(self._stored(middle, middle + PROBE_SAMPLES)))
+        probe = np.concatenate(list(self._parts(middle, middle + PROBE_SAMPLES)))
         check_type(self.name, self.sample_type, probe)
 
     def describe(self) -> str:
@@ -110,21 +110,21 @@ class Recording(Source):
         if self._file.growth < 0:
             raise SourceError(f"{self.name} shrank while it was being read")
 
-    def _stored(self, start: int, stop: int) -> Iterator[Samples]:
+    def _parts(self, start: int, stop: int) -> Iterator[Samples]:
         index = bisect_right(self._starts, start) - 1
         while index < len(self._pieces) and (first := self._starts[index]) < stop:
             yield self._pieces[index][max(0, start - first) : stop - first]
             index += 1
 
     def view(self, start: int, stop: int) -> Samples:
-        parts = list(self._stored(start, stop))
+        parts = list(self._parts(start, stop))
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._pieces[0][:0]])
         return to_native(joined if self.mask is None else joined & self.mask)
 
     def release(self, position: int) -> None:
         if position - self._forgotten >= FORGET_SAMPLES:
             # Reach back, since an event may have recalled samples that were forgotten before.
-            for part in self._stored(max(0, self._forgotten - 2 * FORGET_SAMPLES), position):
+            for part in self._parts(max(0, self._forgotten - 2 * FORGET_SAMPLES), position):
                 self._file.forget(part)
             self._forgotten = position
 

@@ -16,7 +16,7 @@ from rxpipe.blocks.kernels.downconvert import HALF_TAPS, RUN, Downconverter, out
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Samples, SampleType, to_float
 from rxpipe.blocks.sources.array import ArraySource
-from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source
+from rxpipe.blocks.sources.base import Arrived, Break, Items, Mark, Source, Stored
 from rxpipe.blocks.sources.buffer_pool import BufferPool
 from rxpipe.blocks.sources.recording import Capture, Recording, items_of
 from rxpipe.blocks.units import si
@@ -30,10 +30,10 @@ CHUNK_SAMPLES = 2**22
 MOST_RUNS = 10_000
 """That a stream remembers. Its ring holds far fewer gaps."""
 
-Stored = TypeVar("Stored", bound=Recording | ArraySource)
+Whole = TypeVar("Whole", bound=Recording | ArraySource)
 
 
-def tuned(recording: Stored, channel: float | None) -> "Stored | Tuner":
+def tuned(recording: Whole, channel: float | None) -> "Whole | Tuner":
     """The recording itself, if it is complex and already on the channel or within it."""
     center, rate = recording.center_freq, recording.rate
     if not recording.sample_type.is_complex:
@@ -70,6 +70,7 @@ class _Run(NamedTuple):
 
     first: int
     converter: Downconverter
+    shift: float
 
 
 class _Tuning(Source):
@@ -111,9 +112,8 @@ class _Tuning(Source):
                 f"{self.name} does not hold the channel at {si(target, 'Hz')}: it is tuned to "
                 f"{si(center, 'Hz')} at {si(rate, 'S/s')}. Check --channel and --freq"
             )
-        self._runs.append(
-            _Run(position, self._converter((1 if self.mirrored else -1) * offset / rate))
-        )
+        shift = (1 if self.mirrored else -1) * offset / rate
+        self._runs.append(_Run(position, self._converter(shift), shift))
         return target
 
     def _scaled(self, gap: Break) -> Break:
@@ -121,10 +121,18 @@ class _Tuning(Source):
         lost, dropped = (n and max(1, round(n / step)) for n in (gap.lost, gap.dropped))
         return Break(gap.cause, lost, dropped or 0)
 
+    def _run_at(self, runs: list[_Run], position: int) -> int:
+        return max(0, bisect_right(runs, position * self.decimation, key=lambda run: run.first) - 1)
+
+    def stored(self, start: int, stop: int) -> Stored | None:
+        step, runs = self.decimation, self._runs
+        inner = self._inner.stored(start * step, min(stop * step, self._stored))
+        return inner and inner._replace(center=-runs[self._run_at(runs, start)].shift)
+
     def view(self, start: int, stop: int) -> Samples:
         step, runs = self.decimation, self._runs
-        index = max(0, bisect_right(runs, start * step, key=lambda run: run.first) - 1)
-        (first, convert), last = (
+        index = self._run_at(runs, start)
+        (first, convert, _), last = (
             runs[index],
             runs[index + 1].first if index + 1 < len(runs) else self._stored,
         )

@@ -10,6 +10,12 @@ from rxpipe.settings.options import Option, Options, flag
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
+INPUT_FLAGS = (
+    *("rate", "freq", "channel", "dwell", "converter", "swap_iq", "format", "variable"),
+    *("rx_channel", "gain", "antenna", "bandwidth", "duration", "detector", "pfa", "threads"),
+)
+"""Those of `detect` that a command takes if it only reads samples."""
+
 
 def flags_of(options: type[Options], only: Sequence[str] = ()) -> Callable[[Command], Command]:
     """Give a command's `**values` one flag for each option. A flag that is not given is None."""

@@ -10,12 +10,12 @@ import typer
 
 from rxpipe import api
 from rxpipe.blocks.errors import InputError
-from rxpipe.cli.flags import flags_of
+from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.terminal import printable
 from rxpipe.emitters.records import Report
 from rxpipe.reporting import wording
-from rxpipe.reporting.page import check_replaceable, write_page
+from rxpipe.reporting.page import PAGE, write_page
 from rxpipe.settings.detect import Settings
 from rxpipe.settings.toml_file import settings_from
 
@@ -25,11 +25,9 @@ _INPUT = (
     "Recordings, logs that --log or --json wrote, folders of either, - for a log on standard "
     "input, or a live source until --duration or Ctrl-C."
 )
-_OF_SOURCES = """rate freq channel dwell converter swap_iq format variable rx_channel gain antenna
-bandwidth duration detector pfa threads"""
 
 
-@flags_of(Settings, _OF_SOURCES.split())
+@flags_of(Settings, INPUT_FLAGS)
 def report(
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT", help=_INPUT)] = None,
     logs: Annotated[
@@ -48,7 +46,7 @@ def report(
     if not (logs or (inputs := inputs or settings_from(config, values)[0])):
         raise InputError("report needs an INPUT, such as a recording or a log")
     if html:
-        check_replaceable(html)
+        PAGE.check_replaceable(html)
     errors: list[InputError] = []
     with stop_on_signals(stop := threading.Event()):
         found = api.report_until(

@@ -15,7 +15,7 @@ def chains(frames: Iterable[tuple[int, float, float, float, float]]) -> Iterator
     offsets: list[float] = []  # Of each open chain, rising.
     opened: list[tuple[float, float, list[int]]] = []  # Its last time, last level and members.
     for index, time, offset, gate, level in frames:
-        place, members, near = bisect_left(offsets, offset), [], []
+        place, members, near = bisect_left(offsets, offset), list[int](), []
         for n in range(min(len(offsets) - 1, place), max(-1, place - 2), -1):
             apart = abs(offsets[n] - offset) / (
                 gate + min(DRIFT * (time - opened[n][0]), MOST_DRIFT)

@@ -38,7 +38,7 @@ def period_of(frames: Sequence[Sighting], series: list[Series], scanned: bool) -
         # A device's ranging frame and its report may lie far apart in one round.
         payload = np.array([frames[first].has_payload for first in firsts.tolist()])
         starts = times[firsts[payload == (payload.mean() > 0.5)]]
-        loose = _of_starts(starts, scanned) or _of_pattern(starts)
+        loose = _of_starts(starts, scanned) or (None if strict else _of_pattern(starts))
     # A strict period may be that of the slots in a burst, or that of every second burst.
     ratio = strict / loose if strict and loose else 1.0
     is_part = ratio < 1 - LOOSE_SHARE or (ratio > 1.5 and abs(ratio - round(ratio)) < LOOSE_SHARE)
@@ -64,7 +64,7 @@ def _of_series(times: Floats, series: list[Series]) -> float | None:
     for period in periods or (times[1:12] - times[0]).tolist():
         due, slack = times + period, allowed_jitter(period)
         due = due[due < times[-1] + slack]
-        if period > SHORTEST_PERIOD and len(due) >= max(2, len(times) / 3):
+        if period > SHORTEST_PERIOD and len(due) >= len(times) * (1 / 3 if periods else 0.6):
             shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)
     if (best := max(shares.values(), default=0)) < 0.65:
         return None

@@ -58,7 +58,7 @@ def _finder(source: Source) -> FrameFinder:
 
 
 def _fits_better(a: list[Received], b: list[Received]) -> bool:
-    """Off its centre, a frame seldom decodes, and its code loses power. Near it, the offset tells."""
+    """Off its centre a frame seldom decodes, and its code loses power. Else the offset tells."""
     for worth in (lambda each: each.fcs_size > 0), attrgetter("signal"):
         x, y = (sum(map(worth, frames)) for frames in (a, b))
         if max(x, y) > 1.3 * min(x, y):

@@ -41,7 +41,7 @@ class DetectionReporter:
         for piece in self._splitter.add(waiting.stretch, result):
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             self._account.add_detection(detection)
-            if piece.clipped:
+            if detection.clipped:
                 self._levels.warn_of_clipping("a frame is clipped, so its time may be wrong")
             for sink in self._evidence_sinks:
                 arrived = waiting.ends_at or position
@@ -67,7 +67,7 @@ class DetectionReporter:
             analysis=piece.analysis,
             frame=piece.frame,
             since_previous_s=self._since_previous(piece, timeline),
-            clipped=piece.clipped,
+            clipped=piece.found and piece.found.clipped,
         )
 
     def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:
@@ -76,8 +76,8 @@ class DetectionReporter:
         if not previous or previous[1].unbroken_from != timeline.unbroken_from:
             return None
         seconds = (piece.start - previous[0].start) / self._source.rate
-        if piece.frame and previous[0].frame:
-            seconds += piece.frame.rmarker_offset_s - previous[0].frame.rmarker_offset_s
+        if (frame := piece.frame) and (earlier := previous[0].frame):
+            seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
         return round(seconds, 13)
 
     def _lead_in(self, start: int, timeline: Timeline) -> int:
@@ -109,4 +109,5 @@ class DetectionReporter:
             timeline.time(first),
             timeline.mirrored,
             self._kept.get(first),
+            piece.found,
         )

@@ -39,6 +39,7 @@ class Receiver:
         stop: threading.Event | None = None,
         outputs: Outputs | None = None,
         cluster: Cluster | None = None,
+        evidence_sink: EvidenceSink | None = None,
     ) -> None:
         self._settings, self._stop = settings, stop or threading.Event()
         if settings.scheduler and not is_file(what):
@@ -62,7 +63,7 @@ class Receiver:
             self._mailbox = Mailbox("the output", self.outputs.may_wait)
             sinks = [*([] if outputs else self.outputs.sinks), self._mailbox]
             evidence: list[EvidenceSink] = [
-                s for s in (self.outputs.capturer, self._annotator) if s
+                s for s in (self.outputs.capturer, self._annotator, evidence_sink) if s
             ]
             workers: Workers
             if cluster:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.events.merger import Stretch
+from rxpipe.blocks.frames.finder import Found
 from rxpipe.blocks.frames.receiver import MARGIN_SECONDS, PIECES_SECONDS, is_same
 from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.messages import Frame, Signal
@@ -21,8 +22,11 @@ class Piece(NamedTuple):
     power: float
     analysis: str
     signal: Signal | None
-    frame: Frame | None = None
-    clipped: bool | None = None
+    found: Found | None = None
+
+    @property
+    def frame(self) -> Frame | None:
+        return self.found and self.found.frame
 
 
 class EventSplitter:
@@ -45,13 +49,14 @@ class EventSplitter:
         if len(rest := stretch.hits if result.rest is None else result.rest):
             self._rest.append(rest)
         pieces: list[Piece] = []
-        for found, signal, frame, clipped, _, _ in result.frames or ():
+        for each in result.frames or ():
+            found = each.received
             may_repeat = found.start < self._explained_to + self._slack
             if not (may_repeat and any(self._belongs_to(found, old) for old in self._recent)):
                 if self._rest:
                     pieces += self._before(found.start)
                 own, self._analysis = (found.start, found.end, found.statistic, found.power), "done"
-                pieces.append(Piece(*own, "done", signal, frame, clipped))
+                pieces.append(Piece(*own, "done", each.signal, each))
                 self._recent.append(found)
             self._explained_to = max(self._explained_to, found.end + self._margin)
         if self._rest and (

@@ -1,56 +1,30 @@
-"""A report as one HTML page. It has no script, and loads nothing."""
+"""A report as one HTML page."""
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-from rxpipe.blocks.errors import InputError
 from rxpipe.emitters.records import Emitter, Report, Session
 from rxpipe.reporting import wording
+from rxpipe.reporting.html_file import HtmlFile, table
 
-_OPENING = '<!doctype html>\n<html lang="en">\n<meta name="generator" content="rxpipe report">\n'
-_HEAD = """<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>rxpipe report</title>
-"""
+PAGE = HtmlFile("report", "report")
 COLOURS = 8
 
 
-def check_replaceable(path: Path) -> None:
-    """Only an earlier report is overwritten."""
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder: give --html a file name")
-        if path.is_file():
-            with path.open("rb") as file:
-                if not _OPENING.encode().startswith(file.read(len(_OPENING))):
-                    raise InputError(f"{path} exists and is not a report: choose another file")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
 def write_page(report: Report, path: Path) -> None:
-    check_replaceable(path)
-    style = Path(__file__).with_name("page.css").read_text("utf-8")
     parts = [f"<h1>UWB devices</h1><p>{escape(wording.headline(report))}.</p>"]
     parts += (f'<p class="note">{escape(note)}.</p>' for note in wording.losses(report))
     for title, emitters, sessions in wording.by_run(report):
         parts += _run(title, emitters, sessions, report.run_seconds[emitters[0].run])
-    page = f"{_OPENING}{_HEAD}<style>\n{style}</style>\n" + "\n".join(parts) + "\n</html>\n"
-    try:
-        os.makedirs(path.parent, exist_ok=True)
-        path.write_bytes(page.encode(errors="replace"))
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    PAGE.write(path, parts)
 
 
 def _run(title: str, emitters: list[Emitter], sessions: list[Session], seconds: float) -> list[str]:
     busiest, in_all = max(e.airtime_share for e in emitters), sum(e.airtime_share for e in emitters)
     parts = [
         f"<h2>{escape(title)}</h2><h3>Emitters</h3>",
-        _table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
+        table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
         *(f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(emitters)),
         "<h3>When each one sent</h3>",
         _chart("timeline", [(e.emitter, e.activity) for e in emitters], seconds, "s"),
@@ -64,7 +38,7 @@ def _run(title: str, emitters: list[Emitter], sessions: list[Session], seconds: 
     ]
     if sessions:
         parts.append("<h3>Ranging sessions</h3>")
-        parts.append(_table(wording.SESSION_HEADS, map(wording.session_cells, sessions)))
+        parts.append(table(wording.SESSION_HEADS, map(wording.session_cells, sessions)))
         parts += (f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(sessions))
     for session in sessions:
         spans = [(s.emitter, 1e3 * s.at_s, 1e3 * (s.at_s + s.duration_s)) for s in session.round]
@@ -75,18 +49,6 @@ def _run(title: str, emitters: list[Emitter], sessions: list[Session], seconds: 
         items = "".join(f"<li>{escape(text)}</li>" for text in texts)
         parts.append(f"<ul>{items}</ul>")
     return parts
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """On a phone each row becomes a card, whose labels are in `data-label`."""
-    head = "".join(f"<th>{name}</th>" for name in heads)
-    body = "\n".join(
-        "<tr>"
-        + "".join(f'<td data-label="{n}">{escape(c)}</td>' for n, c in zip(heads, row, strict=True))
-        + "</tr>"
-        for row in rows
-    )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>"
 
 
 def _chart(

@@ -13,6 +13,7 @@ from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.phy.modes import HPRF_MODES, Mode, find_mode, modes_at
 from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
 from rxpipe.blocks.phy.sfds import SFDS
+from rxpipe.blocks.samples import Indices
 
 SFD_NAMES = {name: name for name in SFDS} | {"4z": "4z-2", "decawave": "decawave-8"}
 _LIMITS = {
@@ -131,32 +132,40 @@ class Frame:
             body += rng.bytes(self.bytes - self.fcs - len(body))
         return body + fcs(body, self.fcs)
 
-    def pulses(self, rng: np.random.Generator, psdu: Bytes) -> tuple[Pulses, int]:
-        """One frame, and its length in chips. Without a key, an STS is as good as random."""
+    @property
+    def sts_pulses(self) -> int:
+        return self.segments * self.sts * sts.UNIT_CHIPS // sts.pulse_spacing(self.family)
+
+    def pulses(
+        self, rng: np.random.Generator, psdu: Bytes, sts_signs: Indices | None = None
+    ) -> tuple[Pulses, int]:
+        """One frame, and its length in chips. Without a key's signs, an STS is random."""
         chips, signs, start = [], [], 0
-        for pulses, length in self._fields(rng, psdu):
+        if sts_signs is None:
+            sts_signs = rng.choice((-1, 1), self.sts_pulses * (self.sp > 0))
+        for pulses, length in self._fields(psdu, sts_signs):
             chips.append(pulses.chips + start)
             signs.append(pulses.signs)
             start += length
         return Pulses(np.concatenate(chips), np.concatenate(signs)), start
 
-    def _fields(self, rng: np.random.Generator, psdu: Bytes) -> Iterator[tuple[Pulses, int]]:
+    def _fields(self, psdu: Bytes, sts_signs: Indices) -> Iterator[tuple[Pulses, int]]:
         symbols = [1] * self.sync + [*SFDS[SFD_NAMES[self.sfd]]]
         elements = np.kron(symbols, preamble_code(self.code))
         sent = np.flatnonzero(elements)
         yield Pulses(sent * self.family.spacing, elements[sent]), self.rmarker_chips
         if self.sp in (1, 3):
-            yield self._sts(rng)
+            yield self._sts(sts_signs)
         if self.sp != 3:
             yield self._data(psdu)
         if self.sp == 2:
-            yield self._sts(rng)
+            yield self._sts(sts_signs)
 
-    def _sts(self, rng: np.random.Generator) -> tuple[Pulses, int]:
+    def _sts(self, signs: Indices) -> tuple[Pulses, int]:
         length = sts.total_units(self.segments, self.sts) * sts.UNIT_CHIPS
         chips = np.arange(0, length, sts.pulse_spacing(self.family))
         chips = chips[chips // sts.UNIT_CHIPS % (self.sts + 1) > 0]
-        return Pulses(chips, rng.choice((-1, 1), len(chips)) * 10 ** (self.sts_db / 20)), length
+        return Pulses(chips, signs[: len(chips)] * 10 ** (self.sts_db / 20)), length
 
     def _data(self, psdu: Bytes) -> tuple[Pulses, int]:
         mode, header = self.mode, self._header

@@ -12,6 +12,8 @@ from rxpipe.sim.channels import Rays
 
 Spectrum = Callable[[Floats], Complexes]
 
+PRECURSOR_SECONDS = 4e-9
+
 
 def butterworth(hertz: Floats) -> Complexes:
     """The paper's pulse: eighth order, 3 dB down at +-250 MHz."""
@@ -35,6 +37,16 @@ SHAPES: dict[str, Spectrum] = {
     "rrc": root_raised_cosine,
     **{f"ch{n}": partial(root_raised_cosine, width=hertz) for n, hertz in WIDE_CHANNELS.items()},
 }
+
+
+@cache
+def faulty(shape: Spectrum, width: float, precursor: float) -> Spectrum:
+    """Stretched in time, and with a smaller copy before it."""
+
+    def spectrum(hertz: Floats) -> Complexes:
+        return shape(width * hertz) * (1 + precursor * np.exp(2j * np.pi * PRECURSOR_SECONDS * hertz))
+
+    return shape if (width, precursor) == (1, 0) else spectrum
 
 
 @cache

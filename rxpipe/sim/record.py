@@ -54,7 +54,7 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
         {"name": "rxpipe", "version": "1.0.0", "optional": True}
     ]
     document["global"]["rxpipe:scene"] = {
-        k: v for k, v in asdict(settings).items() if v is not None
+        k: v for k, v in asdict(settings).items() if v is not None and not k.startswith("sts_")
     }
     notes = document["annotations"]
     for transmitter, comment in scene.transmitters:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.phy.sts import StsKey
 from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import si
 from rxpipe.sim.channels import DIRECT, MODELS
@@ -14,7 +15,7 @@ from rxpipe.sim.front_end import Clipper, GainStep, GainSteps, IqImbalance, Phas
 from rxpipe.sim.interference import Bursts, Ofdm, Tone
 from rxpipe.sim.neighbours import Lines, Radar, Wifi
 from rxpipe.sim.noise import COLOURED, Noise
-from rxpipe.sim.pulses import SHAPES
+from rxpipe.sim.pulses import SHAPES, faulty
 from rxpipe.sim.senders import sender_of
 from rxpipe.sim.settings import SceneSettings
 from rxpipe.sim.transmitters import Link, Transmitter
@@ -86,7 +87,9 @@ class Scene:
         rays = DIRECT if settings.multipath == "none" else MODELS[settings.multipath].draw(rng)
         offset = settings.carrier_offset - settings.tuning_error + 1e-6 * ppm * settings.freq
         errors = offset, settings.clock_ppm + ppm
-        return Link(settings.rate, self._power(snr), SHAPES[settings.pulse], rays, *errors)
+        shape = faulty(SHAPES[settings.pulse], settings.pulse_width, settings.precursor)
+        own = settings.amplitude_noise, StsKey.parse(settings.sts_key, settings.sts_iv)
+        return Link(settings.rate, self._power(snr), shape, rays, *errors, *own)
 
     def _surroundings(self) -> Iterator[Part]:
         settings, seeds = self.settings, self._seeds

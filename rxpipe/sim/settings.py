@@ -59,6 +59,11 @@ class SceneSettings(Options):
         "SHAPE",
         "butterworth, rrc, or the wide pulse of a channel: ch4, ch7, ch11 or ch15.",
     )
+    pulse_width: float = option(1, within(0.25, 4), "TIMES", "Stretch the pulse in time.")
+    precursor: float = option(0, within(-1, 1), "SIZE", "Add a copy of the pulse, 4 ns early.")
+    amplitude_noise: float = option(0, within(0, 1), "SHARE", "The RMS error of a pulse's size.")
+    sts_key: str | None = option(None, str, "HEX", "Send the STS of this key. Default: random.")
+    sts_iv: str | None = option(None, str, "HEX", "Its IV. Each transmitter counts on from there.")
     carrier_offset: float = option(0, _OFFSET, "HZ", "The transmitters' carrier, from the centre.")
     clock_ppm: float = option(0, within(-1000, 1000), "PPM", "The error of their chip clock.")
 

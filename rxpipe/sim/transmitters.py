@@ -12,7 +12,8 @@ from rxpipe.blocks.kernels.mixer import mix
 from rxpipe.blocks.phy.bursts import Pulses, modulate
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.modes import Mode
-from rxpipe.blocks.samples import Complexes
+from rxpipe.blocks.phy.sts import BLOCK_PULSES, StsKey
+from rxpipe.blocks.samples import Complexes, Indices
 from rxpipe.sim.channels import DIRECT, Rays
 from rxpipe.sim.frames import Frame
 from rxpipe.sim.pulses import Response, Spectrum, butterworth, peak_delay
@@ -31,6 +32,8 @@ class Link:
     rays: Rays = DIRECT
     carrier_offset: float = 0.0
     clock_ppm: float = 0.0
+    amplitude_noise: float = 0.0
+    sts_key: StsKey | None = None
 
 
 class Transmitter(ABC):
@@ -112,7 +115,7 @@ class FrameTransmitter(Transmitter):
     def __init__(
         self, frame: Frame, link: Link, seed: int, start: float = 0.0, period: float | None = None
     ) -> None:
-        self.frame, self._seed = frame, seed
+        self.frame, self._seed, self.link = frame, seed, link
         self._latest: tuple[int, tuple[Pulses, int]] | None = None
         pulses, chips = self._frame(0)
         super().__init__(link, seed, start, period, chips, len(pulses.chips) / chips)
@@ -120,8 +123,15 @@ class FrameTransmitter(Transmitter):
     def _frame(self, burst: int) -> tuple[Pulses, int]:
         if (latest := self._latest) is None or latest[0] != burst:
             rng = np.random.default_rng([self._seed, burst])
-            self._latest = latest = burst, self.frame.pulses(rng, self.psdu(burst))
+            (chips, sizes), length = self.frame.pulses(rng, self.psdu(burst), self._sts(burst))
+            if self.link.amplitude_noise:
+                sizes = sizes * rng.normal(1, self.link.amplitude_noise, len(sizes))
+            self._latest = latest = burst, (Pulses(chips, sizes), length)
         return latest[1]
+
+    def _sts(self, burst: int) -> Indices | None:
+        blocks, key = -(-self.frame.sts_pulses // BLOCK_PULSES), self.link.sts_key
+        return key and key.signs(burst * blocks, blocks)
 
     def psdu(self, burst: int) -> bytes:
         return self.frame.psdu_of(np.random.default_rng([self._seed, burst, 1]), burst)

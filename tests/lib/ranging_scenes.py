@@ -248,10 +248,10 @@ def score(scene, detections, every=None):
         if not session.doubt:
             claims += [true, *(_is_true(r, scene, device_of) for r in session.replies)]
     errors = [
-        abs(session.block_s / (scene.blocks[device_of[n]] or np.inf) - 1)
+        abs(session.block_s / scene.blocks[device_of[n]] - 1)
         for session in found.sessions
         for n in session.emitters
-        if n in device_of and session.block_s
+        if n in device_of and session.block_s and scene.blocks[device_of[n]]
     ]
     return Score(
         len(scene.sent),

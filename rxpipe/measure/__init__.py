@@ -1,0 +1,1 @@
+"""Measuring a transmitter from the frames that the receiver found. It is offline work."""

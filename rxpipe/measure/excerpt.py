@@ -1,0 +1,82 @@
+"""One frame's samples as they were stored, and reading them on the transmitter's own chips."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.signal import zoom_fft
+
+from rxpipe.blocks.frames.finder import Found
+from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.samples import Complexes, to_complex, to_float
+from rxpipe.blocks.sinks.evidence import Evidence
+from rxpipe.blocks.sources.base import Stored
+
+BEFORE_SECONDS, AFTER_SECONDS = 0.55e-3, 1.2e-3
+"""The most that is measured around RMARKER."""
+FLAT_SHARE = 0.9
+"""Of the band that a sample rate allows."""
+
+
+@dataclass
+class Excerpt:
+    number: int
+    detection: Detection
+    found: Found
+    stored: Stored
+    start: int
+    """The position of its first sample."""
+    rate: float
+    """Of positions. The stored samples may be faster."""
+    mirrored: bool
+
+    @property
+    def flat_hz(self) -> float:
+        """How far the band reaches on both sides of the carrier."""
+        rate, center = self.stored.rate, self.stored.center
+        if self.stored.samples.shape[1] == 2:
+            return (FLAT_SHARE / 2 - abs(center)) * rate
+        return FLAT_SHARE * min(center % 0.5, -center % 0.5) * rate
+
+    def chips_held(self, chip_samples: float) -> range:
+        """Counting from RMARKER."""
+        rmarker = self.found.received.start + self.found.received.rmarker - self.start
+        length = len(self.stored.samples) * self.rate / self.stored.rate
+        return range(-int(rmarker / chip_samples), int((length - rmarker) / chip_samples))
+
+    @cached_property
+    def _spectrum(self) -> Complexes:
+        samples = self.stored.samples
+        values = to_complex(samples) if samples.shape[1] == 2 else to_float(samples)[:, 0]
+        values = np.nan_to_num(values, copy=False, posinf=0, neginf=0)
+        values /= max(float(np.abs(values).max()), 1e-30)
+        return np.asarray(fft.fft(values, fft.next_fast_len(len(values) + 64)))
+
+    def read(self, chips: range, points: int, chip_samples: float, offset_hz: float) -> Complexes:
+        """At so many points a chip, with the carrier's offset removed, and no longer mirrored."""
+        size, rate, received = len(self._spectrum), self.stored.rate, self.found.received
+        carrier = (self.stored.center + offset_hz / rate) * size
+        reach = int(min(self.flat_hz / FLAT_SHARE, 0.49 * points * CHIP_RATE) / rate * size)
+        lowest, scale = round(carrier) - reach, rate / self.rate / size
+        bins = self._spectrum.take(np.arange(lowest, lowest + 2 * reach), mode="wrap")
+        rmarker = received.start + received.rmarker - self.start
+        first, stop = (scale * (rmarker + chip * chip_samples) for chip in (chips.start, chips.stop))
+        # Summing the bins at any times is an exact interpolation, and a filter too.
+        count = len(chips) * points
+        signal = zoom_fft(bins, [-first, -stop], count, fs=1) / size
+        turns = (lowest - carrier) * np.linspace(first, stop, count, endpoint=False)
+        signal = (signal * np.exp(2j * np.pi * turns)).astype(np.complex64)
+        return np.asarray(signal.conj() if self.mirrored else signal)
+
+
+def excerpt_of(number: int, evidence: Evidence, found: Found) -> Excerpt | None:
+    """None if a live source has lost the samples."""
+    source, around = evidence.source, evidence.surroundings
+    rmarker = found.received.preamble_end
+    start = max(around.start, rmarker - round(BEFORE_SECONDS * source.rate))
+    stop = min(around.stop, rmarker + round(AFTER_SECONDS * source.rate))
+    stored = source.stored(start, stop)
+    own = start, source.rate, evidence.mirrored
+    return stored and Excerpt(number, evidence.detection, found, stored, *own)

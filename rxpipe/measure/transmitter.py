@@ -1,0 +1,155 @@
+"""From one frame to its transmitter's figures and verdicts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxpipe.blocks.frames.records import NONE
+from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, CHIP_RATE, channel_at
+from rxpipe.blocks.samples import Complexes
+from rxpipe.measure import limits
+from rxpipe.measure.excerpt import Excerpt
+from rxpipe.measure.fit import FrameFit, Slope
+from rxpipe.measure.limits import NARROW_PULSE, WIDE_PULSES, PulseLimits, Verdict, verdict
+from rxpipe.measure.pulse import PulseShape, shape_of
+from rxpipe.measure.records import CHECKS, Measurement
+from rxpipe.measure.spectrum import Spectrum, spectrum_of
+from rxpipe.measure.sts_check import StsChecker
+
+EXACT_HZ = 100e3
+"""A centre frequency that lies further from its channel's, and was not shifted, is only rounded."""
+WIDE_SHARE = 0.35
+"""Of the density in the middle. A pulse that has more at 400 MHz is a wide one."""
+PULSE_BAND, MASK_BAND = 0.7, 0.85
+"""In units of 1 / Tp: how far the capture's band must reach on either side."""
+MOST_DEVIATION, MOST_NOISE_DB = 0.02, -25.0
+"""Of the pulse's correlation, and of the spectrum's densities."""
+LOBE_SLOPE = 4.0
+"""In units of Tp: how much the main lobe narrows, at most, if the correlation falls by one."""
+MOST_NOISE_SHARE, STS_SNR = 0.04, 5.0
+"""Of a field's power, for its NRMSE; and the least SNR of one pulse, for deciding an STS's signs."""
+LEAST_DEVIATION_PPM = 0.01
+
+
+@dataclass
+class Measured:
+    """A frame's figures, with what they were taken from."""
+
+    figures: Measurement
+    detection: Detection
+    limits: PulseLimits = NARROW_PULSE
+    fit: FrameFit | None = None
+    shape: PulseShape | None = None
+    spectrum: Spectrum | None = None
+
+
+@np.errstate(all="ignore")
+def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker | None) -> Measured:
+    """`channel` is the one that the user named."""
+    detection, received, signal = excerpt.detection, excerpt.found.received, excerpt.found.signal
+    figures = Measurement(
+        number=excerpt.number,
+        start_sample=detection.start_sample,
+        file=detection.file,
+        channel=channel_at(detection.center_freq) if channel is None else channel,
+        code_index=signal.code_index,
+        snr_db=signal.snr_db,
+        carrier_offset_hz=signal.carrier_offset_hz,
+    )
+    done, reason = Measured(figures, detection), limits.INCOMPLETE
+    verdicts: dict[str, Verdict] = {}
+    if received.sfd != NONE and not received.misfit:
+        is_wide = channel in WIDE_PULSES or (channel is None and _is_wide(excerpt.found.taps))
+        if is_wide and channel is None:
+            center = CHANNEL_CENTERS[figures.channel or 0]
+            figures.channel = next((n for n in WIDE_PULSES if CHANNEL_CENTERS[n] == center), None)
+        done.limits = WIDE_PULSES.get(figures.channel or 0, NARROW_PULSE)
+        fit = FrameFit(excerpt, 8 if is_wide and excerpt.flat_hz > 900e6 else 4)
+        if fit.is_complete:
+            done.fit = fit
+            verdicts = _measure_fit(done, fit, excerpt, is_wide)
+            if check_sts and len(fit.sts_values):
+                match, figures.sts_counter = check_sts(fit.sts_values)
+                figures.sts_match = round(match, 3)
+    elif excerpt.rate < 260e6:
+        reason = limits.NARROW_BAND
+    for name in CHECKS:
+        result, why = verdicts.get(name, Verdict(None, reason))
+        setattr(figures.checks, name, result)
+        figures.checks.reasons |= {} if result else {name: why}
+    return done
+
+
+def _is_wide(taps: Complexes) -> bool:
+    powers, hertz = np.abs(np.fft.fft(taps)) ** 2, np.abs(np.fft.fftfreq(len(taps), 0.5 / CHIP_RATE))
+    return bool(powers[abs(hertz - 400e6) < 30e6].mean() > WIDE_SHARE * powers[hertz < 200e6].mean())
+
+
+def _measure_fit(done: Measured, fit: FrameFit, excerpt: Excerpt, is_wide: bool) -> dict[str, Verdict]:
+    figures, center = done.figures, done.detection.center_freq
+    figures.carrier_offset_hz = round(fit.offset_hz.value, 1)
+    figures.clock_ppm, clock = _in_ppm(fit.clock_error, 1.0)
+    verdicts = {"clock": clock, "carrier": Verdict(None, limits.NO_FREQUENCY)}
+    nominal = None if figures.channel is None else CHANNEL_CENTERS[figures.channel]
+    if center and nominal and abs(center - nominal) <= EXACT_HZ:
+        error = Slope(center - nominal + fit.offset_hz.value, fit.offset_hz.deviation)
+        figures.carrier_ppm, verdicts["carrier"] = _in_ppm(error, nominal)
+    step, duration = 1 / (fit.points * CHIP_RATE), done.limits.duration
+    done.shape = shape = shape_of(fit.pulse, fit.pulse_variance, step, duration)
+    done.spectrum = spectrum = spectrum_of(fit.symbols, fit.quiet, step, excerpt.flat_hz, duration)
+    hindrances = {
+        limits.CLIPPED: excerpt.found.clipped,
+        limits.NO_CHANNEL: is_wide and figures.channel not in WIDE_PULSES,
+        limits.NARROW_BAND: excerpt.flat_hz * duration < PULSE_BAND,
+        limits.NOISY: not shape.deviation < MOST_DEVIATION,
+        limits.ECHOES: shape.has_echoes,
+    }
+    verdicts["pulse"] = _unless(hindrances) or _judge_pulse(figures, shape, done.limits)
+    hindrances[limits.NARROW_BAND] = excerpt.flat_hz * duration < MASK_BAND
+    hindrances[limits.NOISY] |= not spectrum.noise_db < MOST_NOISE_DB
+    verdicts["mask"] = _unless(hindrances) or _judge_mask(figures, spectrum)
+    for name in ("pulse", "mask"):
+        if verdicts[name].result == "fail" and shape.may_have_echoes:
+            verdicts[name] = Verdict(None, limits.ECHOES)
+    if not excerpt.found.clipped:
+        _measure_fields(figures, fit)
+    return verdicts
+
+
+def _unless(hindrances: dict[str, bool]) -> Verdict | None:
+    return next((Verdict(None, reason) for reason, holds in hindrances.items() if holds), None)
+
+
+def _in_ppm(error: Slope, whole: float) -> tuple[float | None, Verdict]:
+    value, deviation = 1e6 * error.value / whole, 1e6 * error.deviation / whole
+    if not deviation < limits.MOST_PPM / 10:
+        return None, Verdict(None, limits.NOISY)
+    margin = limits.MOST_PPM - abs(value), max(deviation, LEAST_DEVIATION_PPM)
+    return round(value, 3) + 0.0, verdict(margin)
+
+
+def _judge_pulse(figures: Measurement, shape: PulseShape, own: PulseLimits) -> Verdict:
+    figures.main_lobe_ns = round(1e9 * shape.main_lobe, 3)
+    figures.side_lobe = round(shape.side_lobe, 3)
+    main = shape.main_lobe - own.least_main_lobe, LOBE_SLOPE * own.duration * shape.deviation
+    return verdict(main, (limits.MOST_SIDE_LOBE - shape.side_lobe, shape.deviation))
+
+
+def _judge_mask(figures: Measurement, spectrum: Spectrum) -> Verdict:
+    figures.mask_margin_db = round(spectrum.margin_db, 2) + 0.0
+    return verdict(*spectrum.margins)
+
+
+def _measure_fields(figures: Measurement, fit: FrameFit) -> None:
+    """The receiver's own noise is taken out of the NRMSE, where it is known and small enough."""
+    errors, quiet = fit.field_errors(), fit.quiet
+    noise = float(np.mean(np.abs(quiet) ** 2)) if len(quiet) else np.inf
+    sizes = np.abs(fit.sts_values)
+    if len(sizes) and not sizes.mean() ** 2 > STS_SNR * sizes.var():
+        del errors["sts"]
+    for name, (gain, power, left) in errors.items():
+        if np.isfinite(level := 20 * np.log10(abs(gain / errors["shr"][0]))):
+            setattr(figures.level_db, name, round(float(level), 2) + 0.0)
+        if noise < MOST_NOISE_SHARE * power:
+            setattr(figures.nrmse, name, round((max(0.0, left - noise) / power) ** 0.5, 4))
