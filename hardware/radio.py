@@ -63,8 +63,7 @@ class Radio:
         # The clock comes first, since the rates on offer may depend on it.
         for name, wanted in (("Clock", front_end.clock_source), ("Time", front_end.time_source)):
             if wanted:
-                call(f"Device_set{name}Source", self.device, wanted)
-                self.facts.append(f"{name.lower()} {call(f'Device_get{name}Source', self.device)}")
+                self._set_reference(name, wanted)
         if front_end.antenna:
             self._rx("setAntenna", self._among("antenna", front_end.antenna, "listAntennas"))
         self._set_rate(hints.rate)
@@ -79,6 +78,18 @@ class Radio:
         if front_end.time_source not in (None, "internal"):
             self._set_time()
         self._set_up_stream(hints.sample_type, dict(front_end.stream_args or ()))
+
+    def _set_reference(self, name: str, wanted: str) -> None:
+        """Some radios take any name, and then run free: a bladeRF locks only for `ref_in`."""
+        what, offered = f"{name.lower()} source", call(f"Device_list{name}Sources", self.device)
+        if wanted not in offered:
+            raise InputError(
+                f"it has no {what} {wanted!r}: choose from {', '.join(offered) or 'none'}"
+            )
+        call(f"Device_set{name}Source", self.device, wanted)
+        if (got := call(f"Device_get{name}Source", self.device)) != wanted:
+            raise InputError(f"it kept its {what} at {got!r}, not {wanted!r}")
+        self.facts.append(f"{name.lower()} {got}")
 
     def _optional(self, function: str, *arguments: Any) -> Any:
         """For a call that a run can do without. None if it fails."""

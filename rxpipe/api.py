@@ -32,6 +32,7 @@ def receive(
     `InputError` at once. Closing the generator stops the receiver.
     """
     from rxpipe.engine.batch import expand
+    from rxpipe.engine.channel_choice import SeveralChannelsError
     from rxpipe.engine.receiver import Receiver
     from rxpipe.settings.toml_file import settings_from
 
@@ -47,13 +48,17 @@ def receive(
     )
 
     def run() -> Generator[Any, None, None]:
-        if len(paths) > 1:
-            yield
-            yield from _all_of(paths, settings)
-            return
-        with closing(Receiver(paths[0] if paths else source, settings)) as receiver:
-            yield
-            yield from receiver
+        try:
+            if len(paths) < 2:
+                with closing(Receiver(paths[0] if paths else source, settings)) as receiver:
+                    yield
+                    yield from receiver
+                return
+        except SeveralChannelsError:
+            if not paths:
+                raise
+        yield
+        yield from _all_of(paths, settings)
 
     # One step in, errors are raised here and not at first use, and closing frees the source.
     next(messages := run())
@@ -115,8 +120,14 @@ def measure_each(
     from rxpipe.settings.options import whole
     from rxpipe.settings.toml_file import settings_from
 
-    secrets = (options.pop(n, None) or os.environ.get(f"RXPIPE_{n.upper()}") for n in ("sts_key", "sts_iv"))
-    key, config, frame = StsKey.parse(*secrets), options.pop("config", None), options.pop("frame", None)
+    secrets = (
+        options.pop(n, None) or os.environ.get(f"RXPIPE_{n.upper()}") for n in ("sts_key", "sts_iv")
+    )
+    key, config, frame = (
+        StsKey.parse(*secrets),
+        options.pop("config", None),
+        options.pop("frame", None),
+    )
     wanted = None if frame is None else whole(1, 2**62)(frame)
     _, settings = settings_from(Path(config) if config else None, options, sources)
     named = all(isinstance(each, str | os.PathLike) for each in sources)

@@ -1,10 +1,12 @@
 """Rohde & Schwarz .iq.tar: an XML file and the samples, mapped in place."""
 
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
+from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.layout import recording, stated_samples
 from rxpipe.blocks.formats.sigmf_archive import Members, members_of
@@ -14,6 +16,8 @@ from rxpipe.blocks.sources.mapping import MappedFile
 from rxpipe.blocks.sources.recording import Recording
 
 MAX_XML_BYTES = 2**22
+PLANAR_WRITER = "Python iq.tar Writer"
+"""RsWaveform, which puts whole channels one after the other, where instruments interleave them."""
 _SCALARS = {"int8": "i1", "int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
 
 
@@ -53,5 +57,11 @@ def read(path: Path, hints: Hints) -> Recording:
         or data.size != count * channels * kind.size
     ):
         raise InputError(f"{path}: its samples are not as many as its XML says")
-    samples = stated_samples(file, data.offset_data, data.size, kind, channels, hints.rx_channel)
-    return recording(file, samples, hints, rate, "XML", center)
+    start, size, own = data.offset_data, data.size, (channels, hints.rx_channel)
+    if told.get("Name", "").startswith(PLANAR_WRITER) and hints.rx_channel < channels:
+        start, size, own = start + hints.rx_channel * size // channels, size // channels, (1, 0)
+    time_ns = None
+    with suppress(KeyError, ValueError, OverflowError):
+        time_ns = parse_time(told["DateTime"])
+    samples = stated_samples(file, start, size, kind, *own)
+    return recording(file, [samples], hints, rate, "XML", center, time_ns)

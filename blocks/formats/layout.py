@@ -2,9 +2,11 @@
 
 import logging
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.formats.segments import check_count, gaps_between
 from rxpipe.blocks.samples import Samples, SampleType
 from rxpipe.blocks.sources.base import Hints, Mark
 from rxpipe.blocks.sources.mapping import MappedFile
@@ -51,13 +53,21 @@ def rate_of(interval: float) -> float | None:
 
 def recording(
     file: MappedFile,
-    samples: Samples,
+    segments: Sequence[Samples],
     hints: Hints,
     rate: float | None,
     origin: str,
     center: float | None = None,
+    time_ns: int | None = None,
+    seconds: Sequence[float] | None = None,
 ) -> Recording:
-    if hints.sample_type and hints.sample_type != SampleType(samples.dtype, samples.shape[1] == 2):
+    """`seconds` are those of each segment's first sample, from any origin."""
+    check_count(file.path, len(segments))
+    kind = SampleType(segments[0].dtype, segments[0].shape[1] == 2)
+    if hints.sample_type and hints.sample_type != kind:
         log.warning("%s tells its own sample type, so --format is left aside", file.path)
-    mark = Mark(None, center if center is not None and abs(center) <= 1e12 else None)
-    return Recording(file, [samples], hints, rate, [Capture(0, mark)], origin)
+    center = center if center is not None and abs(center) <= 1e12 else None
+    captures = [Capture(0, Mark(time_ns, center))]
+    lengths = [len(each) for each in segments if len(each)]
+    captures += gaps_between(lengths, seconds, hints.rate or rate or 1.0)
+    return Recording(file, segments, hints, rate, captures, origin)

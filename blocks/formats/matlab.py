@@ -46,18 +46,24 @@ def read(path: Path, hints: Hints) -> Recording:
             len(loaded) == 1 or loaded[1][0] is file,
         )
     rate = number(RATES) or rate_of(number(INTERVALS) or 0)
-    return recording(file, samples, hints, rate, "variables", number(CENTERS))
+    center, is_real = number(CENTERS), samples.shape[1] == 1
+    found = recording(file, [samples], hints, rate, "variables", None if is_real else center)
+    # Real samples begin at 0 Hz, so a frequency beside them is their signal's.
+    found.carrier = center if is_real and center and 0 < center <= 1e12 else None
+    return found
 
 
 def _chosen(variables: dict[str, Variable], wanted: str | None, path: Path) -> list[str]:
     """One variable, or I and then Q."""
     arrays = [name for name, each in variables.items() if each.size > 2]
+    if not arrays:
+        raise InputError(f"{path} holds no samples: none of its variables is an array of numbers")
     likely = [name for name in arrays if name.lower() not in TIMES]
     names = [name.strip() for name in wanted.split(",")] if wanted else likely
     if not wanted and sorted(map(str.lower, names)) == ["i", "q"]:
         return sorted(names, key=str.lower)
     if not 0 < len(names) <= 1 + bool(wanted) or set(names) - set(arrays):
-        listed = ", ".join(arrays[:20]) or "none that holds numbers"
+        listed = ", ".join(arrays[:20])
         raise InputError(
             f"{path}: choose its samples with --variable NAME, or I,Q. It has {listed}"
         )

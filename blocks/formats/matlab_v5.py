@@ -107,7 +107,8 @@ def _matrix(
             key = file.read(parts[4][1] + index * width, min(width, 64)).partition(b"\0")[0]
             found |= _matrix(file, order, start, length, f"{name}.{key.decode(errors='replace')}")
         return found
-    if flags & 0xFF not in _CLASSES or not math.prod(shape):
+    # One with no name is the workspace that goes with a function handle or an object.
+    if flags & 0xFF not in _CLASSES or not math.prod(shape) or not name:
         return {}
     if len(parts) != 4 + bool(flags & IS_COMPLEX):
         raise InputError(f"{file.path} is damaged within {name!r}")

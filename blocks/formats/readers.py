@@ -71,23 +71,19 @@ REFUSED = {
     b"7z\xbc\xaf": "a 7-Zip archive: unpack it first",
 }
 HEAD_BYTES = 520
+_HAVE_VARIABLES = (matlab.read, scope_csv.read, rs_wv.read)
 
 
 def open_recording(path: Path, hints: Hints) -> Recording:
     try:
-        if path.is_file():
-            return _reader(path, hints)(path, hints)
-        if sigmf.meta_path(path).is_file():
-            return sigmf.read(path, hints)
-        for parent in path.parents:
-            if parent.suffix.lower() == sigmf_archive.SUFFIX and parent.is_file():
-                return sigmf_archive.read(parent, hints, path.relative_to(parent).as_posix())
-        if (archive := Path(f"{path}{sigmf_archive.SUFFIX}")).is_file():
-            return sigmf_archive.read(archive, hints)
+        if reader := _reader_for(path, hints):
+            if hints.variable and reader not in (*_HAVE_VARIABLES, _read_compressed):
+                log.warning("--variable is for .mat, CSV and .wv, and is left aside for %s", path)
+            return reader(path, hints)
         if path.is_dir():
             if (path / "drf_properties.h5").exists():
                 raise InputError(f"{path} is {REFUSED[_HDF5]}")
-            if not any(recordings_in(path)):
+            if not any(map(is_recording, path.rglob("*"))):
                 raise InputError(f"the folder {path} holds no recording of a known type")
             raise InputError(f"{path} is a folder: name one recording in it")
         if path.exists():
@@ -100,6 +96,21 @@ def open_recording(path: Path, hints: Hints) -> Recording:
         raise InputError(f"no such file: {path}")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _reader_for(path: Path, hints: Hints) -> Reader | None:
+    """The path may also be a SigMF recording's base name, or a place within an archive."""
+    if path.is_file():
+        return _reader(path, hints)
+    if sigmf.meta_path(path).is_file():
+        return sigmf.read
+    for parent in path.parents:
+        if parent.suffix.lower() == sigmf_archive.SUFFIX and parent.is_file():
+            inner = path.relative_to(parent).as_posix()
+            return lambda path, hints: sigmf_archive.read(parent, hints, inner)
+    if (archive := Path(f"{path}{sigmf_archive.SUFFIX}")).is_file():
+        return lambda path, hints: sigmf_archive.read(archive, hints)
+    return None
 
 
 def _head(path: Path) -> bytes:
@@ -135,6 +146,11 @@ def _reader(path: Path, hints: Hints) -> Reader:
     head = _head(path)
     if reader := _container(path, head) or BY_NAME.get(suffix):
         return reader
+    if suffix == ".wfm":
+        raise InputError(
+            f"{path} is not a Tektronix .wfm, or is damaged. Other makers', such as Rigol's, are "
+            "unsupported: save it as .bin or CSV"
+        )
     if suffix in DAMAGED:
         raise InputError(
             f"{path} does not start as a {suffix} file does: it is damaged or misnamed"
@@ -220,6 +236,8 @@ def recordings_in(path: Path) -> Iterator[Path]:
                 log.warning("%s is a link, and is left out: name it to replay it", entry)
             elif suffix == ".hdr" and inner in (*UNTYPED, *raw.EXTENSIONS):
                 continue  # Its samples are listed themselves.
+            elif _is_unfinished_capture(entry):
+                log.warning("%s is a capture that was cut short, and is left out", entry)
             elif entry in described or suffix == sigmf_collection.SUFFIX:
                 continue
             elif entry.is_dir() or is_recording(entry):
@@ -241,6 +259,12 @@ def recordings_in(path: Path) -> Iterator[Path]:
             yield path  # Opening it will say what is wrong.
     else:
         yield path
+
+
+def _is_unfinished_capture(path: Path) -> bool:
+    return (
+        bool(sigmf.CAPTURE_DATA.fullmatch(path.name)) and not path.with_suffix(sigmf.META).exists()
+    )
 
 
 def _dataset_of(path: Path) -> Path | None:

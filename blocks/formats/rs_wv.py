@@ -1,13 +1,14 @@
 """Rohde & Schwarz .wv waveforms: text tags in braces, the last of which holds cs16."""
 
 import re
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.layout import recording, stated_samples
-from rxpipe.blocks.samples import SampleType
+from rxpipe.blocks.samples import Samples, SampleType
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.mapping import MappedFile
 from rxpipe.blocks.sources.recording import Recording
@@ -38,11 +39,43 @@ def read(path: Path, hints: Hints) -> Recording:
         raise InputError(f"{path} has more tags than the limit of {MAX_TAGS:,}")
     if start + size < len(file) and file.read(start + size, 1) != b"}":
         raise InputError(f"{path} is damaged: its waveform does not end where its tag says")
-    try:
-        rate = float(tags[b"CLOCK"]) if b"CLOCK" in tags else None
-    except ValueError:
-        raise InputError(f"{path} is damaged: its CLOCK is no number") from None
     samples = stated_samples(
         file, start, size, SampleType(np.dtype("<i2")), channel=hints.rx_channel
     )
-    return recording(file, samples, hints, rate, "CLOCK tag")
+    try:
+        segments = _segments(tags, samples)
+    except ValueError:
+        raise InputError(f"{path} is damaged: its clocks or its segments cannot be read") from None
+    if hints.variable:
+        if not (hints.variable.isdecimal() and 0 < int(hints.variable[:9]) <= len(segments)):
+            raise InputError(
+                f"{path}: --variable takes a segment's number, from 1 to {len(segments)}"
+            )
+        segments = [segments[int(hints.variable) - 1]]
+    if len({rate for _, rate in segments}) > 1:
+        raise InputError(
+            f"{path} has {len(segments)} segments at different rates: choose one with --variable N"
+        )
+    # A generator plays its segments when it is told to, so they have no times.
+    return recording(file, [own for own, _ in segments], hints, segments[0][1], "CLOCK tag")
+
+
+def _segments(tags: dict[bytes, bytes], samples: Samples) -> list[tuple[Samples, float | None]]:
+    """Each with its rate. Raises ValueError."""
+    rate = float(tags[b"CLOCK"]) if b"CLOCK" in tags else None
+    if b"MWV_SEGMENT_LENGTH" not in tags:
+        return [(samples, rate)]
+    lengths = list(map(int, tags[b"MWV_SEGMENT_LENGTH"].split(b",")))
+    starts = [0, *accumulate(lengths[:-1])]
+    if b"MWV_SEGMENT_START" in tags:
+        starts = list(map(int, tags[b"MWV_SEGMENT_START"].split(b",")))
+    rates = [rate] * len(lengths)
+    # In the other modes, every segment was resampled to one clock.
+    if (
+        tags.get(b"MWV_SEGMENT_CLOCK_MODE", b"UNCHANGED") == b"UNCHANGED"
+        and b"MWV_SEGMENT_CLOCK" in tags
+    ):
+        rates = list(map(float, tags[b"MWV_SEGMENT_CLOCK"].split(b",")))
+    if min(*starts, *lengths) < 0 or sum(lengths) > 2 * len(samples):
+        raise ValueError
+    return [(samples[a : a + n], own) for a, n, own in zip(starts, lengths, rates, strict=True)]

@@ -15,6 +15,8 @@ from rxpipe.blocks.sources.recording import Capture, Recording
 log = logging.getLogger(__name__)
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
+CAPTURE_DATA = re.compile(r"uwb-[0-9a-f]{12}-\d{6,}\.sigmf-data")
+"""The name that --capture gives."""
 
 
 def base_of(path: Path) -> Path:

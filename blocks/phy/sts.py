@@ -47,7 +47,9 @@ class StsKey:
 
 
 def _sixteen_bytes(value: str | bytes | None, name: str) -> bytes:
-    digits = value.hex() if isinstance(value, bytes) else re.sub(r"0[xX]|[\s:,_-]", "", str(value or ""))
+    digits = (
+        value.hex() if isinstance(value, bytes) else re.sub(r"0[xX]|[\s:,_-]", "", str(value or ""))
+    )
     if not re.fullmatch("[0-9a-fA-F]{32}", digits):
         raise InputError(f"{name} must be 16 bytes, as 32 hex digits. An STS needs both key and IV")
     return bytes.fromhex(digits)

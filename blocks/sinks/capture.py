@@ -1,5 +1,6 @@
 """Saving each event's samples as a SigMF recording."""
 
+import fcntl
 import logging
 import os
 import queue
@@ -9,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.formats.sigmf import DATA, META
+from rxpipe.blocks.formats.sigmf import CAPTURE_DATA, DATA, META
 from rxpipe.blocks.samples import Samples, SampleType
 from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sinks.sigmf import annotation_of, new_metadata, replacing, write_metadata
@@ -23,12 +24,27 @@ METADATA_BYTES = 4096
 QUEUE_BYTES = 2**27
 
 
+def _clear_leftovers(folder: Path) -> int:
+    """What a killed run left half written. Returns a lock, which tells others of this run."""
+    lock = os.open(folder, os.O_RDONLY)
+    with suppress(OSError):
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        for path in folder.iterdir():
+            orphan = CAPTURE_DATA.fullmatch(path.name) and not path.with_suffix(META).exists()
+            if orphan or path.match(".rxpipe-*.part"):
+                path.unlink()
+    with suppress(OSError):
+        fcntl.flock(lock, fcntl.LOCK_SH)
+    return lock
+
+
 class Capturer:
-    """Writes from its own thread. It stops at the quota or a full disk, and deletes nothing."""
+    """Writes from its own thread. It stops at the quota or a full disk, and deletes no capture."""
 
     def __init__(self, folder: Path, quota: float, may_wait: Callable[[], bool]) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            self._lock = _clear_leftovers(folder)
             self._room = quota - sum(path.stat().st_size for path in folder.glob("uwb-*.sigmf-*"))
         except OSError as error:
             raise InputError(f"cannot capture into {folder}: {error.strerror}") from None
@@ -108,6 +124,7 @@ class Capturer:
     def close(self, patience: float | None) -> None:
         self._queue.put(None)
         self._thread.join(patience)
+        os.close(self._lock)
         if missed := self._missed + self._waiting:
             self.lost = self._waiting if self._by_quota else missed
             log.warning("%d event(s) were not captured", missed)

@@ -24,6 +24,8 @@ COMMENT, FLAGS, APPLICATION, RESOLUTION = 1, 2, 4, 9
 CRC_ERROR = 1 << 24
 FCS_TYPE, BIT_RATE, CHANNEL, START_TIME, END_TIME, FREQUENCY = 0, 2, 3, 5, 6, 11
 HRP_PAGE = 4
+LONGEST_CUT_BYTES = 2**13
+"""No frame's block is longer, so a longer rest holds whole ones."""
 
 
 def _padded(data: bytes) -> bytes:
@@ -92,12 +94,29 @@ class PcapFile(AppendFile):
         return super().open()
 
     def begin(self, existing: bytes) -> None:
-        if existing and (existing[:4], existing[8:12]) != (HEADER[:4], HEADER[8:12]):
+        if not (HEADER.startswith(existing[:4]) and HEADER[8:].startswith(existing[8:12])):
             raise InputError(f"{self.path} exists and is not pcapng: choose another file")
-        size = self.read(-4, 4)
-        if existing and self.read(4 - int.from_bytes(size, "little"), 4) != size:
-            raise InputError(f"{self.path} ends within a block: choose another file")
+        if existing:
+            self._drop_cut_block()
         self._write(HEADER)
+
+    def _drop_cut_block(self) -> None:
+        """Nothing after such a block could be read."""
+        at, end = 0, os.fstat(self._file.fileno()).st_size
+        with self.path.open("rb") as file:
+            while (
+                len(head := file.read(8)) == 8
+                and at + (size := int.from_bytes(head[4:], "little")) <= end
+            ):
+                file.seek(at + max(4, size) - 4)
+                if size < 12 or file.read(4) != head[4:]:
+                    raise InputError(f"{self.path} is damaged at byte {at:,}: choose another file")
+                at += size
+        if end - at > LONGEST_CUT_BYTES:
+            raise InputError(f"{self.path} is damaged at byte {at:,}: choose another file")
+        if at < end:
+            log.warning("%s ended within a block, whose %d bytes are dropped", self.path, end - at)
+            self._file.truncate(at)
 
     def record(self, message: Message) -> bytes:
         if isinstance(message, Start):

@@ -23,7 +23,7 @@ def as_pairs(array: Samples, name: str) -> Samples:
 
 
 class ArraySource(Source):
-    name = "array"
+    name, carrier = "array", None
 
     def __init__(self, array: Samples, hints: Hints) -> None:
         self._samples = as_pairs(np.asarray(array), "the array")

@@ -32,6 +32,8 @@ class Break:
     """Samples that never arrived, where that is known."""
     dropped: int = 0
     """Samples that arrived, but found no room or came while the radio settled."""
+    late: float | None = None
+    """Where its length is known to within a sample: how much later than its index the next is."""
 
 
 @dataclass(frozen=True)

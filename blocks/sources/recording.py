@@ -40,6 +40,8 @@ class Recording(Source):
 
     meta_path: Path | None = None
     """Where SigMF annotations belong, if anywhere."""
+    carrier: float | None = None
+    """Of the signal, where a file of real samples tells it."""
     mask: int | None = None
     """The bits of each stored number that are its own."""
 

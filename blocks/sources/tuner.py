@@ -37,7 +37,7 @@ def tuned(recording: Whole, channel: float | None) -> "Whole | Tuner":
     """The recording itself, if it is complex and already on the channel or within it."""
     center, rate = recording.center_freq, recording.rate
     if not recording.sample_type.is_complex:
-        return Tuner(recording, channel)
+        return Tuner(recording, channel or recording.carrier)
     if channel is None:
         return recording
     if center is None:
@@ -58,6 +58,13 @@ def tuned_stream(stream: Source, channel: float | None) -> Source:
     if channel is None or center is None or _is_on_channel(abs(center - channel), stream.rate):
         return stream
     return StreamTuner(stream, channel)
+
+
+def holds_channel(offset: float, rate: float, is_real: bool) -> bool:
+    """A real signal may be sampled in any Nyquist zone, but must keep clear of its own image."""
+    if is_real:
+        return abs(offset % (rate / 2) - rate / 4) <= rate / 4 - min(0.4 * CHIP_RATE, rate / 5)
+    return abs(offset) <= rate / 2
 
 
 def _is_on_channel(distance: float, rate: float) -> bool:
@@ -90,6 +97,7 @@ class _Tuning(Source):
         taps *= (2 if self._real else 1) / taps.sum()
         self._converter = lru_cache(16)(partial(Downconverter, taps, step))
         self._runs: list[_Run] = []
+        self._unplaced = 0  # Of the inner samples in exact gaps, those that rounding left over.
         self._stored, self._buffers = 0, BufferPool(self.sample_type.scalar)
 
     def describe(self) -> str:
@@ -101,13 +109,7 @@ class _Tuning(Source):
         rate = self._inner.rate
         target = self._channel or center + rate / 4
         offset = target - center
-        # A real signal may be sampled in any Nyquist zone, but must keep clear of its own image.
-        outside = (
-            abs(offset % (rate / 2) - rate / 4) > rate / 4 - min(0.4 * CHIP_RATE, rate / 5)
-            if self._real
-            else abs(offset) > rate / 2
-        )
-        if outside:
+        if not holds_channel(offset, rate, self._real):
             raise InputError(
                 f"{self.name} does not hold the channel at {si(target, 'Hz')}: it is tuned to "
                 f"{si(center, 'Hz')} at {si(rate, 'S/s')}. Check --channel and --freq"
@@ -118,6 +120,11 @@ class _Tuning(Source):
 
     def _scaled(self, gap: Break) -> Break:
         step = self.decimation
+        if gap.late is not None and gap.lost is not None:
+            lost = max(0, round((self._unplaced + gap.lost) / step))
+            self._unplaced += gap.lost - lost * step
+            return Break(gap.cause, lost, late=(self._unplaced + gap.late) / step)
+        self._unplaced = 0
         lost, dropped = (n and max(1, round(n / step)) for n in (gap.lost, gap.dropped))
         return Break(gap.cause, lost, dropped or 0)
 

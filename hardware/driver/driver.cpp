@@ -108,7 +108,9 @@ public:
         const int64_t now = utcNs();
         clockOffsetNs = timeNs - (what == "PPS" ? (now / 1000000000 + 1) * 1000000000 : now);
     }
-    void setClockSource(const std::string &name) override { clockSource = name; }
+    Names listClockSources() const override { return model.clockSources; }
+    Names listTimeSources() const override { return model.timeSources; }
+    void setClockSource(const std::string &name) override { clockSource = args.count("free_running") ? "internal" : name; }
     std::string getClockSource() const override { return clockSource; }
     void setTimeSource(const std::string &name) override { timeSource = name; }
     std::string getTimeSource() const override { return timeSource; }

@@ -14,6 +14,7 @@ struct Model {
     OutOfRange outOfRange = CLIPS;
     GainMode gainMode = WORKS;
     std::vector<std::string> stages = {"LNA", "VGA"}, antennas = {"RX1", "RX2"};
+    std::vector<std::string> clockSources = {"internal", "external", "gpsdo"}, timeSources = clockSources;
     double stageGain = 30, rate = 998.4e6, bandwidth = 0;
     SoapySDR::Kwargs arguments;  // Defaults for the driver's own.
 };
@@ -22,7 +23,7 @@ inline Model usrp(const std::string &name, const SoapySDR::Kwargs &args) {
     if (!std::getenv("HOME")) throw std::runtime_error("get_xdg_data_home(): Unable to find $HOME");
     const bool wide = args.count("fpga") && args.at("fpga").rfind("CG_", 0) == 0;
     const bool direct = name == "x440";
-    const double usual = direct ? 368.64e6 : wide ? 491.52e6 : 245.76e6;
+    const double usual = direct ? 368.64e6 : wide ? (name == "x420" ? 1250e6 : 491.52e6) : 245.76e6;
     const double most = direct ? 2048e6 : !wide ? 250e6 : name == "x420" ? 1250e6 : 500e6;
     Model model;
     model.rate = args.count("master_clock_rate") ? std::stod(args.at("master_clock_rate")) : usual;
@@ -32,7 +33,7 @@ inline Model usrp(const std::string &name, const SoapySDR::Kwargs &args) {
         model.rates.emplace_back(model.rate / divisor, model.rate / divisor);
     model.frequencies = {direct ? SoapySDR::Range(30e6, 4e9) : SoapySDR::Range(1e6, name == "x420" ? 20e9 : 8e9)};
     model.gainMode = Model::THROWS;
-    model.stages = {"PGA"}, model.stageGain = direct ? 0 : 60;
+    model.stages = {"PGA"}, model.stageGain = direct ? 0 : name == "x420" ? 48 : 60;
     model.antennas = {"RX1", "TX/RX0"};
     model.arguments = {{"time", "boot"}};
     return model;
@@ -51,6 +52,7 @@ inline Model modelOf(const SoapySDR::Kwargs &args) {
         model.arguments = {{"time", "none"}, {"format", "CS8"}};
     } else if (name == "bladerf") {
         model.frequencies = {{70e6, 6e9}}, model.rates = {{520834, 61.44e6}}, model.bandwidths = {{200e3, 56e6}};
+        model.clockSources = {"internal", "ref_in"}, model.timeSources = {};
         model.stages = {"full"}, model.stageGain = 60, model.bandwidth = 18e6;
         model.arguments = {{"time", "boot"}, {"full_scale", "2048"}};
     } else if (name == "pluto") {

@@ -4,6 +4,7 @@ import gc
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,12 +38,13 @@ def detect(
     if not (source := source or stored_source):
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
     from rxpipe.engine.batch import expand
+    from rxpipe.engine.channel_choice import SeveralChannelsError
 
     sources = expand(source, settings.capture)
     if len(sources) == 1:
-        _detect_one(sources[0], settings)
-    else:
-        _detect_many(sources, settings)
+        with suppress(SeveralChannelsError):
+            return _detect_one(sources[0], settings)
+    return _detect_many(sources, settings)
 
 
 def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:

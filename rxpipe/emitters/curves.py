@@ -64,7 +64,7 @@ class Curves:
     def scatter(self, members: Indices, noise: float) -> float:
         """The RMS distance of some frames from their own curve. A few lean on `noise`."""
         members = members[self._known[members]]
-        if len(members) < 4:
+        if len(members) < 8:
             return noise
         summary = self.summary(members, noise)
         weights = np.linalg.solve(_precision(summary), summary[:-1, -1])

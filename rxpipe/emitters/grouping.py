@@ -18,7 +18,7 @@ from rxpipe.emitters.evidence import LEVEL, LEVEL_NOISE, OFFSET, OFFSET_NOISE, S
 from rxpipe.emitters.series import Series, find_series
 from rxpipe.emitters.sighting import Sighting
 
-MOST_TRACKS, NEAREST = 96, 10
+MOST_TRACKS, NEAREST = 64, 6
 """Only the largest pieces are compared, each with those of nearest offset. It bounds the work."""
 REACH_PPM = 4.0
 GATE, LEAST_GATE_PPM = 5.0, 0.1
@@ -169,8 +169,12 @@ class _Grouping:
             chosen = np.where(
                 scores.max(axis=0) > least, np.take(numbers, scores.argmax(axis=0)), first_owners
             )
-            settled, owners = np.count_nonzero(chosen != owners) <= count // 500, chosen
-            if settled:
+            settled, owners = (
+                np.count_nonzero(chosen != owners) <= count // 500
+                or np.isin(owners, numbers).mean() < 0.5,
+                chosen,
+            )
+            if settled:  # Or most frames have no track, and further rounds would not find one.
                 break
         ambiguous = np.count_nonzero(scores > scores.max(axis=0) - SURE, axis=0) > 1
         members: list[list[int]] = [[] for _ in groups]

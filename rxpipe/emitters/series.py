@@ -22,7 +22,7 @@ MOST_MISSED, TRIED_STEPS, TRIED_PERIODS = 7, 8, 16
 BEYOND_CHANCE = 2.0
 """The log odds by which a series must beat the best that frames at random times would give."""
 FIRM_FRAMES, FIRM_FILL, FIRM_PART = 10, 0.75, 16
-PATIENCE, THEN_EVERY = 24, 47
+PATIENCE, THEN_EVERY = 24, 199
 """After this many frames in a row that begin no series, only one in so many is tried."""
 
 

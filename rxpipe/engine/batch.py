@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
@@ -10,6 +11,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats import sigmf
 from rxpipe.blocks.formats.readers import recordings_in
 from rxpipe.blocks.messages import Message
+from rxpipe.engine.channel_choice import SeveralChannelsError
 from rxpipe.engine.cluster import Cluster
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.receiver import Receiver
@@ -59,14 +61,19 @@ def replay_all(
         outputs.wait_for_subscribers()
         # On a cluster, later files start early, so that small ones also keep every worker busy.
         ahead = min(MOST_AT_ONCE, cluster.size) if cluster else 1
-        waiting, running = deque(paths), deque[tuple[str, Receiver | InputError]]()
+        waiting = deque((path, settings) for path in paths)
+        running = deque[tuple[str, Receiver | InputError]]()
         while True:
             while waiting and len(running) < ahead and not stop.is_set():
-                path = waiting.popleft()
+                path, own = waiting.popleft()
                 try:
-                    receiver = Receiver(path, settings, stop, outputs, cluster)
+                    receiver = Receiver(path, own, stop, outputs, cluster)
                     receiver.start()
                     running.append((path, receiver))
+                except SeveralChannelsError as error:
+                    waiting.extendleft(
+                        (path, replace(own, channel=n)) for n in error.channels[::-1]
+                    )
                 except InputError as error:
                     running.append((path, error))
             if not running:

@@ -1,18 +1,21 @@
-"""Which UWB channel to receive, when samples are centred beside one and none is asked for."""
+"""Which UWB channel to receive, when none is asked for."""
 
 import logging
+from collections.abc import Iterator
+from itertools import chain, islice, pairwise
 from operator import attrgetter
 
-from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.auto.detector import HIGHEST_RATE, Auto
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import Spec
-from rxpipe.blocks.frames.finder import FrameFinder, Place, Wanted
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.frames.finder import Found, FrameFinder, Place, Wanted
 from rxpipe.blocks.frames.records import Received
-from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, WIDE_CHANNELS
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.recording import Recording
-from rxpipe.blocks.sources.tuner import Tuner
+from rxpipe.blocks.sources.tuner import Tuner, holds_channel
 from rxpipe.blocks.units import si
 from rxpipe.engine.compilation import compile_jobs
 
@@ -20,8 +23,8 @@ log = logging.getLogger(__name__)
 
 BESIDE_HZ = (100e3, 60e6)
 """Nearer than this, the search for the carrier covers it. Further off, the tuning is no mistake."""
-LOOK_SAMPLES, PIECE_SAMPLES, OVERLAP_SECONDS = 2**27, 2**22, 300e-6
-SURE_LOG10_P, MOST_CANDIDATES = -9.0, 8
+LOOK_PIECES, PIECE_SECONDS, OVERLAP_SECONDS, SAME_SECONDS = 64, 2e-3, 100e-6, 2e-6
+SURE_LOG10_P, MOST_CANDIDATES = -9.0, 32
 
 
 def channel_beside(source: Source) -> float | None:
@@ -34,27 +37,20 @@ def channel_beside(source: Source) -> float | None:
 
 
 def on_nearest_channel(stored: Recording | ArraySource) -> Source:
-    """The first frame decides, since a stated frequency is often just the channel's, rounded."""
+    """The first frames decide, since a stated frequency is often just the channel's, rounded."""
     tunings = {each.mark.center_freq for each in stored.captures} - {None}
     if len(tunings) > 1 or not (channel := channel_beside(stored)):
         return stored
     tuner = Tuner(stored, channel)
-    finders = {each: _finder(each) for each in (tuner, stored)}
-    for start in range(0, min(stored.length, LOOK_SAMPLES), PIECE_SAMPLES):
-        tuned, plain = (_first_frames(*each, start) for each in finders.items())
+    pieces = zip(_frames_by_piece(tuner), _frames_by_piece(stored), strict=False)
+    for tuned, plain in islice(pieces, LOOK_PIECES):
         if plain and not (tuned and _fits_better(tuned, plain)):
             stated = si(stored.center_freq or 0, "Hz", 7)
             log.info("the frames lie at the samples' centre, so %s is not exact", stated)
             return stored
         if tuned:
             return tuner
-    return tuner if stored.length > LOOK_SAMPLES else stored
-
-
-def _finder(source: Source) -> FrameFinder:
-    finder = FrameFinder(source, Auto(Spec(source.rate, center_freq=source.center_freq)), Wanted())
-    compile_jobs(finder.scanner, finder)
-    return finder
+    return tuner if next(pieces, None) else stored
 
 
 def _fits_better(a: list[Received], b: list[Received]) -> bool:
@@ -66,16 +62,71 @@ def _fits_better(a: list[Received], b: list[Received]) -> bool:
     return min(abs(each.offset_hz) for each in a) < min(abs(each.offset_hz) for each in b)
 
 
-def _first_frames(source: Source, finder: FrameFinder, stored_start: int) -> list[Received]:
-    """A few from a piece of the samples, that have an SFD and fit their code."""
-    assert source.length
-    start, size = stored_start // source.decimation, PIECE_SAMPLES // source.decimation
-    stop = min(source.length, start + size + round(OVERLAP_SECONDS * source.rate))
-    windows = finder.scanner.candidates(source.view(start, stop))
-    hits = windows[windows["candidate"]["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES]
-    if not len(hits):
+class SeveralChannelsError(InputError):
+    """Each needs a run of its own."""
+
+    def __init__(self, name: str, channels: list[int]) -> None:
+        super().__init__(f"{name} has frames on channels {_listed(channels)}: give --channel one")
+        self.channels = channels
+
+
+def channels_held(stored: Recording | ArraySource) -> list[int]:
+    """If it is too wide to be taken as one band. A real one counts only its first Nyquist zone."""
+    is_real, center = not stored.sample_type.is_complex, stored.center_freq
+    if stored.rate / (1 + is_real) <= HIGHEST_RATE or stored.carrier or not (is_real or center):
         return []
-    hits["start"] += start
-    first, last = hits["start"][[0, -1]].tolist()
-    frames, _ = finder.find(Place(hits, first, last, range(source.length), True))
-    return [each.received for each in frames if each.frame]
+    offsets = {
+        n: each - (center or 0) for n, each in enumerate(CHANNEL_CENTERS) if n not in WIDE_CHANNELS
+    }
+    return [
+        number
+        for number, offset in offsets.items()
+        if holds_channel(offset, stored.rate, is_real)
+        and (not is_real or 0 < offset < stored.rate / 2)
+    ]
+
+
+def on_busy_channel(stored: Recording | ArraySource, channels: list[int]) -> Source:
+    """Raises SeveralChannelsError if more than one of them has frames."""
+    log.info("%s is wide, so channels %s are each tried", stored.name, _listed(channels))
+    # A neighbour's band holds a part of a frame too, and a chip rate away its code still fits.
+    strongest: dict[int, tuple[float, int]] = {}
+    for number in channels:
+        tuner = Tuner(stored, CHANNEL_CENTERS[number])
+        for frame in chain.from_iterable(_frames_by_piece(tuner)):
+            when = round(frame.preamble_end / tuner.rate / SAME_SECONDS)
+            for near in (when - 1, when, when + 1):
+                strongest[near] = max(strongest.get(near, (0.0, 0)), (frame.signal, number))
+    busy = sorted({number for _, number in strongest.values()})
+    if len(busy) > 1:
+        raise SeveralChannelsError(stored.name, busy)
+    if not busy:
+        busy = [next(n for n in (9, 5, *channels) if n in channels)]
+        log.warning(
+            "%s has no frame on any UWB channel, so channel %d is read", stored.name, busy[0]
+        )
+    return Tuner(stored, CHANNEL_CENTERS[busy[0]])
+
+
+def _listed(channels: list[int]) -> str:
+    return ", ".join(map(str, channels))
+
+
+def _frames_by_piece(source: Recording | ArraySource | Tuner) -> Iterator[list[Received]]:
+    """A few from each piece of the samples, that have an SFD and fit their code."""
+    finder = FrameFinder(source, Auto(Spec(source.rate, center_freq=source.center_freq)), Wanted())
+    compile_jobs(finder.scanner, finder)
+    edges = [0, *(each.position for each in source.captures if each.gap), source.length]
+    size, overlap = (round(seconds * source.rate) for seconds in (PIECE_SECONDS, OVERLAP_SECONDS))
+    for first, last in pairwise(edges):
+        for start in range(first, last, size):
+            windows = finder.scanner.candidates(
+                source.view(start, min(last, start + size + overlap))
+            )
+            hits = windows[windows["candidate"]["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES]
+            hits["start"] += start
+            frames: list[Found] = []
+            if len(hits):
+                low, high = hits["start"][[0, -1]].tolist()
+                frames, _ = finder.find(Place(hits, low, high, range(first, last), True))
+            yield [each.received for each in frames if each.frame]

@@ -1,8 +1,10 @@
 """Sending detections, and handing their samples to the sinks that keep evidence."""
 
+from msgspec.structs import replace
+
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
-from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.messages import Detection, Frame
 from rxpipe.blocks.samples import Samples, decibels
 from rxpipe.blocks.sinks.capture import MAX_SAMPLES
 from rxpipe.blocks.sinks.evidence import Evidence, EvidenceSink
@@ -15,6 +17,11 @@ from rxpipe.engine.sender import MessageSender
 from rxpipe.engine.splitter import EventSplitter, Piece
 from rxpipe.engine.timeline import Timeline
 from rxpipe.settings.detect import Settings
+
+
+def _placed(frame: Frame | None, timeline: Timeline) -> Frame | None:
+    late = timeline.late / timeline.rate
+    return frame and replace(frame, rmarker_offset_s=round(frame.rmarker_offset_s + late, 13))
 
 
 class DetectionReporter:
@@ -65,17 +72,18 @@ class DetectionReporter:
             center_freq=timeline.center_freq,
             signal=piece.signal,
             analysis=piece.analysis,
-            frame=piece.frame,
+            frame=_placed(piece.frame, timeline) if timeline.late else piece.frame,
             since_previous_s=self._since_previous(piece, timeline),
             clipped=piece.found and piece.found.clipped,
         )
 
     def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:
-        """From RMARKER to RMARKER where both have one. None across a gap."""
+        """From RMARKER to RMARKER where both have one. None across a gap that is not exact."""
         previous, self._previous = self._previous, (piece, timeline)
-        if not previous or previous[1].unbroken_from != timeline.unbroken_from:
+        if not previous or previous[1].timed_from != timeline.timed_from:
             return None
-        seconds = (piece.start - previous[0].start) / self._source.rate
+        samples = piece.start - previous[0].start + (timeline.missing - previous[1].missing)
+        seconds = (samples + timeline.late - previous[1].late) / self._source.rate
         if (frame := piece.frame) and (earlier := previous[0].frame):
             seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
         return round(seconds, 13)

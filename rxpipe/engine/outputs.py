@@ -82,6 +82,7 @@ class Outputs:
             self.capturer.close(2 * HURRIED_SECONDS if self._stop.is_set() else None)
             if self.capturer.lost:
                 self.losses.append(f"{self.capturer.lost:,} event(s) were not captured")
+            self.capturer = None
         while self.sinks:
             sink = self.sinks.pop()
             sink.close(HURRIED_SECONDS if self._stop.is_set() else PATIENCE_SECONDS)

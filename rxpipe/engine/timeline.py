@@ -18,6 +18,10 @@ class Timeline:
     """A sample's index less its position: all that is known to be lost or dropped."""
     unbroken_from: int = 0
     """The position after the last break."""
+    timed_from: int = 0
+    """The same, leaving out breaks whose length is exactly known."""
+    late: float = 0.0
+    """By how much of a sample its samples were taken later than their indices say."""
     instant: tuple[int, int] | None = None
     """A sample index, and its time in nanoseconds."""
 
@@ -31,7 +35,10 @@ class Timeline:
 
     def broken(self, position: int, gap: Break) -> Self:
         missing = self.missing + gap.dropped + (gap.lost or 0)
-        return replace(self, missing=missing, unbroken_from=position)
+        since = position if gap.late is None else self.timed_from
+        return replace(
+            self, missing=missing, unbroken_from=position, timed_from=since, late=gap.late or 0.0
+        )
 
     def index(self, position: int) -> int:
         return position + self.missing

@@ -1,7 +1,6 @@
 """From settings to a source, a detector and a frame finder."""
 
 import dataclasses
-import logging
 import os
 import re
 from pathlib import Path
@@ -25,15 +24,19 @@ from rxpipe.blocks.sources.stream import Stream
 from rxpipe.blocks.sources.tuner import tuned, tuned_stream
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
-from rxpipe.engine.channel_choice import channel_beside, on_nearest_channel
+from rxpipe.engine.channel_choice import (
+    channel_beside,
+    channels_held,
+    on_busy_channel,
+    on_nearest_channel,
+)
+from rxpipe.engine.input_options import check_options, kind_of
 from rxpipe.hardware.radio import FrontEnd
 from rxpipe.hardware.scan import ScanningSource
 from rxpipe.hardware.source import SoapySource
 from rxpipe.settings.detect import Settings, is_file
 from rxpipe.settings.options import pairs
 from rxpipe.sim.live import LiveScene
-
-log = logging.getLogger(__name__)
 
 Input = str | os.PathLike[str] | Samples | Source
 
@@ -42,11 +45,12 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
     if isinstance(what, Source):
         return what
     hints, scans = settings.hints(is_file(what)), len(settings.channel_freqs) > 1
-    if isinstance(what, str) and what.startswith("soapy:"):
+    check_options(kind := kind_of(what), settings)
+    if kind == "radio":
         named = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(FrontEnd)
         }
-        radio = what.removeprefix("soapy:"), hints, FrontEnd(**named)
+        radio = str(what).removeprefix("soapy:"), hints, FrontEnd(**named)
         if scans and settings.freq is not None:
             raise InputError("a radio that visits several channels takes no --freq")
         if scans:
@@ -54,16 +58,6 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
                 ScanningSource(*radio, settings.channel_freqs, settings.dwell), settings
             )
         return _tuned_stream(SoapySource(*radio), settings)
-    for field in dataclasses.fields(FrontEnd):
-        if getattr(settings, field.name) and field.name != "converter":
-            log.warning("--%s is for a radio, and is left aside", field.name.replace("_", "-"))
-    if scans:
-        raise InputError("only a radio can visit several channels: give --channel one of them")
-    if settings.converter:
-        raise InputError(
-            "--converter tunes a radio. For other samples give the true --freq, and --swap-iq if "
-            "the oscillator lay above it"
-        )
     if isinstance(what, str | os.PathLike) and is_file(what):
         return _tuned(open_recording(Path(os.fsdecode(what)), hints), settings)
     if not isinstance(what, str):
@@ -85,6 +79,9 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
 
 
 def _tuned(stored: Recording | ArraySource, settings: Settings) -> Source:
+    needs_one_band = settings.detector_name in ("auto", "coherence")
+    if settings.channel_freq is None and needs_one_band and (held := channels_held(stored)):
+        return on_busy_channel(stored, held)
     if settings.channel_freq is None and stored.sample_type.is_complex:
         return on_nearest_channel(stored)
     return tuned(stored, settings.channel_freq)

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.signal import zoom_fft
 
 from rxpipe.blocks.frames.finder import Found
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.blocks.samples import Complexes, to_complex, to_float
+from rxpipe.blocks.samples import Complexes, Floats, to_complex, to_float
 from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sources.base import Stored
 
@@ -62,13 +61,36 @@ class Excerpt:
         lowest, scale = round(carrier) - reach, rate / self.rate / size
         bins = self._spectrum.take(np.arange(lowest, lowest + 2 * reach), mode="wrap")
         rmarker = received.start + received.rmarker - self.start
-        first, stop = (scale * (rmarker + chip * chip_samples) for chip in (chips.start, chips.stop))
-        # Summing the bins at any times is an exact interpolation, and a filter too.
-        count = len(chips) * points
-        signal = zoom_fft(bins, [-first, -stop], count, fs=1) / size
-        turns = (lowest - carrier) * np.linspace(first, stop, count, endpoint=False)
-        signal = (signal * np.exp(2j * np.pi * turns)).astype(np.complex64)
+        first, stop = (
+            scale * (rmarker + chip * chip_samples) for chip in (chips.start, chips.stop)
+        )
+        times = np.linspace(first, stop, len(chips) * points, endpoint=False)
+        signal = _sum_at(bins, times) * _waves((lowest - carrier) * times) / np.float32(size)
         return np.asarray(signal.conj() if self.mirrored else signal)
+
+
+def _waves(turns: Floats) -> Complexes:
+    waves, angles = (
+        np.empty(len(turns), np.complex64),
+        (2 * np.pi * (turns - np.rint(turns))).astype(np.float32),
+    )
+    waves.real, waves.imag = np.cos(angles), np.sin(angles)
+    return waves
+
+
+def _sum_at(bins: Complexes, times: Floats) -> Complexes:
+    """The sum of bins[m] exp(j 2 pi m t) at even times, which interpolates exactly.
+
+    It is Bluestein's transform. SciPy's works in double precision, and takes four times as long.
+    """
+    step, lags = (
+        (times[-1] - times[0]) / (len(times) - 1),
+        np.arange(1 - len(bins), len(times), dtype=float),
+    )
+    chirp, size = _waves(step * lags**2 / 2), fft.next_fast_len(len(lags))
+    turned = bins * chirp[len(bins) - 1 :: -1] * _waves(times[0] * np.arange(len(bins)))
+    sums = fft.ifft(fft.fft(turned, size) * fft.fft(chirp.conj(), size))
+    return np.asarray(sums[len(bins) - 1 : len(lags)] * chirp[len(bins) - 1 :])
 
 
 def excerpt_of(number: int, evidence: Evidence, found: Found) -> Excerpt | None:

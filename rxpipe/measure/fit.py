@@ -39,13 +39,22 @@ class FrameFit:
         self._received, self._family, self.points = received, FAMILIES[received.family], points
         self.chips = excerpt.chips_held(received.chip_samples)
         fields = fields_of(received, excerpt.found.psdu)._asdict()
-        self._extent = fields["shr"].chips[0], max(p.chips[-1] for p in fields.values() if len(p.chips))
-        self.fields = {name: own for name, each in fields.items() if len((own := self._held(each)).chips)}
+        self._extent = (
+            fields["shr"].chips[0],
+            max(p.chips[-1] for p in fields.values() if len(p.chips)),
+        )
+        self.fields = {
+            name: own for name, each in fields.items() if len((own := self._held(each)).chips)
+        }
         self._sync = self._sync_symbols()
         self.is_complete = len(self._sync) >= FEWEST_SYMBOLS
         self.sts_values = np.empty(0)
         """What each of the STS's pulses gave, as a share of the SHR's."""
-        turn, chip_samples, offset = (-1) ** excerpt.mirrored, received.chip_samples, received.offset_hz
+        turn, chip_samples, offset = (
+            (-1) ** excerpt.mirrored,
+            received.chip_samples,
+            received.offset_hz,
+        )
         for _ in range(2 * self.is_complete):
             self.signal = excerpt.read(self.chips, points, chip_samples, offset)
             self._fit_pulse()
@@ -60,7 +69,9 @@ class FrameFit:
             self.clock_error = Slope(excerpt.rate / CHIP_RATE / chip_samples - 1, delay.deviation)
 
     def _held(self, pulses: Pulses) -> Pulses:
-        inside = (pulses.chips >= self.chips.start + LEAD_CHIPS) & (pulses.chips < self.chips.stop - RESPONSE_CHIPS)
+        inside = (pulses.chips >= self.chips.start + LEAD_CHIPS) & (
+            pulses.chips < self.chips.stop - RESPONSE_CHIPS
+        )
         return Pulses(pulses.chips[inside], pulses.signs[inside])
 
     def _sync_symbols(self) -> range:
@@ -83,8 +94,12 @@ class FrameFit:
 
     def _fit_pulse(self) -> None:
         """A code is perfect, so its circular correlation with a symbol is the response itself."""
-        code = np.kron(preamble_code(self._received.code), np.eye(self._family.spacing * self.points)[0])
-        spectra = fft.fft(self.symbols) * (fft.fft(code).conj() / (code @ code)).astype(np.complex64)
+        code = np.kron(
+            preamble_code(self._received.code), np.eye(self._family.spacing * self.points)[0]
+        )
+        spectra = fft.fft(self.symbols) * (fft.fft(code).conj() / (code @ code)).astype(
+            np.complex64
+        )
         responses = fft.ifft(spectra)[:, : RESPONSE_CHIPS * self.points]
         self.pulse: Complexes = responses.mean(axis=0)
         """From LEAD_CHIPS before the first path on."""
@@ -101,8 +116,12 @@ class FrameFit:
 
     def _matched(self, chips: np.ndarray) -> Complexes:
         first, stop = self.place(chips[0] - LEAD_CHIPS), self.place(chips[-1] - LEAD_CHIPS)
-        outputs = oaconvolve(self.signal[first : stop + len(self.pulse)], self.pulse[::-1].conj(), "valid")
-        return np.asarray(outputs[(chips - chips[0]) * self.points] / np.vdot(self.pulse, self.pulse))
+        outputs = oaconvolve(
+            self.signal[first : stop + len(self.pulse)], self.pulse[::-1].conj(), "valid"
+        )
+        return np.asarray(
+            outputs[(chips - chips[0]) * self.points] / np.vdot(self.pulse, self.pulse)
+        )
 
     def _decide_sts(self, grid: Pulses | None) -> None:
         if grid is None:
@@ -125,12 +144,19 @@ class FrameFit:
         """How fast the phase and the delay grow, in radians and in chips for each chip."""
         part, model = self.model(*self.fields.values())
         size = BLOCK_CHIPS * self.points
-        x, m = (each[: len(model) // size * size].reshape(-1, size) for each in (self.signal[part], model))
+        x, m = (
+            each[: len(model) // size * size].reshape(-1, size)
+            for each in (self.signal[part], model)
+        )
         slope = -self.points * np.gradient(m, axis=1)
         energies, matches = np.vecdot(m, m).real, np.vecdot(m, x)
         filled = energies > 0.1 * energies.mean()
         gains = matches[filled] / energies[filled]
-        middles = part.start / self.points + self.chips.start + BLOCK_CHIPS * (np.flatnonzero(filled) + 0.5)
+        middles = (
+            part.start / self.points
+            + self.chips.start
+            + BLOCK_CHIPS * (np.flatnonzero(filled) + 0.5)
+        )
         left = x[filled] / (gains[:, None] + 1e-30) - m[filled]
         delays = np.vecdot(slope[filled], left).real / np.vecdot(slope, slope).real[filled]
         self.phase_chips, self.phases = middles, np.unwrap(np.angle(gains))
@@ -144,8 +170,12 @@ class FrameFit:
     @property
     def quiet(self) -> Complexes:
         """The quieter of the stretches before and after the frame. There may be none."""
-        before = self.signal[GUARD_CHIPS * self.points // 8 : max(0, self.place(self._extent[0] - GUARD_CHIPS))]
-        after = self.signal[self.place(self._extent[1] + 2 * GUARD_CHIPS) : -GUARD_CHIPS * self.points // 8]
+        before = self.signal[
+            GUARD_CHIPS * self.points // 8 : max(0, self.place(self._extent[0] - GUARD_CHIPS))
+        ]
+        after = self.signal[
+            self.place(self._extent[1] + 2 * GUARD_CHIPS) : -GUARD_CHIPS * self.points // 8
+        ]
         sides = [before, *[after] * self._received.whole]
         long = [side for side in sides if len(side) > 2 * BLOCK_CHIPS * self.points]
         return min(long, key=lambda side: float(np.var(side)), default=before[:0])
@@ -160,7 +190,9 @@ class FrameFit:
         return {
             name: (
                 gains[name],
-                abs(gains[name]) ** 2 * float(np.vdot(model, model).real) / len(own := left[self.span(name)]),
+                abs(gains[name]) ** 2
+                * float(np.vdot(model, model).real)
+                / len(own := left[self.span(name)]),
                 float(np.mean(np.abs(own) ** 2)),
             )
             for name, (_, model) in models.items()

@@ -48,7 +48,11 @@ def section_of(done: Measured) -> str:
     lines = describe(done.detection), *wording.details(figures), *reasons
     plots: list[Plot] = []
     if fit and done.spectrum and done.shape:
-        plots = [_power(fit), _spectrum(done.spectrum, done.limits), *_pulse(done.shape, done.limits)]
+        plots = [
+            _power(fit),
+            _spectrum(done.spectrum, done.limits),
+            *_pulse(done.shape, done.limits),
+        ]
         plots += [_response(fit), _phase(fit)]
     return (
         f"<section><h2>{title}</h2><ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
@@ -66,7 +70,9 @@ def _power(fit: FrameFit) -> Plot:
     rows = fit.signal[: len(fit.signal) // size * size].reshape(-1, size)
     powers = np.mean(np.abs(rows) ** 2, axis=1) / np.mean(np.abs(fit.symbols) ** 2)
     decibels = 10 * np.log10(powers + 1e-6)
-    plot = Plot("Power", _time_axis(fit), Axis("dB over the SYNC", decibels.min() - 2, decibels.max() + 3))
+    plot = Plot(
+        "Power", _time_axis(fit), Axis("dB over the SYNC", decibels.min() - 2, decibels.max() + 3)
+    )
     chips = fit.chips.start + (np.arange(len(rows)) + 0.5) * size / fit.points
     plot.line(chips / MICROSECOND_CHIPS, decibels)
     for name, pulses in fit.fields.items():
@@ -77,7 +83,11 @@ def _power(fit: FrameFit) -> Plot:
 
 def _spectrum(spectrum: Spectrum, own: limits.PulseLimits) -> Plot:
     reach = min(float(spectrum.hertz.max()), 1.3 / own.duration)
-    plot = Plot("Spectrum and mask", Axis("MHz from the carrier", -reach / 1e6, reach / 1e6), Axis("dB", -45, 3))
+    plot = Plot(
+        "Spectrum and mask",
+        Axis("MHz from the carrier", -reach / 1e6, reach / 1e6),
+        Axis("dB", -45, 3),
+    )
     plot.line(spectrum.hertz / 1e6, spectrum.decibels)
     plot.line(spectrum.hertz / 1e6, mask_at(spectrum.hertz, own.duration), "limit")
     return plot
@@ -86,7 +96,7 @@ def _spectrum(spectrum: Spectrum, own: limits.PulseLimits) -> Plot:
 def _pulse(shape: PulseShape, own: limits.PulseLimits) -> Iterator[Plot]:
     times, unit, half = 1e9 * shape.seconds, 1e9 * own.duration, 5e8 * own.least_main_lobe
     axis = Axis("ns from the peak", -4 * unit, 6 * unit)
-    plot = Plot("Pulse against the reference", axis, Axis("correlation, and its limits", 0, 1.05))
+    plot = Plot("Pulse against the reference", axis, Axis("correlation", 0, 1.05))
     plot.line(times, shape.correlation)
     plot.line([-half, half], [limits.MAIN_LOBE_LEVEL] * 2, "limit")
     for edges in (axis.low, -unit), (unit, axis.high):
@@ -110,7 +120,9 @@ def _response(fit: FrameFit) -> Plot:
 def _phase(fit: FrameFit) -> Plot:
     degrees = np.degrees(fit.phases - np.median(fit.phases))
     reach = max(5.0, 1.1 * float(np.nan_to_num(np.abs(degrees)).max()))
-    plot = Plot("Phase", _time_axis(fit), Axis("degrees, without the carrier's offset", -reach, reach))
+    plot = Plot(
+        "Phase", _time_axis(fit), Axis("degrees, without the carrier's offset", -reach, reach)
+    )
     plot.line(fit.phase_chips / MICROSECOND_CHIPS, degrees)
     return plot
 
@@ -120,9 +132,15 @@ def _bytes(detection: Detection) -> str:
         return ""
     facts = {"length": f"{len(frame.psdu) // 2} bytes", "FCS": "good" if frame.fcs_ok else "bad"}
     if mac := frame.mac:
-        facts |= {"frame type": mac.type, "sequence number": "" if mac.seq is None else str(mac.seq)}
+        facts |= {
+            "frame type": mac.type,
+            "sequence number": "" if mac.seq is None else str(mac.seq),
+        }
         named = {"PAN": mac.pan, "to": mac.dst, "from": mac.src}
-        facts |= {k: v or "" for k, v in (named | {"protocol": mac.protocol, "message": mac.message}).items()}
+        facts |= {
+            k: v or ""
+            for k, v in (named | {"protocol": mac.protocol, "message": mac.message}).items()
+        }
     shown = {name: text for name, text in facts.items() if text}
     header = table(list(shown), [list(shown.values())])
     return f"<h3>Bytes</h3><pre>{escape(bytes.fromhex(frame.psdu).hex(' '))}</pre>{header}"

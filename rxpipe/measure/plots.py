@@ -47,7 +47,8 @@ class Plot:
 
     def band(self, low: float, high: float, name: str) -> None:
         left, right = self._across([low, high])
-        size = f'x="{left:.1f}" y="{TOP}" width="{max(1, right - left - 1):.1f}" height="{HEIGHT - BOTTOM - TOP}"'
+        size = f'x="{left:.1f}" width="{max(1, right - left - 1):.1f}" '
+        size += f'y="{TOP}" height="{HEIGHT - BOTTOM - TOP}"'
         self._parts.insert(0, f'<rect class="band" {size}/>')
         self._parts.append(_text((left + right) / 2, TOP - 5, name, "middle"))
 
@@ -63,8 +64,8 @@ class Plot:
             grid.append(_text(LEFT - 5, float(y) + 4, f"{tick:g}", "end"))
         grid.append(_text((LEFT + WIDTH) / 2, HEIGHT - 3, self._x.label, "middle"))
         title = f"{escape(self._title)} <small>{escape(self._y.label)}</small>"
-        body = "".join(grid + self._parts)
-        return f'<figure><figcaption>{title}</figcaption><svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img">{body}</svg></figure>'
+        svg = f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img">{"".join(grid + self._parts)}</svg>'
+        return f"<figure><figcaption>{title}</figcaption>{svg}</figure>"
 
 
 def _text(x: float, y: float, text: str, anchor: str) -> str:

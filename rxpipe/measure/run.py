@@ -3,6 +3,7 @@
 import logging
 import queue
 import threading
+from collections import Counter
 from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Gap
 from rxpipe.blocks.phy.sts import StsKey
 from rxpipe.blocks.sinks.evidence import Evidence
+from rxpipe.engine.channel_choice import SeveralChannelsError
 from rxpipe.engine.receiver import Receiver
 from rxpipe.engine.wiring import Input
 from rxpipe.measure.excerpt import Excerpt, excerpt_of
@@ -51,13 +53,18 @@ def measure_all(
     stop, errors = threading.Event(), list[Exception]()
     excerpts, checker = _Excerpts(wanted, stop), key and StsChecker(key)
     own = replace(settings, identify=True, decode=True, publish=settings.publish or "none")
-    receiver = Receiver(what, own, stop, evidence_sink=excerpts)
+    try:
+        receiver = Receiver(what, own, stop, evidence_sink=excerpts)
+    except SeveralChannelsError as error:
+        for number in error.channels:
+            yield from measure_all(what, replace(settings, channel=number), key, wanted)
+        return
 
     def receive() -> None:
         try:
-            for message in receiver:
-                if isinstance(message, Gap) and message.cause != "segment":
-                    log.warning("gap at sample %d: %s", message.start_sample, message.cause)
+            gaps = Counter(message.cause for message in receiver if isinstance(message, Gap))
+            for cause, count in gaps.items():
+                log.warning("%d gap(s) may hide frames: %s", count, cause)
         except Exception as error:
             errors.append(error)
 

@@ -38,7 +38,10 @@ def spectrum_of(
         return np.asarray(powers[: size // joined * joined].reshape(-1, joined).mean(axis=1))
 
     hertz = fft.fftshift(fft.fftfreq(size, step))[: size // joined * joined]
-    hertz, rows = hertz.reshape(-1, joined).mean(axis=1), quiet[: len(quiet) // size * size].reshape(-1, size)
+    hertz, rows = (
+        hertz.reshape(-1, joined).mean(axis=1),
+        quiet[: len(quiet) // size * size].reshape(-1, size),
+    )
     noise = densities(rows) if len(rows) else densities(symbols - symbols.mean(axis=0))
     signal = np.maximum(densities(symbols) - noise, 0)
     usual = np.maximum(noise, np.convolve(noise, np.ones(15) / 15, "same"))

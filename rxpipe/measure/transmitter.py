@@ -28,7 +28,7 @@ MOST_DEVIATION, MOST_NOISE_DB = 0.02, -25.0
 LOBE_SLOPE = 4.0
 """In units of Tp: how much the main lobe narrows, at most, if the correlation falls by one."""
 MOST_NOISE_SHARE, STS_SNR = 0.04, 5.0
-"""Of a field's power, for its NRMSE; and the least SNR of one pulse, for deciding an STS's signs."""
+"""Of a field's power, for its NRMSE; and the least SNR of a pulse, to decide an STS's signs."""
 LEAST_DEVIATION_PPM = 0.01
 
 
@@ -82,11 +82,18 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
 
 
 def _is_wide(taps: Complexes) -> bool:
-    powers, hertz = np.abs(np.fft.fft(taps)) ** 2, np.abs(np.fft.fftfreq(len(taps), 0.5 / CHIP_RATE))
-    return bool(powers[abs(hertz - 400e6) < 30e6].mean() > WIDE_SHARE * powers[hertz < 200e6].mean())
+    powers, hertz = (
+        np.abs(np.fft.fft(taps)) ** 2,
+        np.abs(np.fft.fftfreq(len(taps), 0.5 / CHIP_RATE)),
+    )
+    return bool(
+        powers[abs(hertz - 400e6) < 30e6].mean() > WIDE_SHARE * powers[hertz < 200e6].mean()
+    )
 
 
-def _measure_fit(done: Measured, fit: FrameFit, excerpt: Excerpt, is_wide: bool) -> dict[str, Verdict]:
+def _measure_fit(
+    done: Measured, fit: FrameFit, excerpt: Excerpt, is_wide: bool
+) -> dict[str, Verdict]:
     figures, center = done.figures, done.detection.center_freq
     figures.carrier_offset_hz = round(fit.offset_hz.value, 1)
     figures.clock_ppm, clock = _in_ppm(fit.clock_error, 1.0)

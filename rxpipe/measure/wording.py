@@ -50,8 +50,8 @@ def details(frame: Measurement) -> Iterator[str]:
     if frame.sts_match is not None and frame.sts_counter is None:
         yield "STS: not that of the key, at any counter near the IV"
     elif frame.sts_match is not None:
-        turned = ", but with every sign turned" * (frame.sts_match < 0)
-        yield f"STS: matches the key ({frame.sts_match:.2f}), {frame.sts_counter:+,} blocks from the IV{turned}"
+        how = "matches the key" if frame.sts_match > 0 else "is the key's, with every sign turned"
+        yield f"STS: {how} ({frame.sts_match:.2f}), {frame.sts_counter:+,} blocks from the IV"
 
 
 def summary(frames: Sequence[Measurement]) -> Iterator[str]:
@@ -62,7 +62,9 @@ def summary(frames: Sequence[Measurement]) -> Iterator[str]:
         results = Counter(getattr(frame.checks, check) for frame in frames)
         parts = [f"{results[each]} {_result(each)}" for each in ("pass", "fail") if results[each]]
         if values := [value for frame in frames if (value := getattr(frame, name)) is not None]:
-            low, middle, high = (_number(v, form) for v in (min(values), median(values), max(values)))
+            low, middle, high = (
+                _number(v, form) for v in (min(values), median(values), max(values))
+            )
             parts.append(f"median {middle} {unit}" + f" ({low} to {high})" * (low != high))
         reasons = Counter(frame.checks.reasons.get(check) for frame in frames)
         parts += (f"{count} not judged, since {why}" for why, count in reasons.items() if why)

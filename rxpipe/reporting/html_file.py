@@ -21,7 +21,8 @@ class HtmlFile(NamedTuple):
 
     @property
     def _opening(self) -> str:
-        return f'<!doctype html>\n<html lang="en">\n<meta name="generator" content="rxpipe {self.command}">\n'
+        generator = f'<meta name="generator" content="rxpipe {self.command}">'
+        return f'<!doctype html>\n<html lang="en">\n{generator}\n'
 
     def check_replaceable(self, path: Path) -> None:
         """Only an earlier page of this kind is overwritten."""
@@ -31,14 +32,18 @@ class HtmlFile(NamedTuple):
             if path.is_file():
                 with path.open("rb") as file:
                     if not self._opening.encode().startswith(file.read(len(self._opening))):
-                        raise InputError(f"{path} exists and is not a {self.kind}: choose another file")
+                        raise InputError(
+                            f"{path} exists and is not a {self.kind}: choose another file"
+                        )
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
     def write(self, path: Path, parts: Iterable[str]) -> None:
         self.check_replaceable(path)
         style = Path(__file__).with_name("page.css").read_text("utf-8")
-        head = f"{self._opening}{_HEAD}<title>rxpipe {self.command}</title>\n<style>\n{style}</style>"
+        head = (
+            f"{self._opening}{_HEAD}<title>rxpipe {self.command}</title>\n<style>\n{style}</style>"
+        )
         try:
             os.makedirs(path.parent, exist_ok=True)
             path.write_bytes("\n".join([head, *parts, "</html>\n"]).encode(errors="replace"))

@@ -199,3 +199,21 @@ def test_the_systemd_unit_is_valid_and_gives_a_usrp_its_home():
         for more in ({}, home)
     )
     assert "$HOME" in without and "it would see" in given
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "cause"),
+    [
+        ("bladerf", {"clock_source": "external"}, "choose from internal, ref_in"),
+        ("bladerf", {"time_source": "gpsdo"}, "choose from none"),
+        ("x410,free_running=1", {"clock_source": "external"}, "kept its clock source"),
+    ],
+)
+def test_a_reference_that_the_radio_would_not_lock_to_is_refused(model, options, cause):
+    with pytest.raises(rxpipe.InputError, match=cause):
+        rxpipe.detect(like(model), **options)
+
+
+def test_the_x420s_own_rate_and_gain(caplog):
+    start = run(like("x420,fpga=CG_1000"), channel=9, gain=60, duration="1ms", publish="none")[0]
+    assert start.rate == 1250e6 and "48 dB, not 60" in caplog.text

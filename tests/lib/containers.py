@@ -186,3 +186,96 @@ def oscilloscopes(values, rate):
         "x.trc": _packed(346, *lecroy, (176, "<f", 1 / rate)) + raw,
         "x.wfm": tektronix(raw, rate),
     }
+
+
+def segmented(segments, seconds, rate):
+    """Real int16 segments whose first samples come at these times, as each scope saves them.
+
+    A scope states its trigger's time, and then the first sample's from there.
+    """
+    count, size, raw = len(segments), len(segments[0]), np.concatenate(segments).tobytes()
+    delays = np.linspace(0.1, 0.9, count) / rate
+    triggers = np.subtract(seconds, delays).tolist()
+    keysight = b"".join(
+        _packed(
+            152,
+            (0, "<iiii", 140, 1, 1, size),
+            (32, "<dd", 1 / rate, delays[n]),
+            (112, "<16sdI", label, triggers[n], n + 1),
+            (140, "<ihhi", 12, 1, 4, 4 * size),
+        )
+        + (own / scale).astype("<f4").tobytes()
+        for label, scale in ((b"Channel 1", 32768), (b"Channel 3", -32768))[: 1 + (count < 99)]
+        for n, own in enumerate(segments)
+    )
+    lecroy = (0, "8s", b"WAVEDESC"), (32, "<hhi8xi8xi", 1, 1, 346, 16 * count, len(raw))
+    lecroy += (116, "<i", count * size), (144, "<i", count), (176, "<f", 1 / rate)
+    specs = [
+        struct.pack(
+            "<iddi", 0, delay * rate, (time + 0.9999) % 1, 1_700_000_000 + int(time + 0.9999)
+        )
+        for time, delay in zip(triggers, delays, strict=True)
+    ]
+    tek = (
+        (0, "10s", b"\x0f\x0f:WFM#003"),
+        (15, "<Bi", 2, 838 + 54 * (count - 1)),
+        (72, "<I", count - 1),
+    )
+    tek += (
+        (488, "<d", 1 / rate),
+        (784, "24s", specs[0]),
+        (822, "<III", 32, 32 + 2 * size, 64 + 2 * size),
+    )
+    charged = b"".join(np.pad(own, 16).tobytes() for own in segments)
+    return {
+        "segments.bin": struct.pack("<4sii", b"AG10", 0, count * (1 + (count < 99))) + keysight,
+        "segments.trc": _packed(346, *lecroy) + np.c_[triggers, delays].tobytes() + raw,
+        "segments.wfm": _packed(838, *tek)
+        + b"".join(specs[1:])
+        + bytes(30 * (count - 1))
+        + charged
+        + bytes(8),
+    }
+
+
+def segmented_wv(parts, rates):
+    raw, lengths = np.concatenate(parts).tobytes(), ",".join(str(len(each)) for each in parts)
+    tags = f"{{TYPE:SMU-MWV}}{{MWV_SEGMENT_LENGTH:{lengths}}}{{CLOCK:{max(rates)}}}"
+    tags += f"{{MWV_SEGMENT_CLOCK:{','.join(map(str, rates))}}}{{WAVEFORM-{len(raw) + 1}:#"
+    return tags.encode() + raw + b"}"
+
+
+def _table(head, *columns, separator=","):
+    np.savetxt(
+        text := io.StringIO(), np.column_stack(columns), "%.9e", separator, header=head, comments=""
+    )
+    return text.getvalue().encode()
+
+
+def vendors_layouts(pairs, rate=998.4e6, center=6489.6e6):
+    """cs16 in the layouts that state a frequency, by file name."""
+    i, q = pairs.T / 32768
+    both, raw = pairs.ravel() / 32768, pairs.tobytes()
+    keyword = struct.pack("<ihbcd", 24, 16, 7, b"D", center) + b"RF_FREQ\0"
+    blocks = -(-len(raw) // 512)
+    blue = (0, "12s", b"BLUEEEEIEEEI"), (24, "<iiddi2s", 1 + blocks, 24, 512, len(raw), 1000, b"CI")
+    blue += (56, "<d", 631_152_000 + 1.7e9), (264, "<d", 1 / rate)
+    xml = iq_xml(len(i), rate).replace(
+        b"<RS>",
+        b"<RS><Name>Python iq.tar Writer</Name><NumberOfChannels>2</NumberOfChannels>"
+        b"<DateTime>2023-11-14T22:13:20</DateTime><CenterFrequency>%f</CenterFrequency>" % center,
+    )
+    return {
+        "vsa.csv": _table(f"InputZoom,TRUE\nInputCenter,{center}\nXDelta,{1 / rate}\nY,", i, q),
+        "rs.csv": _table(
+            f"Format;complex\nCh1_Clock[Hz];{rate}\nCh1_CenterFrequency[Hz];{center}\nCh1_I;Ch1_Q",
+            *(i, q),
+            separator=";",
+        ),
+        "tek.csv": _table(
+            f"Sample Interval,{0.5 / rate:.8e}\nIQ_centerFrequency,{center}\n\nLabels,\nTIME,CH1",
+            *(np.arange(len(both)) / (2 * rate), both),
+        ),
+        "tuned.blue": _packed(512, *blue) + raw.ljust(512 * blocks, b"\0") + keyword,
+        "planar.iq.tar": tar({"x.int16": raw + bytes(len(raw)), "x.xml": xml}),
+    }

@@ -10,7 +10,17 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from containers import MAT73, complex_instruments, iq_xml, mat5, oscilloscopes, write_sigmf
+from containers import (
+    MAT73,
+    complex_instruments,
+    iq_xml,
+    mat5,
+    oscilloscopes,
+    segmented,
+    segmented_wv,
+    vendors_layouts,
+    write_sigmf,
+)
 from scipy.signal import resample_poly
 from support import RATE, lines, scene
 
@@ -21,7 +31,9 @@ from rxpipe.blocks.sources.base import Hints
 
 REAL_PSDU = "618873f2f002000100004044"
 PAIRS = from_complex(scene(signal="none").render(0, 256), np.dtype("i2"))
-SMALL = complex_instruments(PAIRS) | oscilloscopes(PAIRS[:, 0], RATE)
+SMALL = complex_instruments(PAIRS) | oscilloscopes(PAIRS[:, 0], RATE) | vendors_layouts(PAIRS)
+SMALL |= segmented(np.split(PAIRS[:, 0], 4), [0, 1e-3, 2e-3, 1], RATE)
+SMALL["segments.wv"] = segmented_wv(np.split(PAIRS, [100]), [RATE, RATE])
 
 
 def read(path, **hints):
@@ -38,9 +50,8 @@ def saved(folder, name, content):
 def test_every_container_whatever_format_says(name, tmp_path):
     recording, got = read(saved(tmp_path, name, SMALL[name]), sample_type=SampleType.parse("cs16"))
     assert recording.rate == pytest.approx(RATE, rel=1e-6)
-    np.testing.assert_allclose(
-        got, to_float(PAIRS)[:, : 1 if name[2:] in ("bin", "trc", "wfm") else 2], atol=1e-8
-    )
+    is_real = name[-3:] in ("bin", "trc", "wfm") and name != "iq.wfm"
+    np.testing.assert_allclose(got, to_float(PAIRS)[:, : 2 - is_real], atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["column.mat", "x.wv", "x.iq.tar", "x.sdriq", "x.trc"])
@@ -59,7 +70,8 @@ def test_other_containers_are_refused_with_a_way_to_convert_them(head, cause, tm
 
 def test_the_real_frame_decodes_from_every_format(data, tmp_path):
     frame = np.fromfile(data / "uwb/dw1000_frame.cf32", np.complex64) / np.float32(32768)
-    for name, content in complex_instruments(from_complex(frame, np.dtype("i2"))).items():
+    pairs = from_complex(frame, np.dtype("i2"))
+    for name, content in (complex_instruments(pairs) | vendors_layouts(pairs)).items():
         (found,) = rxpipe.detect(saved(tmp_path, name, content))
         assert found.frame.psdu == REAL_PSDU, name
     wide = resample_poly(frame, 15625, 624)
@@ -91,6 +103,8 @@ def independent(path):
     [
         ("iq_waveform.mat", 3625, 1_249_994.55),
         ("iq_waveform.wfm", 3625, 1_249_994.55),
+        ("iq_waveform.csv", 3625, 1_249_994.55),
+        ("rigol_dho824.bin", 10_000, 2.5e6),
         ("analog_waveform.csv", 50_000, 25e9),
         ("analog_waveform.wfm", 50_000, 25e9),
         ("dummy_huge.iq.tar", 100_015, 1e4),
@@ -241,3 +255,21 @@ def test_a_collection_replays_its_recordings(tmp_path):
     streams = {"collection": {"core:streams": [{"name": "b", "hash": ""}, ["a", ""]]}}
     found = rxpipe.detect(saved(tmp_path, "x.sigmf-collection", json.dumps(streams).encode()))
     assert [os.path.basename(each.file) for each in found] == ["b.sigmf-meta", "a.sigmf-meta"]
+
+
+@pytest.mark.parametrize("name", vendors_layouts(PAIRS))
+def test_all_that_a_file_says_of_frequency_and_time_is_used(name, tmp_path):
+    recording, _ = read(saved(tmp_path, name, SMALL[name]))
+    assert recording.center_freq == 6489.6e6
+    assert recording.captures[0].mark.time_ns == (None if ".csv" in name else 17 * 10**17)
+
+
+def test_what_is_unsupported_or_empty_is_not_called_damaged(tmp_path):
+    nameless = mat5(f=np.arange(99, dtype="u1")).replace(b"\1\0\1\0f\0\0\0", b"\1" + bytes(7))
+    for name, content, cause in (
+        ("rigol.wfm", b"\xa5\xa5" + bytes(999), "unsupported"),
+        ("old.trc", b"WAVEDESC".ljust(16, b"\0") + b"LECROY_1_0" + bytes(999), "unsupported"),
+        ("handle.mat", nameless, "no samples"),
+    ):
+        with pytest.raises(rxpipe.InputError, match=cause):
+            read(saved(tmp_path, name, content))

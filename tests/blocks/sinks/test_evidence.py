@@ -152,3 +152,14 @@ def test_inspect(tmp_path):
         {"start_sample": 330_000, "lost_samples": 70_000, "cause": "gap in recording"}
     ]
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_what_a_killed_capture_left_is_not_replayed_and_is_cleared(tmp_path):
+    run(RECORDINGS / "demo", capture=tmp_path)
+    max(tmp_path.glob("*.sigmf-meta")).rename(tmp_path / ".rxpipe-0123abcd.part")
+    assert len(list(rxpipe.detect(tmp_path))) == 2
+    run(RECORDINGS / "no_uwb", capture=tmp_path)
+    assert (
+        sorted(path.suffix for path in tmp_path.iterdir())
+        == [".sigmf-data"] * 2 + [".sigmf-meta"] * 2
+    )

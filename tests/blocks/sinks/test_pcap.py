@@ -113,12 +113,18 @@ def test_standard_output_and_a_named_pipe_get_what_a_file_does(tmp_path):
     assert done.stdout == piped == (tmp_path / "x").read_bytes() and b"FCS ok" in done.stderr
 
 
-@pytest.mark.parametrize(
-    ("cut", "cause"), [(slice(1, None), "not pcapng"), (slice(-9), "within a block")]
-)
-def test_another_file_is_never_spoilt(cut, cause, tmp_path):
+@pytest.mark.parametrize(("at", "cause"), [(0, "not pcapng"), (99, "damaged")])
+def test_another_file_is_never_spoilt(at, cause, tmp_path):
     run(RECORDINGS / "exchange", pcap=(path := tmp_path / "x"))
-    path.write_bytes(content := path.read_bytes()[cut])
+    path.write_bytes(content := path.read_bytes()[:at] + path.read_bytes()[at + 4 :])
     with pytest.raises(rxpipe.InputError, match=cause):
         run(RECORDINGS / "exchange", pcap=path)
     assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize(("cut", "whole"), [(-9, 2), (7, 0)])
+def test_a_file_that_was_cut_within_a_block_is_continued(cut, whole, tmp_path):
+    run(RECORDINGS / "exchange", pcap=(path := tmp_path / "x"))
+    path.write_bytes(path.read_bytes()[:cut])
+    run(RECORDINGS / "exchange", pcap=path)
+    assert len(tshark(path, "wpan.seq_no")) == whole + 3

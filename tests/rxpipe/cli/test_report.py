@@ -138,3 +138,8 @@ def test_a_bad_input_costs_only_itself(log, tmp_path):
 
 def test_the_bundled_recordings_give_no_warning(caplog):
     assert rxpipe.report(RECORDINGS / "demo").emitters and not caplog.records
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_is_a_failure_and_no_mistake(log):
+    assert cli("report", log, "--html", "/dev/full").returncode == 1

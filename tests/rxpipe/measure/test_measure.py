@@ -1,0 +1,213 @@
+"""Transmitters with known faults, and captures that cannot show them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import third_party as real
+from browser import open_browser
+from frames import in_noise
+from scipy.signal import find_peaks, resample_poly
+from support import RATE, cli, lines, need
+
+import rxpipe
+from rxpipe.blocks.phy.sts import StsKey
+from rxpipe.blocks.samples import from_complex
+from rxpipe.sim.channels import MODELS
+from rxpipe.sim.frames import Frame
+from rxpipe.sim.pulses import SHAPES, faulty, root_raised_cosine
+from rxpipe.sim.transmitters import Link
+
+CARRIER, FAST = 6489.6e6, 2e9
+FRAME = Frame(code=10, sync=64, sfd="4z", sp=1, bytes=20)
+KEY, IV = "4a5572bc90798c8e518d2449092f1b55", "68debd3a599939dd57fdbb0e2a10fac0"
+GOOD = Link(FAST, 1000, root_raised_cosine)
+
+
+def measured(link=GOOD, frame=FRAME, seed=0, **options):
+    signal, _ = in_noise(frame, link, seed)
+    (found,) = rxpipe.measure(signal, link.rate, **{"freq": CARRIER, **options})
+    return found
+
+
+def verdicts(found):
+    return [found.checks.carrier, found.checks.clock, found.checks.pulse, found.checks.mask]
+
+
+def true_figures(shape):
+    """The main lobe, side lobe and mask margin, from the pulse's spectrum alone."""
+    hertz, times = np.arange(-900, 901) * 1e6, np.arange(-3000, 3001) * 5e-12
+    own, reference = shape(hertz), root_raised_cosine(hertz)
+    sizes = np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ (own * reference))
+    sizes /= np.linalg.norm(own) * np.linalg.norm(reference)
+    density = 20 * np.log10(np.abs(own) / np.abs(own).max() + 1e-9)
+    margin = min(
+        level - density[np.abs(hertz) >= edge].max() for edge, level in ((325e6, -10), (400e6, -18))
+    )
+    return 5e-3 * np.sum(sizes >= 0.8), np.sort(sizes[find_peaks(sizes)[0]])[-2], margin
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_seeded_transmitters_with_set_faults(seed):
+    rng = np.random.default_rng(seed)
+    carrier, clock, noise = *rng.uniform(-30, 30, 2), rng.choice([0, rng.uniform(0, 0.15)])
+    shape = faulty(root_raised_cosine, rng.uniform(0.8, 1.05), rng.uniform(0, 0.35))
+    levels = dict(zip(("sts", "phr", "payload"), rng.uniform(-3, 2, 3), strict=True))
+    frame = replace(FRAME, sp=1 + seed % 2, **{f"{name}_db": db for name, db in levels.items()})
+    link = Link(FAST, 1000, shape, carrier_offset=1e-6 * carrier * CARRIER, clock_ppm=clock)
+    found = measured(replace(link, amplitude_noise=noise), frame, seed)
+    assert found.carrier_ppm == pytest.approx(carrier, abs=0.05)
+    assert found.clock_ppm == pytest.approx(clock, abs=0.3)
+    main_lobe, side_lobe, margin = true_figures(shape)
+    assert found.main_lobe_ns == pytest.approx(main_lobe, abs=0.05)
+    assert found.side_lobe == pytest.approx(side_lobe, abs=0.02)
+    assert found.mask_margin_db == pytest.approx(margin, abs=1)
+    for name, level in (levels | {"shr": 0}).items():
+        assert getattr(found.level_db, name) == pytest.approx(level, abs=0.3)
+        assert getattr(found.nrmse, name) == pytest.approx(noise, abs=0.02)
+
+
+def leaking(decibels):
+    """A pulse with a shoulder at 450 MHz."""
+    shoulder = 10 ** (decibels / 20)
+    return lambda f: (
+        root_raised_cosine(1.05 * f) + shoulder * np.exp(-(((abs(f) - 450e6) / 25e6) ** 2))
+    )
+
+
+@pytest.mark.parametrize(
+    ("check", "inside", "outside"),
+    [
+        ("carrier", {"carrier_offset": -19.8e-6 * CARRIER}, {"carrier_offset": -20.2e-6 * CARRIER}),
+        ("clock", {"clock_ppm": 19.5}, {"clock_ppm": 20.5}),
+        ("pulse", *({"shape": faulty(root_raised_cosine, 1, size)} for size in (0.28, 0.35))),
+        ("pulse", *({"shape": faulty(root_raised_cosine, width, 0)} for width in (1.8, 2.1))),
+        ("mask", *({"shape": faulty(root_raised_cosine, width, 0)} for width in (1.02, 0.97))),
+        ("mask", {"shape": leaking(-19)}, {"shape": leaking(-17)}),
+    ],
+    ids=["carrier", "clock", "side lobe", "main lobe", "-10 dB", "-18 dB"],
+)
+def test_either_side_of_each_limit(check, inside, outside):
+    results = [getattr(measured(replace(GOOD, **own)).checks, check) for own in (inside, outside)]
+    assert results == ["pass", "fail"]
+
+
+@pytest.mark.parametrize("options", [{"channel": 7}, {}])
+def test_a_wide_pulse_has_its_own_limits(options):
+    found = measured(Link(3e9, 1000, faulty(SHAPES["ch7"], 1.05, 0)), **options)
+    assert (found.channel, verdicts(found)) == (7, ["pass"] * 4)
+
+
+def test_mirrored_samples_beside_their_centre():
+    link = replace(GOOD, carrier_offset=300e6 + 5e-6 * CARRIER, clock_ppm=-3)
+    signal = in_noise(FRAME, link, 0)[0].conj()
+    (found,) = rxpipe.measure(signal, FAST, freq=CARRIER - 300e6, channel=5, swap_iq=True)
+    assert (found.carrier_ppm, found.clock_ppm) == pytest.approx((5, -3), abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_and_echoes_never_fail_a_good_transmitter(seed):
+    rays = MODELS["cm1"].draw(np.random.default_rng(seed))
+    noisy, echoing = (
+        measured(replace(GOOD, **own), seed=seed) for own in ({"power": 1}, {"rays": rays})
+    )
+    assert "fail" not in verdicts(noisy) + verdicts(echoing)
+    assert noisy.nrmse.shr is None and "echoes" in echoing.checks.reasons["pulse"]
+
+
+def test_what_a_capture_cannot_show_is_null_with_its_reason():
+    narrow = measured(replace(GOOD, rate=500e6), freq=None)
+    assert verdicts(narrow) == [None, "pass", None, None] and narrow.mask_margin_db is None
+    assert (
+        "frequency" in narrow.checks.reasons["carrier"]
+        and "narrow" in narrow.checks.reasons["mask"]
+    )
+    assert measured(freq=6.49e9).checks.carrier is None
+    assert "narrow" in measured(replace(GOOD, rate=61.44e6)).checks.reasons["clock"]
+    (clipped,) = rxpipe.measure(
+        from_complex(in_noise(FRAME, GOOD, 0)[0] / 30, np.dtype("i2")), FAST
+    )
+    assert "clipped" in clipped.checks.reasons["pulse"] and clipped.level_db.phr is None
+
+
+def test_the_standards_example_of_an_sts():
+    key = StsKey.parse("14148674d1d336aaf86050a814eb220f", "362eeb34c44fa8fbd37ec3ca1f9a3de4")
+    assert np.packbits(key.signs(0, 1) < 0).tobytes().hex() == "7aa6f63ef917ae47115eb6fe3b5a5791"
+
+
+def iv_before(blocks):
+    return f"{IV[:24]}{(int(IV[24:], 16) - blocks) % 2**32:08x}"
+
+
+def test_every_generated_mode_is_measured_and_its_sts_matches_its_key(data):
+    for n, (path, entry, frame) in enumerate(real.modes(data)):
+        apart = (0, 4096, -4096, 77)[n % 4]
+        (found,) = rxpipe.measure(path, entry["rate"], sts_key=KEY, sts_iv=iv_before(apart))
+        assert abs(found.clock_ppm) < 0.3 and "fail" not in verdicts(found), path.name
+        assert (found.level_db.payload is None) == (frame.sp == 3), path.name
+        assert found.sts_counter == (apart if frame.sp else None), path.name
+        assert found.sts_match > 0.9 if frame.sp else found.sts_match is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wrong_key_never_matches_and_the_right_one_does_in_noise(seed):
+    link = Link(RATE, 0.3, carrier_offset=9e4, sts_key=StsKey.parse(KEY, IV))
+    wrong, right = (
+        measured(link, replace(FRAME, sp=2), seed, sts_key=key, sts_iv=iv_before(9))
+        for key in (np.random.default_rng(seed).bytes(16), KEY)
+    )
+    assert wrong.sts_counter is None and abs(wrong.sts_match) < 0.1
+    assert right.sts_counter == 9 and right.sts_match > 0.5
+
+
+def test_the_real_frame_also_as_a_scope_takes_it(data, tmp_path):
+    samples = np.fromfile(data / "uwb/dw1000_frame.cf32", np.complex64)
+    (plain,) = rxpipe.measure(samples, RATE, channel=5)
+    fast = resample_poly(samples, 25, 1)  # 24.96 GS/s
+    fast = resample_poly(fast, 625, 624) * np.exp(
+        2j * np.pi * CARRIER / 25e9 * np.arange(-(-len(fast) * 625 // 624))
+    )
+    fast.real.astype(np.float32).tofile(path := tmp_path / "scope.f32")
+    (scope,) = rxpipe.measure(path, 25e9, channel=5)
+    assert "fail" not in verdicts(plain) + verdicts(scope)
+    assert plain.carrier_ppm == pytest.approx(-2.7e3 / 6489.6, abs=0.05)
+    for name in ("carrier_ppm", "clock_ppm", "main_lobe_ns", "side_lobe"):
+        assert getattr(scope, name) == pytest.approx(getattr(plain, name), abs=0.03)
+
+
+def test_the_command_its_page_and_its_secrets(tmp_path, monkeypatch):
+    need(browser := open_browser(), "chromium and chromedriver")
+    name, page = tmp_path / "<img src=x>", tmp_path / "page.html"
+    scene = ["--signal", "fira,twr", "--multipath", "none", "--clock-ppm", 25]
+    scene += ["--snr", 25, "--noise-dbfs", -50]
+    said = [cli("simulate", name, *scene, "--sts-key", KEY, "--sts-iv", IV)]
+    monkeypatch.setenv("RXPIPE_STS_KEY", KEY)
+    said += [
+        cli("measure", name, "--sts-iv", IV, "--html", page, *more) for more in ([], ["--json"])
+    ]
+    said += [
+        cli("measure", name, "--sts-iv", IV[:30]),
+        cli("measure", name, "--frame", 99, "--sts-iv", IV),
+    ]
+    _, text, rows, refused, missing = said
+    found = lines(rows.stdout, "measurement")
+    assert "FAIL" in text.stdout and max(map(len, text.stdout.splitlines()[1:])) <= 80
+    assert [row["sts_counter"] for row in found if row["sts_match"]] == [0, 32]
+    assert (refused.returncode, missing.returncode) == (
+        2,
+        2,
+    ) and "has no frame 99" in missing.stderr
+    outputs = [each.stdout + each.stderr for each in said]
+    outputs += [page.read_text(), name.with_suffix(".sigmf-meta").read_text()]
+    assert not any(secret[:12] in output for output in outputs for secret in (KEY, IV))
+    with browser:
+        browser.get(page.as_uri())
+        assert not browser.find_elements("css selector", "img, script, link, [src]")
+        assert len(browser.find_elements("css selector", "figure svg")) == 6 * len(found)
+        body = browser.find_element("tag name", "body").text
+        assert "<img src=x>" in body and "poll" in body and "41 88" in body
+        for width in (1280, 390):
+            browser.set_window_size(width, 800)
+            assert browser.execute_script(
+                "return document.documentElement.scrollWidth <= innerWidth"
+            )
