@@ -165,12 +165,17 @@ def report_until(
     """A bad input goes to `errors`, and the others are still read."""
     from rxpipe.emitters.tracker import EmitterTracker
     from rxpipe.reporting.log_file import LogReader, is_log, logs_in
-    from rxpipe.settings.detect import Settings
+    from rxpipe.settings.toml_file import settings_from
     from rxpipe.subscriber import Missed
 
-    Settings.parse({name: value for name, value in options.items() if name != "config"})
+    config, flags = options.get("config"), {k: v for k, v in options.items() if k != "config"}
+    wanted = settings_from(Path(config) if config else None, flags)[1].filter
     read, tracker = LogReader(), EmitterTracker(most_bands=64)
-    given = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
+    given = [
+        f"--{name.replace('_', '-')}"
+        for name, value in options.items()
+        if value is not None and name != "filter"
+    ]
 
     def messages(each: Any, as_log: bool) -> Generator[Message, None, None]:
         name = os.fsdecode(each) if isinstance(each, str | os.PathLike) else None
@@ -190,7 +195,8 @@ def report_until(
         try:
             with closing(messages(each, as_log)) as stream:
                 for message in takewhile(lambda _: not stop.is_set(), stream):
-                    tracker.add(message)
+                    if not (wanted and isinstance(message, Detection)) or wanted(message):
+                        tracker.add(message)
         except InputError as error:
             errors.append(error)
         if stop.is_set():

@@ -10,7 +10,8 @@ import msgspec
 import zmq
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import TYPES, Message, Start, decode
+from rxpipe.blocks.filters import Filter
+from rxpipe.blocks.messages import TYPES, Detection, Message, Start, decode
 from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT, attach
 
 log = logging.getLogger(__name__)
@@ -49,8 +50,13 @@ class Subscription:
     """Iterate over it for messages. It is connected from the moment it is made."""
 
     def __init__(
-        self, endpoints: Iterable[str], types: Iterable[str], timeout: float | None
+        self,
+        endpoints: Iterable[str],
+        types: Iterable[str],
+        timeout: float | None,
+        wanted: Filter | None = None,
     ) -> None:
+        self._wanted = wanted
         self._timeout, topics = timeout, list(types)
         if unknown := set(topics) - set(TYPES):
             raise InputError(
@@ -65,14 +71,14 @@ class Subscription:
         for endpoint in endpoints:
             attach(self._socket, endpoint, bind=False)
         self._expected: dict[str, dict[str, int]] = {}
-        self.malformed = 0
+        self._heard, self.malformed = 0.0, 0
         """Messages that could not be read, and were passed over."""
 
     def poll(self, timeout: float) -> list[Message | Missed]:
         """The next message, after a `Missed` if some went before it. Empty if none came in time."""
         if not self._socket.poll(round(1000 * timeout)):
             return []
-        parts = self._socket.recv_multipart()
+        parts, self._heard = self._socket.recv_multipart(), time.monotonic()
         try:
             if len(parts) != 2 or len(parts[1]) > MAX_MESSAGE_BYTES:
                 raise ValueError("not a topic and a JSON object within the size limit")
@@ -93,17 +99,20 @@ class Subscription:
             del self._expected[next(iter(self._expected))]
         due = expected.get(message.type, message.seq)
         expected[message.type] = message.seq + 1
+        news: list[Message | Missed] = []
         if message.seq > due:
-            return [Missed(message.run, message.type, due, message.seq - due), message]
-        return [message]
+            news.append(Missed(message.run, message.type, due, message.seq - due))
+        if not (self._wanted and isinstance(message, Detection) and not self._wanted(message)):
+            news.append(message)
+        return news
 
     def __iter__(self) -> Iterator[Message | Missed]:
-        heard = time.monotonic()
+        self._heard = time.monotonic()
         while not self._socket.closed:
             if news := self.poll(0.1):
                 yield from news
-                heard = time.monotonic()
-            elif self._timeout is not None and time.monotonic() - heard > self._timeout:
+                self._heard = time.monotonic()
+            elif self._timeout is not None and time.monotonic() - self._heard > self._timeout:
                 return
 
     def close(self) -> None:
@@ -120,10 +129,17 @@ def subscribe(
     endpoint: str | int | Iterable[str | int] = DEFAULT_ENDPOINT,
     types: str | Iterable[str] = (),
     timeout: float | None = None,
+    filter: str | None = None,
 ) -> Subscription:
     """Connect to one or more receivers, for messages of `types` or of all types.
 
     Iteration yields a `Missed` wherever `seq` jumps, and ends after `timeout` seconds of silence.
+    `filter` leaves out detections, as --filter does.
     """
     endpoints = map(str, [endpoint] if isinstance(endpoint, str | int) else endpoint)
-    return Subscription(endpoints, [types] if isinstance(types, str) else types, timeout)
+    return Subscription(
+        endpoints,
+        [types] if isinstance(types, str) else types,
+        timeout,
+        Filter.parse(filter) if filter else None,
+    )

@@ -1,4 +1,7 @@
-"""Payloads as pcapng, with the IEEE 802.15.4 TAP link type."""
+"""Frames as pcapng. Each sensor has an interface of the IEEE 802.15.4 TAP link type.
+
+That type cannot hold a frame with no bytes. Those go to a second interface, as a line of text.
+"""
 
 import logging
 import os
@@ -10,7 +13,7 @@ from pathlib import Path
 
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import Detection, Message, Start
+from rxpipe.blocks.messages import Detection, Frame, Message, Signal
 from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.sinks.append_file import AppendFile
@@ -19,8 +22,11 @@ log = logging.getLogger(__name__)
 
 SECTION, INTERFACE, PACKET = 0x0A0D0D0A, 1, 6
 BYTE_ORDER = 0x1A2B3C4D
-LINK_TYPE = 283
-COMMENT, FLAGS, APPLICATION, RESOLUTION = 1, 2, 4, 9
+TAP, UPPER_PDU = 283, 252
+COMMENT, FLAGS, NAME, APPLICATION, RESOLUTION = 1, 2, 2, 4, 9
+AS_TEXT = struct.pack(">HH16s4x", 12, 16, b"data-text-lines")
+"""An upper PDU's header, which names Wireshark's dissector for it."""
+MOST_INTERFACES = 256
 CRC_ERROR = 1 << 24
 FCS_TYPE, BIT_RATE, CHANNEL, START_TIME, END_TIME, FREQUENCY = 0, 2, 3, 5, 6, 11
 HRP_PAGE = 4
@@ -44,17 +50,35 @@ def _block(kind: int, body: bytes, options: dict[int, bytes]) -> bytes:
 
 
 HEADER = _block(SECTION, struct.pack("<IHHq", BYTE_ORDER, 1, 0, -1), {APPLICATION: b"rxpipe"})
-HEADER += _block(INTERFACE, struct.pack("<HHI", LINK_TYPE, 0, 0), {RESOLUTION: b"\x09"})
 
 
-def packet(found: Detection, rate: float) -> bytes:
+def _interface(link_type: int, sensor: str | None) -> bytes:
+    name = (sensor or "rxpipe")[:200] + (" (no bytes)" if link_type == UPPER_PDU else "")
+    options = {NAME: name.encode(errors="replace"), RESOLUTION: b"\x09"}
+    return _block(INTERFACE, struct.pack("<HHI", link_type, 0, 0), options)
+
+
+def packet(found: Detection, frame: Frame, signal: Signal, rate: float, interface: int) -> bytes:
     """Its time is the RMARKER's: from 1970 if the source has a clock, or else from its start."""
-    frame, signal = found.frame, found.signal
-    if not (frame and frame.psdu and signal):
-        return b""
     start = parse_time(found.time) if found.time else round(found.start_sample * 1e9 / rate)
     start = min(max(start, 0), 2**63)
-    time, psdu = start + round(1e9 * frame.rmarker_offset_s), bytes.fromhex(frame.psdu)
+    time, named = start + round(1e9 * frame.rmarker_offset_s), frame.mac and frame.mac.message
+    remarks = [
+        str(signal),
+        *["bad FCS"] * (frame.fcs_ok is False),
+        *[f"message: {named}"] * bool(named),
+    ]
+    options = {COMMENT: ", ".join(remarks).encode()}
+    if frame.fcs_ok is False:
+        options[FLAGS] = struct.pack("<I", CRC_ERROR)
+    data = AS_TEXT + options[COMMENT]
+    if frame.psdu:
+        data = _with_tap_header(bytes.fromhex(frame.psdu), found, signal, start)
+    head = struct.pack("<5I", interface, time >> 32, time % 2**32, len(data), len(data))
+    return _block(PACKET, head + data, options)
+
+
+def _with_tap_header(psdu: bytes, found: Detection, signal: Signal, start: int) -> bytes:
     size = 4 if signal.code_length == 91 and len(psdu) > 4 and psdu[-4:] == fcs(psdu[:-4], 4) else 2
     fields = {
         FCS_TYPE: bytes([size // 2]),
@@ -67,18 +91,16 @@ def packet(found: Detection, rate: float) -> bytes:
     if found.center_freq:
         fields[FREQUENCY] = struct.pack("<f", found.center_freq / 1e3)
     tap = _fields(fields)
-    data = struct.pack("<HH", 0, 4 + len(tap)) + tap + psdu
-    options = {COMMENT: f"{signal}{'' if frame.fcs_ok else ', bad FCS'}".encode()}
-    if not frame.fcs_ok:
-        options[FLAGS] = struct.pack("<I", CRC_ERROR)
-    head = struct.pack("<5I", 0, time >> 32, time % 2**32, len(data), len(data))
-    return _block(PACKET, head + data, options)
+    return struct.pack("<HH", 0, 4 + len(tap)) + tap + psdu
 
 
 class PcapFile(AppendFile):
-    def __init__(self, path: Path, may_wait: Callable[[], bool], stop: Callable[[], None]) -> None:
+    def __init__(
+        self, path: Path, may_wait: Callable[[], bool], stop: Callable[[], None], with_all: bool
+    ) -> None:
         """`stop` ends the run, when the reader of standard output has gone."""
-        self._stop, self._rate = stop, 1.0
+        self._stop, self._link_types = stop, [TAP, UPPER_PDU][: 1 + with_all]
+        self._interfaces: dict[str | None, int] = {}
         super().__init__(path, may_wait)
 
     def open(self) -> FileIO:
@@ -119,9 +141,22 @@ class PcapFile(AppendFile):
             self._file.truncate(at)
 
     def record(self, message: Message) -> bytes:
-        if isinstance(message, Start):
-            self._rate = message.rate
-        return packet(message, self._rate) if isinstance(message, Detection) else b""
+        record, sensor = b"", message.sensor
+        if sensor not in self._interfaces and len(self._interfaces) < MOST_INTERFACES:
+            self._interfaces[sensor] = len(self._interfaces) * len(self._link_types)
+            record = b"".join(_interface(each, sensor) for each in self._link_types)
+        if not (isinstance(message, Detection) and message.frame and message.signal):
+            return record
+        if (place := not message.frame.psdu) >= len(self._link_types):
+            return record
+        interface = self._interfaces.get(sensor, 0) + place
+        try:
+            # A subscriber may have missed the run's start, so the rate is taken from the frame.
+            rate = float(f"{(message.end_sample - message.start_sample) / message.duration_s:.13g}")
+            return record + packet(message, message.frame, message.signal, rate, interface)
+        except (ArithmeticError, ValueError, struct.error):  # Anyone can publish a message.
+            self.lost += 1
+            return record
 
     def fail(self, error: OSError) -> None:
         if isinstance(error, BrokenPipeError) and str(self.path) == "-":

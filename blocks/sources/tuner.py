@@ -121,9 +121,9 @@ class _Tuning(Source):
     def _scaled(self, gap: Break) -> Break:
         step = self.decimation
         if gap.late is not None and gap.lost is not None:
-            lost = max(0, round((self._unplaced + gap.lost) / step))
-            self._unplaced += gap.lost - lost * step
-            return Break(gap.cause, lost, late=(self._unplaced + gap.late) / step)
+            whole = max(0, round((self._unplaced + gap.lost) / step))
+            self._unplaced += gap.lost - whole * step
+            return Break(gap.cause, whole, late=(self._unplaced + gap.late) / step)
         self._unplaced = 0
         lost, dropped = (n and max(1, round(n / step)) for n in (gap.lost, gap.dropped))
         return Break(gap.cause, lost, dropped or 0)

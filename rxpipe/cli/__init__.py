@@ -24,7 +24,9 @@ from rxpipe.cli import (
     monitor,
     report,
     simulate,
+    wireshark,
 )
+from rxpipe.cli.help import GroupedCommand
 from rxpipe.cli.terminal import complain, set_up_logging
 
 log = logging.getLogger(__name__)
@@ -43,13 +45,14 @@ for _command in (
     measure.measure,
     listen.listen,
     monitor.monitor,
+    wireshark.wireshark,
     simulate.simulate,
     inspect.inspect,
     evaluate.evaluate,
     devices.devices,
     bench.bench,
 ):
-    app.command()(_command)
+    app.command(cls=GroupedCommand, short_help=_command.__doc__)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -16,6 +16,7 @@ from rxpipe.api import report
 from rxpipe.cli.monitor import Port, monitor, require_monitor
 from rxpipe.cli.report import print_report
 from rxpipe.cli.table import Table
+from rxpipe.cli.terminal import fitted, width_of
 from rxpipe.settings.detect import Settings
 from rxpipe.subscriber import subscribe
 
@@ -32,7 +33,7 @@ def demo(
     ] = False,
     port: Port = 8080,
 ) -> None:
-    """Replay a bundled recording to a subscriber, and report who sent its frames."""
+    """Replay a bundled recording, and report who sent its frames."""
     if live:
         _live(port)
     else:
@@ -73,7 +74,7 @@ def _replay() -> None:
     print("\nThe simulated recording holds:")
     for entry in load_metadata(path).objects("annotations"):
         start = entry.count("core:sample_start") / receiver.source.rate
-        print(f"  {start:.6f} s  {entry.text('core:comment')}")
+        print(fitted(f"  {start:.6f} s  {entry.text('core:comment')}", width_of()))
     print("\nA ZMQ subscriber received:", flush=True)
     show = Table()
     with (

@@ -33,7 +33,7 @@ def detect(
     ] = None,
     **values: Any,
 ) -> None:
-    """Find UWB signals in recordings or in a stream."""
+    """Find, decode and time the frames in recordings or a stream."""
     stored_source, settings = settings_from(config, values, source or [])
     if not (source := source or stored_source):
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
@@ -49,10 +49,10 @@ def detect(
 
 def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:
     if settings.pcap != "-":
-        return print_json if settings.json else Table(name_runs)
+        return print_json if settings.json else Table(name_runs, None, settings.bytes)
     if settings.json:
         raise InputError("--json and --pcap - both need standard output: use --log for the JSON")
-    return Table(name_runs, sys.stderr)
+    return Table(name_runs, sys.stderr, settings.bytes)
 
 
 def _detect_one(source: str, settings: Settings) -> None:

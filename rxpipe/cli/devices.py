@@ -18,7 +18,7 @@ def devices(
         ),
     ] = "",
 ) -> None:
-    """List the SoapySDR library, its modules the radios it finds, and the channels they reach."""
+    """List SoapySDR's modules, its radios, and the channels that they reach."""
     print("SoapySDR", call("_getLibVersion"))
     print(
         "Modules:",

@@ -13,6 +13,7 @@ Command = TypeVar("Command", bound=Callable[..., None])
 INPUT_FLAGS = (
     *("rate", "freq", "channel", "dwell", "converter", "swap_iq", "format", "variable"),
     *("rx_channel", "gain", "antenna", "bandwidth", "duration", "detector", "pfa", "threads"),
+    "filter",
 )
 """Those of `detect` that a command takes if it only reads samples."""
 

@@ -10,7 +10,7 @@ import typer
 from rxpipe import api
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
-from rxpipe.cli.terminal import printable
+from rxpipe.cli.terminal import fitted, printable, width_of
 from rxpipe.measure import wording
 from rxpipe.measure.records import Measurement
 from rxpipe.settings.detect import Settings
@@ -59,7 +59,12 @@ def measure(
                 sections.append(page.section_of(done))
     if frames or not errors:
         if not json:
-            print("", *wording.summary(frames), sep="\n", flush=True)
+            print(
+                "",
+                *(fitted(line, width_of()) for line in wording.summary(frames)),
+                sep="\n",
+                flush=True,
+            )
         if html:
             page.write_page(html, frames, sections)
             log.info("wrote %s", html)

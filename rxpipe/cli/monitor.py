@@ -1,16 +1,19 @@
 """`rxpipe monitor`"""
 
 import threading
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from rxpipe.blocks.errors import require_extra
-from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT, full_endpoint
-from rxpipe.cli.listen import Endpoints
+from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT
+from rxpipe.cli.flags import flags_of
 from rxpipe.cli.signals import stop_on_signals
+from rxpipe.settings.detect import Settings
 from rxpipe.settings.options import period
 
+_INPUT = f"Endpoints of receivers, recordings or logs. Default: {DEFAULT_ENDPOINT}."
+_OF_RECORDINGS = ("rate", "freq", "channel", "format", "variable", "rx_channel", "swap_iq")
 Port = Annotated[
     int, typer.Option(metavar="N", min=0, max=65535, help="The page's port. 0 takes a free one.")
 ]
@@ -21,8 +24,9 @@ def require_monitor() -> None:
         require_extra(module, "monitor", "The monitor")
 
 
+@flags_of(Settings, (*_OF_RECORDINGS, "filter"))
 def monitor(
-    endpoints: Endpoints = None,
+    endpoints: Annotated[list[str] | None, typer.Argument(metavar="INPUT", help=_INPUT)] = None,
     port: Port = 8080,
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="The address to serve on. There is no login.")
@@ -34,12 +38,16 @@ def monitor(
     quiet_after: Annotated[
         str, typer.Option(metavar="TIME", help="Silence after which /healthz fails.")
     ] = "3s",
+    **values: Any,
 ) -> None:
-    """Serve a live page, /metrics and /healthz for running receivers."""
+    """Show receivers, a recording or a log in your browser."""
     require_monitor()
+    from rxpipe.monitor.feeds import feeds_of
     from rxpipe.monitor.server import serve
     from rxpipe.monitor.state import State
 
-    unique = dict.fromkeys(map(full_endpoint, endpoints or [DEFAULT_ENDPOINT]))
+    wanted = Settings.parse(values).filter
+    feeds = feeds_of(endpoints or [DEFAULT_ENDPOINT], values)
+    state = State(list(feeds), period(quiet_after), wanted)
     with stop_on_signals(stop := threading.Event()):
-        serve(State(list(unique), period(quiet_after)), host, port, allow_host or [], stop)
+        serve(state, list(feeds.values()), host, port, allow_host or [], stop)

@@ -1,6 +1,7 @@
 """`rxpipe report`"""
 
 import logging
+import math
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from rxpipe import api
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.signals import stop_on_signals
-from rxpipe.cli.terminal import printable
+from rxpipe.cli.terminal import fitted, width_of
 from rxpipe.emitters.records import Report
 from rxpipe.reporting import wording
 from rxpipe.reporting.page import PAGE, write_page
@@ -25,6 +26,8 @@ _INPUT = (
     "Recordings, logs that --log or --json wrote, folders of either, - for a log on standard "
     "input, or a live source until --duration or Ctrl-C."
 )
+LEAST_WANTED = ("airtime", "last", "first", "channel", "slot", "every", "code")
+"""The columns that a narrow terminal does without, in turn."""
 
 
 @flags_of(Settings, INPUT_FLAGS)
@@ -42,7 +45,7 @@ def report(
     ] = None,
     **values: Any,
 ) -> None:
-    """Say which devices are there, and which of them range with each other."""
+    """Say which devices are there, and who ranges with whom."""
     if not (logs or (inputs := inputs or settings_from(config, values)[0])):
         raise InputError("report needs an INPUT, such as a recording or a log")
     if html:
@@ -88,10 +91,16 @@ def print_report(found: Report) -> None:
                 texts = wording.round_text(session), *map(wording.reply_text, session.replies)
                 lines += [row, *(f"{'':9}{text}" for text in texts)]
             lines += [*wording.doubts(sessions), ""]
-    print("\n".join(map(printable, [*lines, wording.headline(found)])), flush=True)
+    print(
+        "\n".join(fitted(line, width_of()) for line in [*lines, wording.headline(found)]),
+        flush=True,
+    )
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
     table = [heads, *rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ("  ".join(map(str.rjust, row, widths)) for row in table)
+    widths = {n: max(map(len, column)) for n, column in enumerate(zip(*table, strict=True))}
+    for head in LEAST_WANTED:
+        if head in heads and sum(widths.values()) + 2 * len(widths) - 2 > (width_of() or math.inf):
+            del widths[heads.index(head)]
+    return ("  ".join(row[n].rjust(width) for n, width in widths.items()) for row in table)

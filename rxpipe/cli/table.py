@@ -4,12 +4,12 @@ from functools import partial
 from typing import TextIO
 
 from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary, Window
-from rxpipe.blocks.sinks.description import describe, since_previous
 from rxpipe.blocks.units import si
-from rxpipe.cli.terminal import printable
+from rxpipe.cli.columns import columns_for
+from rxpipe.cli.terminal import fitted, printable, width_of
 from rxpipe.subscriber import Missed
 
-_ROW = "{:>5}  {:>16}  {:>10}  {:>7}  {:>7}  {:>6}  {}"
+LINE_BYTES = 16
 
 
 def print_json(message: Message | Missed) -> None:
@@ -20,8 +20,12 @@ def print_json(message: Message | Missed) -> None:
 class Table:
     """With `name_runs`, it says whenever the rows start to come from another run."""
 
-    def __init__(self, name_runs: bool = False, file: TextIO | None = None) -> None:
+    def __init__(
+        self, name_runs: bool = False, file: TextIO | None = None, with_bytes: bool = False
+    ) -> None:
         self._name_runs, self._print = name_runs, partial(print, file=file, flush=True)
+        self._width, self._with_bytes = width_of(file), with_bytes
+        self._columns = columns_for(self._width)
         self._rates: dict[str, float] = {}
         self._run: str | None = None
         self._headed = False
@@ -34,20 +38,33 @@ class Table:
         if self._name_runs and isinstance(message, Message) and message.run != self._run:
             self._run, self._headed = message.run, False
             self._print(printable(f"== {message.file or message.sensor or message.run}"))
-        if isinstance(message, Detection) and not self._headed:
+        if not isinstance(message, Detection):
+            self._print(fitted(line.rstrip(), self._width))
+            return
+        if not self._headed:
             self._headed = True
-            self._print(
-                _ROW.format("event", "start", "since last", "length", "log10 p", "dBFS", "signal")
+            self._print(self._row([column.head for column in self._columns]))
+        self._print(printable(line.rstrip())[: self._width])
+        psdu = (message.frame and message.frame.psdu) or ""
+        for first in range(0, len(psdu) * self._with_bytes, 2 * LINE_BYTES):
+            pairs = (
+                psdu[n : n + 2] for n in range(first, min(len(psdu), first + 2 * LINE_BYTES), 2)
             )
-        self._print(printable(line.rstrip()))
+            self._print(printable(f"{'':7}{first // 2:04x}  {' '.join(pairs)}"))
+
+    def _row(self, cells: list[object]) -> str:
+        pairs = zip(cells, self._columns, strict=True)
+        return "  ".join(
+            f"{'' if cell is None else cell:>{column.width}}" for cell, column in pairs
+        )
 
     def _line(self, message: Message | Missed) -> str | None:
         match message:
             case Detection():
-                power = "" if message.power_dbfs is None else f"{message.power_dbfs:.1f}"
-                cells = si(message.duration_s, "s", 3), f"{message.log10_p:.1f}", power
-                times = self._when(message), since_previous(message)
-                return _ROW.format(message.event, *times, *cells, describe(message))
+                when = self._when(message)
+                return self._row(
+                    [when if c.head == "start" else c.cell(message) for c in self._columns]
+                )
             case Gap(cause="retune", file=None):
                 return None  # A scan makes several a second. The summary counts them.
             case Gap():
@@ -68,7 +85,7 @@ class Table:
 
     def _when(self, detection: Detection) -> str:
         if detection.time and not detection.file:
-            return detection.time[11:26] + "Z"
+            return detection.time[11:26] + "Z" * (self._width is None)
         if rate := self._rates.get(detection.run):
             return f"{detection.start_sample / rate:.6f} s"
         return f"sample {detection.start_sample}"

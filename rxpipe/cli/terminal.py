@@ -1,11 +1,15 @@
-"""Standard error: logs, errors and the progress bar."""
+"""The terminal: its width, and logs, errors and the progress bar on standard error."""
 
 import logging
+import os
 import queue
+import shutil
 import sys
+import textwrap
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TextIO
 
 MOST_WAITING_LINES = 1000
 
@@ -15,9 +19,28 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def width_of(file: TextIO | None = None) -> int | None:
+    """None unless it is a terminal. The default is standard output."""
+    file = file or sys.stdout
+    if not (file and file.isatty()):
+        return None
+    with suppress(OSError, ValueError):
+        return os.get_terminal_size(file.fileno()).columns or shutil.get_terminal_size().columns
+    return 80
+
+
+def fitted(text: object, width: int | None) -> str:
+    """Printable, and broken between words."""
+    line = printable(text)
+    indent = " " * (2 + len(line) - len(line.lstrip()))
+    if width and len(line) > width:
+        return textwrap.fill(line, max(20, width), subsequent_indent=indent, break_on_hyphens=False)
+    return line
+
+
 def complain(error: object) -> None:
     _handler.flush()
-    print(f"error: {printable(error)}", file=sys.stderr, flush=True)
+    print(fitted(f"error: {error}", width_of(sys.stderr)), file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
@@ -31,7 +54,7 @@ class _Handler(logging.Handler):
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         if (waiting := self._lines.qsize()) <= MOST_WAITING_LINES:
             line = record.getMessage() if waiting < MOST_WAITING_LINES else "more were left out"
-            self._lines.put(prefix + printable(line))
+            self._lines.put(fitted(prefix + line, width_of(sys.stderr)))
         if threading.current_thread() is threading.main_thread():
             self.flush()  # It also prints the results, which must come in order with these.
         return True

@@ -76,6 +76,13 @@ class Session(_Record, kw_only=True):
     doubt: str | None = None
 
 
+class ListedFrame(msgspec.Struct, kw_only=True):
+    run: str
+    at_s: float
+    emitter: int | None
+    text: str
+
+
 class Report(msgspec.Struct, kw_only=True):
     emitters: list[Emitter]
     sessions: list[Session]
@@ -89,3 +96,5 @@ class Report(msgspec.Struct, kw_only=True):
     skipped_samples: int
     damaged_lines: int = 0
     run_rates: dict[str, float | None] = {}
+    frames: list[ListedFrame] = []
+    """The first 200, in words."""

@@ -7,14 +7,16 @@ from itertools import count
 
 from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary
 from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.sinks.description import describe
 from rxpipe.emitters.recent import RecentFrames
-from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
+from rxpipe.emitters.records import Emitter, ListedFrame, Reply, Report, Session, Slot
 from rxpipe.emitters.rounds import SessionTotals
 from rxpipe.emitters.seen import Marks, Seen
-from rxpipe.emitters.sighting import LONGEST_TEXT, shown_address, sighting_of
+from rxpipe.emitters.sighting import LONGEST_TEXT, Sighting, shown_address, sighting_of
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
 
+LISTED_FRAMES = 200
 MOST_BANDS = 16
 """That keep recent frames. One that returns after more than these is tied by offset alone."""
 
@@ -45,15 +47,17 @@ class EmitterTracker:
         self._most_runs, self._most_bands = 2 * most_emitters, most_bands
         self._runs: dict[str, _Run] = {}
         self._bands: dict[Band, RecentFrames] = {}
+        self._first_frames: list[tuple[str, Sighting, str]] = []
         self._counts: Counter[str] = Counter()
         self._numbers = {"run": count(), "emitter": count(1), "session": count(1)}
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Message) -> Sighting | None:
+        """Returns what a frame tells, which `number_of` takes."""
         name = message.run[:LONGEST_TEXT]
         run = self._runs.get(name) or self._begin(name, message)
         if isinstance(message, Detection) and run.detections.is_new(message.seq):
-            self._add_detection(message, name, run)
-        elif isinstance(message, Gap) and run.gaps.is_new(message.seq):
+            return self._add_detection(message, name, run)
+        if isinstance(message, Gap) and run.gaps.is_new(message.seq):
             self._counts["gaps"] += message.cause != "retune"
             if message.cause == "retune":
                 run.scans = True
@@ -70,6 +74,12 @@ class EmitterTracker:
             skipped = message.samples_skipped * (message.samples_skipped > 1e-3 * run.rate)
             self._counts["skipped"] += max(0, skipped - run.skipped)
             run.skipped = max(run.skipped, skipped)
+        return None
+
+    def number_of(self, frame: Sighting) -> int | None:
+        """Its emitter's, as of the latest report."""
+        emitter = self._table.emitters.get(frame.sender)
+        return (emitter and emitter.number) or None
 
     def _begin(self, name: str, message: Message) -> _Run:
         if len(self._runs) > self._most_runs:
@@ -81,7 +91,7 @@ class EmitterTracker:
         self._runs[name] = run = _Run(next(self._numbers["run"]), sensor, file)
         return run
 
-    def _add_detection(self, detection: Detection, name: str, run: _Run) -> None:
+    def _add_detection(self, detection: Detection, name: str, run: _Run) -> Sighting | None:
         self._counts["detections"] += 1
         signal, rate = detection.signal, run.rate
         if not rate and detection.duration_s > 0:  # Its `start` message was missed.
@@ -89,7 +99,7 @@ class EmitterTracker:
             run.rate = rate = float(f"{rate:.12g}") if 1 <= rate <= 1e13 else None
         if not (signal and rate and (signal.family or signal.code_index)):
             self._counts["unidentified"] += 1
-            return
+            return None
         offset_known = signal.carrier_offset_hz is not None
         code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
         band = Band(name, detection.center_freq, (signal.family or "")[:20], code, offset_known)
@@ -111,6 +121,9 @@ class EmitterTracker:
             self._bands.pop(next(iter(self._bands))).update(keep=0)
         if not self._counts["detections"] % 1024:
             self._prune()
+        if len(self._first_frames) < LISTED_FRAMES:
+            self._first_frames.append((name, frame, describe(detection)[:LONGEST_TEXT]))
+        return frame
 
     def _prune(self) -> None:
         if self._table.is_full:
@@ -149,6 +162,12 @@ class EmitterTracker:
             forgotten_frames=self._table.forgotten_frames,
             gaps=self._counts["gaps"],
             skipped_samples=self._counts["skipped"],
+            frames=[
+                ListedFrame(
+                    run=run, at_s=round(frame.time, 9), emitter=self.number_of(frame), text=text
+                )
+                for run, frame, text in self._first_frames
+            ],
             run_rates={each.run: self._runs[each.run].rate for each in emitters},
         )
 

@@ -69,9 +69,12 @@ class Account:
         self._counters.samples_received += gap.dropped
         self._counters.samples_skipped += gap.dropped
 
-    def add_detection(self, detection: Detection) -> None:
+    def add_detection(self, detection: Detection, is_sent: bool) -> None:
+        """A frame that there was no time for counts, even if a filter leaves it out."""
         self._counters.frames_skipped += detection.analysis == "skipped"
-        self._counters.frames_decoded += bool(detection.frame and detection.frame.fcs_ok)
+        self._counters.frames_decoded += bool(
+            is_sent and detection.frame and detection.frame.fcs_ok
+        )
 
     def warn_of_shedding(self, final: bool = False) -> None:
         if time.monotonic() < self._next_warning and not final:

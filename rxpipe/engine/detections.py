@@ -47,9 +47,13 @@ class DetectionReporter:
         """Take a stretch whose job is done, when samples have come up to `position`."""
         for piece in self._splitter.add(waiting.stretch, result):
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
-            self._account.add_detection(detection)
+            is_sent = not self._settings.filter or self._settings.filter(detection)
+            self._account.add_detection(detection, is_sent)
             if detection.clipped:
                 self._levels.warn_of_clipping("a frame is clipped, so its time may be wrong")
+            if not is_sent:
+                continue
+            self._previous = piece, waiting.timeline
             for sink in self._evidence_sinks:
                 arrived = waiting.ends_at or position
                 sink.keep(self._evidence(detection, piece, waiting.timeline, arrived))
@@ -79,7 +83,7 @@ class DetectionReporter:
 
     def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:
         """From RMARKER to RMARKER where both have one. None across a gap that is not exact."""
-        previous, self._previous = self._previous, (piece, timeline)
+        previous = self._previous
         if not previous or previous[1].timed_from != timeline.timed_from:
             return None
         samples = piece.start - previous[0].start + (timeline.missing - previous[1].missing)

@@ -44,8 +44,12 @@ class Outputs:
             files = [realpath(each) for each in (settings.log, settings.csv, settings.pcap) if each]
             if len(set(files)) < len(files):
                 raise InputError("--log, --csv and --pcap name the same file: give each its own")
+            if settings.pcap_all and not settings.pcap:
+                raise InputError("--pcap-all needs a --pcap FILE to write to")
             if settings.pcap:
-                self.sinks.append(PcapFile(Path(settings.pcap), self.may_wait, stop.set))
+                self.sinks.append(
+                    PcapFile(Path(settings.pcap), self.may_wait, stop.set, settings.pcap_all)
+                )
             if settings.log:
                 self.sinks.append(JsonLog(Path(settings.log), self.may_wait))
             if settings.csv:

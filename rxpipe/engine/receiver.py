@@ -71,7 +71,10 @@ class Receiver:
             else:
                 workers = ThreadWorkers(source, self.detector, finder, settings, self._stop)
             stack.callback(workers.close)
-            self._workers, sender = workers, MessageSender(settings.sensor_name, file, sinks)
+            self._workers, sender = (
+                workers,
+                MessageSender(settings.sensor_name, file, sinks, settings.filter),
+            )
             self.collector = Collector(
                 source, self.detector, settings, workers, sender, self.outputs, evidence
             )

@@ -9,7 +9,7 @@ from scipy import fft
 from rxpipe.blocks.frames.finder import Found
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import CHIP_RATE
-from rxpipe.blocks.samples import Complexes, Floats, to_complex, to_float
+from rxpipe.blocks.samples import Complexes, Floats, Samples, to_complex, to_float
 from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sources.base import Stored
 
@@ -48,7 +48,7 @@ class Excerpt:
     @cached_property
     def _spectrum(self) -> Complexes:
         samples = self.stored.samples
-        values = to_complex(samples) if samples.shape[1] == 2 else to_float(samples)[:, 0]
+        values: Samples = to_complex(samples) if samples.shape[1] == 2 else to_float(samples)[:, 0]
         values = np.nan_to_num(values, copy=False, posinf=0, neginf=0)
         values /= max(float(np.abs(values).max()), 1e-30)
         return np.asarray(fft.fft(values, fft.next_fast_len(len(values) + 64)))

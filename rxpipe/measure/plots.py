@@ -28,10 +28,10 @@ class Plot:
         self._title, self._x, self._y, self._parts = title, x, y, list[str]()
 
     def _across(self, x: ArrayLike) -> np.ndarray:
-        return np.asarray(np.interp(x, self._x[1:], (LEFT, WIDTH - RIGHT)))
+        return np.asarray(np.interp(np.asarray(x, float), self._x[1:], (LEFT, WIDTH - RIGHT)))
 
     def _down(self, y: ArrayLike) -> np.ndarray:
-        return np.asarray(np.interp(y, self._y[1:], (HEIGHT - BOTTOM, TOP)))
+        return np.asarray(np.interp(np.asarray(y, float), self._y[1:], (HEIGHT - BOTTOM, TOP)))
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str = "trace") -> None:
         """A long trace is thinned, keeping its peaks."""

@@ -51,7 +51,7 @@ def measure_all(
 ) -> Generator[Measured, None, None]:
     """Every frame, or only the one with the `wanted` number."""
     stop, errors = threading.Event(), list[Exception]()
-    excerpts, checker = _Excerpts(wanted, stop), key and StsChecker(key)
+    excerpts, checker = _Excerpts(wanted, stop), StsChecker(key) if key else None
     own = replace(settings, identify=True, decode=True, publish=settings.publish or "none")
     try:
         receiver = Receiver(what, own, stop, evidence_sink=excerpts)

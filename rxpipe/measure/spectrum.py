@@ -24,7 +24,8 @@ class Spectrum(NamedTuple):
 
 def mask_at(hertz: Floats, duration: float) -> Floats:
     levels = np.r_[0.0, [level for _, level in MASK]]
-    return levels[np.searchsorted([edge for edge, _ in MASK], np.abs(hertz) * duration, "right")]
+    places = np.searchsorted([edge for edge, _ in MASK], np.abs(hertz) * duration, "right")
+    return np.asarray(levels[places])
 
 
 def spectrum_of(

@@ -18,16 +18,15 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
 from rxpipe.blocks.sinks.description import describe
+from rxpipe.monitor.feeds import Feed
 from rxpipe.monitor.metrics import StateCollector
-from rxpipe.monitor.state import State
+from rxpipe.monitor.state import Row, State
 from rxpipe.reporting import wording
-from rxpipe.subscriber import subscribe
 
 log = logging.getLogger(__name__)
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-TOPICS = ("start", "detection", "gap", "status", "summary", "spectrum")
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 PAGE_ROWS = 100
 FILES = {
@@ -48,6 +47,11 @@ HEADERS = {
 
 def _json(value: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(value), content_type="application/json")
+
+
+def _row(row: Row) -> tuple[object, ...]:
+    emitter = row.sighting and row.tracker.number_of(row.sighting)
+    return row.serial, row.detection, describe(row.detection) or "unidentified", emitter
 
 
 def _number(request: web.Request, key: str) -> int:
@@ -102,20 +106,25 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
                     replace(e, activity=[]) for e in sorted(shown, key=lambda e: e.emitter)
                 ],
                 "sessions": [each for each in found.sessions if each.session in sessions],
-                "notes": wording.doubts(shown) + wording.losses(found),
+                "notes": wording.doubts(shown)
+                + wording.doubts(found.sessions)
+                + wording.losses(found),
             }
         )
 
     async def detections(request: web.Request) -> web.Response:
-        rows = state.rows(request.query.get("filter", ""))
-        newest = [
-            (row.serial, row.detection, describe(row.detection) or "unidentified")
-            for row in rows[:PAGE_ROWS]
-        ]
+        try:
+            rows = state.rows(request.query.get("filter", ""))
+        except InputError as error:
+            return _json({"matching": 0, "rows": [], "error": str(error)})
+        newest = [_row(row) for row in rows[:PAGE_ROWS]]
         return _json({"matching": len(rows), "rows": newest})
 
     async def download(request: web.Request) -> web.Response:
-        rows = reversed(state.rows(request.query.get("filter", "")))
+        try:
+            rows = reversed(state.rows(request.query.get("filter", "")))
+        except InputError as error:
+            raise web.HTTPBadRequest(text=f"filter: {error}\n") from None
         body = await asyncio.to_thread(b"".join, (csv_row(row.detection) for row in rows))
         saving = {"Content-Disposition": 'attachment; filename="detections.csv"'}
         return web.Response(
@@ -148,8 +157,15 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
     return app
 
 
-def serve(state: State, host: str, port: int, more_hosts: list[str], stop: threading.Event) -> None:
-    """Subscribe and serve until `stop` is set."""
+def serve(
+    state: State,
+    feeds: list[Feed],
+    host: str,
+    port: int,
+    more_hosts: list[str],
+    stop: threading.Event,
+) -> None:
+    """Follow the feeds and serve, until `stop` is set."""
 
     async def run() -> None:
         app = make_app(state, {name.lower() for name in (*LOOPBACK, host, *more_hosts)})
@@ -170,10 +186,8 @@ def serve(state: State, host: str, port: int, more_hosts: list[str], stop: threa
             await runner.cleanup()
 
     with ExitStack() as stack:
-        for endpoint in state.endpoints:
-            thread = threading.Thread(
-                target=state.follow, args=(endpoint, subscribe(endpoint, TOPICS), stop)
-            )
+        for feed in feeds:
+            thread = threading.Thread(target=feed, args=(state, stop))
             thread.start()
             stack.callback(thread.join)
             stack.callback(stop.set)

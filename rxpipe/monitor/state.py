@@ -5,16 +5,20 @@ import threading
 import time
 import uuid
 from collections import Counter, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
 from rxpipe.blocks.clock import format_time
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.filters import Filter
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.emitters.records import Report
+from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.tracker import EmitterTracker
-from rxpipe.subscriber import Missed, Subscription
+from rxpipe.subscriber import Missed
 
 MAX_SENSORS = 64
 MAX_DETECTIONS = 10_000
@@ -60,12 +64,12 @@ class Sensor:
     def silence(self) -> float:
         return time.monotonic() - self.heard
 
-    def take(self, message: Message, serial: int) -> None:
+    def take(self, message: Message, serial: int) -> Sighting | None:
         if message.run != self.run:
             self.run, self.runs = message.run, self.runs + 1
             self.setup = self.totals = self.status = self.last_gap = self.recent_share = None
         self.heard = time.monotonic()
-        self.tracker.add(message)
+        sighting = self.tracker.add(message)
         if isinstance(message, Start | Status):
             self.setup = message
         if isinstance(message, Status | Summary):
@@ -80,6 +84,7 @@ class Sensor:
             self.last_gap = message
         elif isinstance(message, Spectrum):
             self.spectra.append((serial, message))
+        return sighting
 
 
 def _coverage(totals: Status | Summary | None) -> tuple[int, int]:
@@ -94,15 +99,20 @@ class Row(NamedTuple):
     serial: int
     detection: Detection
     words: str
-    """What a filter searches."""
+    """What plain words are searched in."""
     time: str
     """Its own if it is live, and otherwise when it came."""
+    tracker: EmitterTracker
+    sighting: Sighting | None
 
 
 class State:
     """Subscriber threads write it, and the web server reads it, under `lock`."""
 
-    def __init__(self, endpoints: list[str], quiet_seconds: float) -> None:
+    def __init__(
+        self, endpoints: list[str], quiet_seconds: float, wanted: Filter | None = None
+    ) -> None:
+        self._wanted = wanted
         self.endpoints, self.quiet_seconds = endpoints, quiet_seconds
         self.lock = threading.Lock()
         self.sensors: dict[tuple[str, str], Sensor] = {}
@@ -112,16 +122,15 @@ class State:
         self._numbers, self._serial = count(), 0
         self._began = uuid.uuid4().hex
 
-    def follow(self, endpoint: str, subscription: Subscription, stop: threading.Event) -> None:
-        with subscription:
-            while not stop.is_set():
-                news = subscription.poll(0.1)
-                with self.lock:
-                    self.malformed[endpoint] = subscription.malformed
-                    for message in news:
-                        self._take(endpoint, message)
-                    for sensor in self.sensors.values():
-                        sensor.refresh()
+    def take(self, endpoint: str, news: Iterable[Message | Missed], malformed: int) -> None:
+        """Call it several times a second, even with no news, so that reports are renewed."""
+        with self.lock:
+            self.malformed[endpoint] = malformed
+            for message in news:
+                if not (self._wanted and isinstance(message, Detection)) or self._wanted(message):
+                    self._take(endpoint, message)
+            for sensor in self.sensors.values():
+                sensor.refresh()
 
     def _take(self, endpoint: str, message: Message | Missed) -> None:
         if isinstance(message, Missed):
@@ -133,7 +142,7 @@ class State:
                 del self.sensors[min(self.sensors, key=lambda each: self.sensors[each].heard)]
             self.sensors[key] = Sensor(next(self._numbers), *key)
         self._serial += 1
-        self.sensors[key].take(message, self._serial)
+        sighting = (sensor := self.sensors[key]).take(message, self._serial)
         if isinstance(message, Detection):
             kind = describe(message) or "unidentified"
             fields = message.signal.fields if message.signal else []
@@ -141,16 +150,31 @@ class State:
             when = (
                 message.time if message.time and not message.file else format_time(time.time_ns())
             )
-            self._rows.append(Row(self._serial, message, " ".join(words).lower(), when or ""))
+            self._rows.append(
+                Row(
+                    self._serial,
+                    message,
+                    " ".join(words).lower(),
+                    when or "",
+                    sensor.tracker,
+                    sighting,
+                )
+            )
 
     def rows(self, wanted: str) -> list[Row]:
-        """The detections that hold the text, newest first."""
+        """Those that pass a filter, newest first. Plain words are searched for as text."""
         with self.lock:
             rows = list(self._rows)
         wanted = wanted.strip().lower()
         # A number after a word is whole, so that `code 1` is not code 10.
         pattern = re.compile(re.escape(wanted) + r"(?!\d)" * bool(re.search(r"[a-z] \d+$", wanted)))
-        rows = [row for row in reversed(rows) if pattern.search(row.words)]
+        try:
+            terms = Filter.parse(wanted)
+            rows = [row for row in reversed(rows) if terms(row.detection)]
+        except InputError:
+            rows = [row for row in reversed(rows) if pattern.search(row.words)]
+            if not rows and re.search("[=<>]", wanted):
+                raise
         return sorted(rows, key=lambda row: row.time, reverse=True)
 
     def report(self, shown: int) -> Report | None:

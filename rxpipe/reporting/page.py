@@ -1,29 +1,69 @@
 """A report as one HTML page."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
 
-from rxpipe.emitters.records import Emitter, Report, Session
+from rxpipe.blocks.units import si
+from rxpipe.emitters.records import Emitter, ListedFrame, Report, Session
 from rxpipe.reporting import wording
 from rxpipe.reporting.html_file import HtmlFile, table
 
 PAGE = HtmlFile("report", "report")
 COLOURS = 8
+LEGEND = {
+    "Emitter": "One device, with one number and colour in every chart. A ? marks a doubt.",
+    "Offset": "How far its carrier lies from the centre. Each crystal has its own.",
+    "Every": "The time after which it sends again.",
+    "First, last": "The RMARKER of its first and last frames, from the start of the run.",
+    "RMARKER": "The instant at the end of a frame's preamble, by which devices time it.",
+    "Round, block, slot": "One exchange, and the times between rounds and between frames.",
+    "SP0 to SP3": "Packet types. SP0 has only bytes, and SP3 only a secure sequence for timing.",
+    "Answers, follows": "It replies to that emitter, or is only known to send next.",
+}
 
 
 def write_page(report: Report, path: Path) -> None:
     parts = [f"<h1>UWB devices</h1><p>{escape(wording.headline(report))}.</p>"]
     parts += (f'<p class="note">{escape(note)}.</p>' for note in wording.losses(report))
     for title, emitters, sessions in wording.by_run(report):
-        parts += _run(title, emitters, sessions, report.run_seconds[emitters[0].run])
-    PAGE.write(path, parts)
+        run = emitters[0].run
+        parts += [f"<h2>{escape(title)}</h2>", _facts(report, emitters)]
+        parts += _run(emitters, sessions, report.run_seconds[run])
+        parts += _frames([each for each in report.frames if each.run == run], emitters)
+    terms = "".join(f"<dt>{term}</dt><dd>{meaning}</dd>" for term, meaning in LEGEND.items())
+    made = f"<p><small>Made on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC.</small></p>"
+    PAGE.write(path, [*parts, f"<h2>Legend</h2><dl>{terms}</dl>", made])
 
 
-def _run(title: str, emitters: list[Emitter], sessions: list[Session], seconds: float) -> list[str]:
+def _facts(report: Report, emitters: list[Emitter]) -> str:
+    first, rate = emitters[0], report.run_rates.get(emitters[0].run)
+    date = f"{first.first_seen[:19].replace('T', ' ')} UTC" if first.first_seen else None
+    facts = {
+        "First frame": date or "undated, since the source had no clock",
+        "Sensor": first.sensor or "unnamed",
+        "Sample rate": si(rate, "S/s", 7) if rate else "unknown",
+    }
+    terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in facts.items())
+    return f"<dl>{terms}</dl>"
+
+
+def _frames(frames: list[ListedFrame], emitters: list[Emitter]) -> list[str]:
+    total = sum(each.frames for each in emitters)
+    part = f" <small>the first {len(frames)} of {total:,}</small>" * (len(frames) < total)
+    items = "".join(
+        f'<li><span>{each.at_s:.6f} s</span><b class="c{(each.emitter or 0) % COLOURS}">'
+        f"{each.emitter or '-'}</b><span>{escape(each.text)}</span></li>"
+        for each in frames
+    )
+    return [f'<h3>Frames{part}</h3><ol class="frames">{items}</ol>'] if frames else []
+
+
+def _run(emitters: list[Emitter], sessions: list[Session], seconds: float) -> list[str]:
     busiest, in_all = max(e.airtime_share for e in emitters), sum(e.airtime_share for e in emitters)
     parts = [
-        f"<h2>{escape(title)}</h2><h3>Emitters</h3>",
+        "<h3>Emitters</h3>",
         table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
         *(f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(emitters)),
         "<h3>When each one sent</h3>",

@@ -5,6 +5,7 @@ import socket
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from rxpipe.blocks.filters import Filter
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
 from rxpipe.blocks.units import parse_number, parse_seconds
 from rxpipe.settings.options import (
@@ -62,7 +63,10 @@ class Settings(Options):
         None, text, "TYPE", "Sample type: cs8, cu8, cs16, cf32, or any SigMF datatype."
     )
     variable: str | None = option(
-        None, text, "NAME", "Which array of a .mat file holds the samples, or two, as I,Q."
+        None,
+        text,
+        "NAME",
+        "Which array of a .mat or column of a CSV holds the samples, or two, as I,Q.",
     )
     rx_channel: int = option(
         0, whole(0, 65535), "N", "Which of a radio's or a recording's channels to read."
@@ -161,6 +165,11 @@ class Settings(Options):
     decode: bool = option(True, flag, "", "Also give its bytes and MAC header. Default: on.")
     cir: bool = option(False, flag, "", "Also give its impulse response.")
 
+    filter: Filter | None = option(  # noqa: RUF009 - frozen
+        None, Filter.parse, "TEXT", "Keep only such frames, like 'src=4556 snr>5 code!=9,10'."
+    )
+    bytes: bool = option(False, flag, "", "Print each frame's bytes under its row.")
+
     publish: str | None = option(
         None,
         text,
@@ -176,6 +185,7 @@ class Settings(Options):
     pcap: str | None = option(
         None, path, "FILE", "Append every payload as pcapng. For `wireshark -k -i -`, give -."
     )
+    pcap_all: bool = option(False, flag, "", "Give --pcap the frames with no bytes too (SP3).")
     annotate: bool = option(
         False, flag, "", "Write detections into the recording's SigMF metadata."
     )

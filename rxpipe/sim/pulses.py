@@ -44,9 +44,8 @@ def faulty(shape: Spectrum, width: float, precursor: float) -> Spectrum:
     """Stretched in time, and with a smaller copy before it."""
 
     def spectrum(hertz: Floats) -> Complexes:
-        return shape(width * hertz) * (
-            1 + precursor * np.exp(2j * np.pi * PRECURSOR_SECONDS * hertz)
-        )
+        early = precursor * np.exp(2j * np.pi * PRECURSOR_SECONDS * hertz)
+        return np.asarray(shape(width * hertz) * (1 + early))
 
     return shape if (width, precursor) == (1, 0) else spectrum
 

@@ -131,7 +131,7 @@ class FrameTransmitter(Transmitter):
 
     def _sts(self, burst: int) -> Indices | None:
         blocks, key = -(-self.frame.sts_pulses // BLOCK_PULSES), self.link.sts_key
-        return key and key.signs(burst * blocks, blocks)
+        return key.signs(burst * blocks, blocks) if key else None
 
     def psdu(self, burst: int) -> bytes:
         return self.frame.psdu_of(np.random.default_rng([self._seed, burst, 1]), burst)

@@ -9,14 +9,48 @@ function hexDump(psdu) {
 }
 
 function fill(id, fields) {
-  $(id).replaceChildren(...Object.entries(fields).flatMap(([name, value]) =>
-    [element("dt", "", name), element("dd", "", String(value ?? "–"))]));
+  const known = Object.entries(fields).filter(([, value]) => value || value === 0);
+  $(id).replaceChildren(...known.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", String(value))]));
 }
 
-export function showDetails({ signal, frame, ...detection }) {
-  const { mac, cir, psdu, ...said } = frame ?? {};
-  fill("header", mac ?? {});
-  fill("facts", { ...said, ...signal, ...detection });
+// A detection's length gives the sample rate, even if its run's start was missed.
+export const secondsIn = (found) => (found.start_sample * found.duration_s) / (found.end_sample - found.start_sample) || 0;
+
+const PACKETS = ["SP0: bytes only", "SP1: STS, then bytes", "SP2: bytes, then STS", "SP3: STS only"];
+const fixed = (value, digits, unit) => (value == null ? null : `${value.toFixed(digits)} ${unit}`);
+
+function facts(found, emitter) {
+  const signal = found.signal ?? {};
+  const offset = signal.carrier_offset_hz;
+  return {
+    "Emitter": emitter,
+    "Time": found.time && `${found.time.slice(0, 26).replace("T", " ")} UTC`,
+    "From the start": `${secondsIn(found).toFixed(6)} s, at sample ${found.start_sample.toLocaleString("en")}`,
+    "Since the last": found.since_previous_s && si(found.since_previous_s, "s", 7),
+    "Length": si(found.duration_s, "s", 4),
+    "RMARKER": found.frame && `${si(found.frame.rmarker_offset_s, "s", 7)} after its start`,
+    "Frequency": found.center_freq && si(found.center_freq, "Hz", 6),
+    "Carrier offset": fixed(offset == null ? null : offset / 1e3, 2, "kHz"),
+    "Preamble": signal.family && [signal.code_index && `code ${signal.code_index}`, `family ${signal.family}`,
+      signal.sync_symbols && `${signal.sync_symbols} symbols`, signal.sfd && `SFD ${signal.sfd}`].filter(Boolean).join(", "),
+    "Packet type": PACKETS[signal.sts_packet],
+    "Pulse rate": signal.prf_mhz && `${signal.prf_mhz} MHz`,
+    "Bit rate": signal.payload_mbps && `${signal.payload_mbps} Mb/s`,
+    "SNR": fixed(signal.snr_db, 1, "dB"),
+    "Power": fixed(found.power_dbfs, 1, "dBFS"),
+    "Clipping": found.clipped && "yes, so its time may be wrong",
+    "Analysis": { skipped: "there was no time", off: "turned off" }[found.analysis],
+    "Detector": `${found.detector}; noise scores so high with a chance of 1e${found.log10_p.toFixed(0)}`,
+    "Sensor": found.sensor,
+    "File": found.file,
+  };
+}
+
+export function showDetails(found, emitter) {
+  const { mac, cir, psdu, ...said } = found.frame ?? {};
+  fill("header", { "Message": mac?.message, "From": mac?.src, "To": mac?.dst, "PAN": mac?.pan,
+    "Sequence number": mac?.seq, "Frame type": mac?.type, "Protocol": mac?.protocol });
+  fill("facts", facts(found, emitter));
   $("bytes").textContent = hexDump(psdu ?? "");
   $("bytes-note").textContent = psdu ? `${psdu.length / 2}, FCS ${said.fcs_ok ? "ok" : "bad"}` : "";
   [$("header-part").hidden, $("bytes-part").hidden, $("response-part").hidden] = [!mac, !psdu, !cir];

@@ -1,7 +1,7 @@
 // Polls the monitor and fills the page.
 
 import { HISTORY, drawStatistic, drawWaterfall } from "./charts.js";
-import { showDetails } from "./details.js";
+import { secondsIn, showDetails } from "./details.js";
 import { $, element, si } from "./elements.js";
 import { showEmitters } from "./emitters.js";
 
@@ -9,6 +9,7 @@ const POLL_MS = 300;
 const TONES = { running: "good", "no samples": "warn", stopped: "bad", silent: "bad" };
 let view = { monitor: null, sensor: -1, after: 0, history: [] };
 let shownRows = "";
+let paused = false;
 
 function showSensors(sensors) {
   // Buttons are kept from one poll to the next, or a click could fall between two.
@@ -69,26 +70,29 @@ function showCharts() {
   }));
 }
 
-function showDetections({ matching, rows }, filter) {
+function showDetections({ matching, rows, error }, filter) {
+  $("filter-error").textContent = error ?? "";
+  $("time-head").textContent = rows.some(([, found]) => found.time) ? "Time, UTC" : "Time from start";
   // The table holds still while it is being read.
-  const key = `${view.monitor} ${Math.max(...rows.map(([serial]) => serial))} ${rows.length}`;
+  const key = `${view.monitor} ${Math.max(...rows.map(([serial]) => serial))} ${rows.map((row) => row[3])}`;
   const held = $("rows").dataset.filter === filter && $("rows").matches(":hover") && matchMedia("(hover)").matches;
   const part = matching > rows.length ? `newest ${rows.length} of ${matching}` : matching || "none";
   $("count").textContent = held ? `${part}, held under the pointer` : part;
   if (held || (key === shownRows && $("rows").dataset.filter === filter)) return;
   [shownRows, $("rows").dataset.filter] = [key, filter];
-  $("rows").replaceChildren(...rows.map(([, found, kind]) => {
+  $("rows").replaceChildren(...rows.map(([, found, kind, emitter]) => {
     const row = element("tr", "",
-      element("td", "", found.time?.slice(11, 23) ?? `sample ${found.start_sample}`),
+      element("td", "", found.time?.slice(11, 23) ?? `${secondsIn(found).toFixed(6)} s`),
       element("td", "", found.sensor ?? ""),
+      element("td", emitter ? `mark c${emitter % 8}` : "", emitter ?? ""),
       element("td", "number wide", found.since_previous_s === null ? "" : si(found.since_previous_s, "s", 6)),
-      element("td", "number", si(found.duration_s, "s", 3)),
+      element("td", "number wide", si(found.duration_s, "s", 3)),
       element("td", "number wide", found.power_dbfs?.toFixed(1) ?? ""),
       element("td", "number wide", found.log10_p.toFixed(1)),
       element("td", "", kind));
     row.tabIndex = 0;
-    row.onclick = () => showDetails(found);
-    row.onkeyup = (event) => event.key === "Enter" && showDetails(found);
+    row.onclick = () => showDetails(found, emitter);
+    row.onkeyup = (event) => event.key === "Enter" && showDetails(found, emitter);
     return row;
   }));
 }
@@ -109,6 +113,7 @@ async function refresh() {
   const [overview, detections, emitters] = await Promise.all([
     get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", { filter }),
     get("api/emitters", { sensor: view.sensor })]);
+  if (paused && filter === $("rows").dataset.filter) return;
   const { monitor, sensors, spectra, endpoints, malformed, missed } = overview;
   if (monitor !== view.monitor || !sensors.some((sensor) => sensor.number === view.sensor)) {
     view = { monitor, sensor: (sensors.find((each) => each.state === "running") ?? sensors[0])?.number ?? -1, after: 0, history: [] };
@@ -127,8 +132,15 @@ async function refresh() {
   $("download").href = `detections.csv?${new URLSearchParams({ filter })}`;
 }
 
+$("pause").onclick = () => {
+  paused = !paused;
+  $("pause").textContent = paused ? "Resume" : "Pause";
+  $("pause").setAttribute("aria-pressed", paused);
+};
+
 for (;;) {
-  await refresh().catch(() => {
+  // While the page is paused, only a new filter renews it.
+  if (!paused || $("filter").value !== $("rows").dataset.filter) await refresh().catch(() => {
     notify("The monitor does not answer, so this page is out of date. Trying again.");
     showSensors([]);
     showHealth(null);

@@ -121,6 +121,9 @@ def test_the_page_stands_alone_fits_a_phone_and_keeps_text_as_text(log, tmp_path
         assert browser.find_element("tag name", "body").text.count(TEXT[:30]) >= 2
         assert count(".timeline svg") == count(".airtime rect") == len(wanted.emitters) > 1
         assert count("tbody tr") == len(wanted.emitters) + count(".round")
+        assert count(".frames li") == 200
+        for wanted_text in ("Sample rate", "998.4 MS/s", "Sensor", "First frame", "Legend"):
+            assert wanted_text in browser.find_element("tag name", "body").text
         assert count(".round rect") == sum(len(s.round) for s in wanted.sessions) > 0
         for width in (1280, 390):
             browser.set_window_size(width, 800)

@@ -2,6 +2,7 @@ import csv
 import http.client
 import io
 import re
+import time
 from contextlib import closing, contextmanager
 
 import pytest
@@ -198,7 +199,7 @@ def test_emitters_a_round_and_a_frames_details(monitor):
         assert get(port, "/metrics")[1].count("\nrxpipe_emitters{") == 1
         browser.find_element("css selector", "#rows tr").click()
         last = of("detection", found)[-1]
-        assert "src4556" in text("#header")[0]
+        assert "From4556" in text("#header")[0]
         assert (
             "".join(row[6:] for row in text("#bytes")[0].split("\n")).replace(" ", "")
             == last.frame.psdu
@@ -215,3 +216,29 @@ def test_emitters_a_round_and_a_frames_details(monitor):
         assert not text("img") and browser.title == "rxpipe monitor"
         browser.set_window_size(390, 800)
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize("as_log", [False, True])
+def test_a_recording_or_a_log_with_filters_emitters_and_pause(as_log, tmp_path):
+    need(browser := open_browser(), "chromium and chromedriver")
+    run(RECORDINGS / "exchange", log=(log := tmp_path / "x.jsonl"))
+    with serving("monitor", log if as_log else RECORDINGS / "exchange") as port, browser:
+
+        def text(selector):
+            script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+            return browser.execute_script(script, selector)
+
+        browser.get(f"http://127.0.0.1:{port}/")
+        until(lambda: text("#rows td:nth-child(3)") == ["1", "2", "1"])
+        assert text("#time-head, #rows td")[:2] == ["Time from start", "0.000490 s"]
+        browser.find_element("id", "pause").click()
+        time.sleep(0.5)
+        paused = text("#health")
+        time.sleep(1)
+        assert text("#health") == paused
+        browser.find_element("id", "filter").send_keys("src 4556 snr>-5")
+        until(lambda: len(text("#rows tr")) == 2)
+        browser.find_element("css selector", "#rows tr").click()
+        assert "SP0: bytes only" in text("#facts")[0]
+        assert not re.search(r"\d{9}|_", "".join(text("#facts > :not(:last-child)")))
+        assert "did you mean 'snr'" in get(port, "/api/detections?filter=srn%3E5")[1]

@@ -1,0 +1,86 @@
+"""Where the monitor's messages come from: receivers that run, recordings, and logs."""
+
+import logging
+import os
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rxpipe import api
+from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.messages import Message
+from rxpipe.blocks.sources.zmq_endpoint import full_endpoint
+from rxpipe.monitor.state import State
+from rxpipe.reporting.log_file import LogReader, is_log
+from rxpipe.subscriber import Subscription, subscribe
+
+log = logging.getLogger(__name__)
+
+TOPICS = ("start", "detection", "gap", "status", "summary", "spectrum")
+
+Feed = Callable[[State, threading.Event], None]
+"""It runs on a thread of its own, until the event is set."""
+
+
+def feeds_of(inputs: list[str], options: dict[str, Any]) -> dict[str, Feed]:
+    """By name. Bad input raises its error here, before anything is served."""
+    feeds: dict[str, Feed] = {}
+    for each in inputs:
+        if os.path.isfile(each) and is_log(each):
+            feeds[each] = partial(_read_log, each)
+        elif _is_recording(each):
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+            # Spectra are made only for a subscriber, so the replay is published too.
+            replay = api.receive(each, **options, publish=endpoint, wait_for=1, cir=True)
+            feeds[each] = partial(_replay, each, subscribe(endpoint, TOPICS), replay)
+        else:
+            name = full_endpoint(each)
+            feeds[name] = partial(_follow, name, subscribe(name, TOPICS))
+    return feeds
+
+
+def _is_recording(text: str) -> bool:
+    """A name that is no port and has no colon is a file too, even if it is missing."""
+    return not text.isdecimal() and (":" not in text or Path(text).exists())
+
+
+def _follow(name: str, subscription: Subscription, state: State, stop: threading.Event) -> None:
+    with subscription:
+        while not stop.is_set():
+            state.take(name, subscription.poll(0.1), subscription.malformed)
+
+
+def _replay(
+    name: str, subscription: Subscription, messages: Any, state: State, stop: threading.Event
+) -> None:
+    def drain() -> None:
+        with closing(messages):
+            _consume(messages, stop, lambda message: None)
+
+    (thread := threading.Thread(target=drain, daemon=True)).start()
+    _follow(name, subscription, state, stop)
+    thread.join(2)
+
+
+def _read_log(name: str, state: State, stop: threading.Event) -> None:
+    read = LogReader()
+    _consume(read(name), stop, lambda message: state.take(name, [message], read.damaged))
+    while not stop.wait(0.1):
+        state.take(name, [], read.damaged)
+
+
+def _consume(
+    messages: Iterator[Message], stop: threading.Event, take: Callable[[Message], None]
+) -> None:
+    try:
+        for message in messages:
+            if stop.is_set():
+                return
+            take(message)
+    except (InputError, SourceError) as error:
+        log.warning("%s", error)

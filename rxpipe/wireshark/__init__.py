@@ -1,0 +1,1 @@
+"""rxpipe as a capture interface of Wireshark, and its dissector."""
