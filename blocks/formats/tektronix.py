@@ -47,13 +47,13 @@ def read(path: Path, hints: Hints) -> Recording:
         # What tells IQ from analogue samples lies at its end.
         raise InputError(f"{path} is damaged, or was cut short")
     kind = SampleType(np.dtype(order + _SCALARS[form]), is_iq)
+    size, first = struct.calcsize(order + _TRIGGER), places[2] + _TRIGGERS_AFTER
+    spots = [places[2] - _TRIGGER_BEFORE, *range(first, first + more_frames * size, size)]
+    triggers = [fields(file, spot, order + _TRIGGER) for spot in spots]
     segments = [
         stated_samples(file, curve + n * end + start, stop - start, kind, channel=hints.rx_channel)
         for n in range(frames)
     ]
-    size, first = struct.calcsize(order + _TRIGGER), places[2] + _TRIGGERS_AFTER
-    spots = [places[2] - _TRIGGER_BEFORE, *range(first, first + more_frames * size, size)]
-    triggers = [fields(file, spot, order + _TRIGGER) for spot in spots]
     _, fraction, second = triggers[0]
     seconds = [(whole - second) + part + delay * interval for delay, part, whole in triggers]
     time_ns = second * 10**9 + round(1e9 * fraction) if 0 <= fraction < 1 else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.detectors.records import WINDOW, joined
@@ -75,6 +76,15 @@ def view_of(source: Source, known: range, start: int, stop: int) -> tuple[Sample
     return source.view(start, stop), start, stop
 
 
+def _with_statistic(found: Found, windows: Records) -> Found:
+    """The detector may have spared a frame's windows, since another frame explained them."""
+    own, starts = found.received, windows["start"]
+    best = windows["statistic"][(own.start <= starts) & (starts < own.end)].max(
+        initial=own.statistic
+    )
+    return found._replace(received=own._replace(statistic=float(best)))
+
+
 class _Receivers(threading.local):
     """Each thread makes its own at first use."""
 
@@ -87,6 +97,7 @@ class FrameFinder:
     def __init__(self, source: Source, detector: Detector, wanted: Wanted) -> None:
         self._source, self._wanted, self._local = source, wanted, _Receivers(source, detector)
         self._margin = round(VIEW_SECONDS * source.rate)
+        self._same_law = detector.law is laws.LOG10_P
         self.scanner = (
             detector
             if isinstance(detector, Auto)
@@ -129,7 +140,7 @@ class FrameFinder:
         (((frames, _), _, needs),) = self._receive([own], (samples, start, stop), windows)
         if needs:
             raise NotArrivedError(needs)
-        return frames
+        return [_with_statistic(each, windows) for each in frames] if self._same_law else frames
 
     def _receive(
         self, places: list[Place], view: tuple[Samples, int, int], candidates: Records | None

@@ -52,7 +52,11 @@ def find_partners(
     for a, b in _by_address(frames, emitters):
         join(a, b)
     by_address = {emitter for emitter, own in sets.items() if len(own) > 1}
-    links = [link for link in _in_time(frames, emitters) if not by_address.issuperset(link[:2])]
+    links = [
+        link
+        for link in _in_time(frames, emitters)
+        if len(by_address.intersection(link[:2])) <= link.sure
+    ]
     links.sort(key=lambda link: not link.sure)
     for link in links:
         if link.on_grid:

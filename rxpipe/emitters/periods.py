@@ -60,12 +60,13 @@ def _of_series(times: Floats, series: list[Series]) -> float | None:
     """
     longest, shares = sorted(series, key=lambda each: -len(each.members))[:4], {}
     periods = {each.period / n for each in longest for n in range(1, MOST_MISSED)}
-    # Three rounds are too few to make a series.
+    # Three rounds are too few to make a series, so then every frame must come again.
     for period in periods or (times[1:12] - times[0]).tolist():
         due, slack = times + period, allowed_jitter(period)
         due = due[due < times[-1] + slack]
         if period > SHORTEST_PERIOD and len(due) >= len(times) * (1 / 3 if periods else 0.6):
             shares[period] = np.mean(times[times.searchsorted(due - slack)] < due + slack)
+    shares = {period: share for period, share in shares.items() if periods or share == 1}
     if (best := max(shares.values(), default=0)) < 0.65:
         return None
     return min(period for period, share in shares.items() if share > 0.7 * best)

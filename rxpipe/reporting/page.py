@@ -29,7 +29,7 @@ def write_page(report: Report, path: Path) -> None:
     parts += (f'<p class="note">{escape(note)}.</p>' for note in wording.losses(report))
     for title, emitters, sessions in wording.by_run(report):
         run = emitters[0].run
-        parts += [f"<h2>{escape(title)}</h2>", _facts(report, emitters)]
+        parts += [f"<h2>{escape(title.partition(wording.DATED)[0])}</h2>", _facts(report, emitters)]
         parts += _run(emitters, sessions, report.run_seconds[run])
         parts += _frames([each for each in report.frames if each.run == run], emitters)
     terms = "".join(f"<dt>{term}</dt><dd>{meaning}</dd>" for term, meaning in LEGEND.items())

@@ -7,6 +7,7 @@ from rxpipe.blocks.units import si
 from rxpipe.emitters.records import Emitter, Reply, Report, Session
 
 MOST_SHOWN, MOST_SLOTS = 200, 16
+DATED = ", first frame at "
 EMITTER_HEADS = (
     *("emitter", "session", "address", "channel", "code", "frames"),
     *("offset", "SNR", "every", "first", "last", "airtime"),
@@ -29,7 +30,7 @@ def by_run(report: Report) -> Iterator[tuple[str, list[Emitter], list[Session]]]
     for run, emitters in runs.items():
         first, wanted = emitters[0], {each.session for each in emitters}
         title = f"{first.file or first.sensor or run}, {si(report.run_seconds[run], 's', 3)}"
-        title += f", first frame at {first.first_seen[:19]}Z" if first.first_seen else ""
+        title += f"{DATED}{first.first_seen[:19]}Z" if first.first_seen else ""
         yield title, emitters, [each for each in report.sessions if each.session in wanted]
 
 

@@ -1,7 +1,7 @@
 // One detection's details: its header, its bytes, its impulse response, and every field.
 
 import { drawResponse } from "./charts.js";
-import { $, element } from "./elements.js";
+import { $, element, si } from "./elements.js";
 
 function hexDump(psdu) {
   return (psdu.match(/.{1,16}/gs) ?? []).map((row, index) =>

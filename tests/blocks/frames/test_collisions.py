@@ -65,6 +65,7 @@ def test_both_frames_decode(code, snrs, offsets, late):
     found = list(rxpipe.detect(signal, RATE))
     assert [each.frame.psdu for each in found] == [each.psdu(0).hex() for each in sent]
     assert [each.signal.carrier_offset_hz for each in found] == pytest.approx(offsets, abs=1e3)
+    assert all(each.statistic > each.threshold for each in found)
 
 
 def test_a_collision_does_not_depend_on_chunks():

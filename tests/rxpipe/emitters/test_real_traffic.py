@@ -141,3 +141,10 @@ def test_the_messages_that_are_sure_are_named():
 def test_real_messages_with_long_addresses(data):
     psdus = map(bytes.fromhex, (data / "uwb/decaranging_frames.txt").read_text().split())
     assert [mac.parse(psdu[:-2]).message for psdu in psdus] == ["poll", "final"] * 100
+
+
+def test_two_short_rounds_are_one_session_and_their_slots_no_block():
+    sent = rounds(Fira(Fira.usual, 4e-4), [12, -16, -1.5], [0] * 3, 8e-3, 1e-4, 0.012)
+    (session,) = rxpipe.report(modelled(sent)).sessions
+    assert (session.emitters, session.rounds) == ([1, 2, 3], 2)
+    assert session.block_s == pytest.approx(8e-3, rel=1e-4)

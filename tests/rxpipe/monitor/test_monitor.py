@@ -211,7 +211,9 @@ def test_emitters_a_round_and_a_frames_details(monitor):
             sender.bind(endpoint)
             while sender.recv() != b"\x01detection":
                 pass
-            sender.send_multipart([b"detection", last.to_json()])
+            for seq in (0, 1):  # An address counts once it repeats.
+                last.seq = seq
+                sender.send_multipart([b"detection", last.to_json()])
             until(lambda: NAME in text("#emitters td"))
         assert not text("img") and browser.title == "rxpipe monitor"
         browser.set_window_size(390, 800)
@@ -241,4 +243,4 @@ def test_a_recording_or_a_log_with_filters_emitters_and_pause(as_log, tmp_path):
         browser.find_element("css selector", "#rows tr").click()
         assert "SP0: bytes only" in text("#facts")[0]
         assert not re.search(r"\d{9}|_", "".join(text("#facts > :not(:last-child)")))
-        assert "did you mean 'snr'" in get(port, "/api/detections?filter=srn%3E5")[1]
+        assert "did you mean 'snr'" in get(port, "/api/detections?filter=snrr%3E5")[1]
