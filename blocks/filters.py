@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Frame, Mac, Signal
-from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, channel_at
 from rxpipe.blocks.units import parse_number
 
 MAX_CHARACTERS = 2000
@@ -32,6 +32,13 @@ def _hex(text: str) -> str:
     if not re.fullmatch("[0-9a-f]{1,16}", digits := text.removeprefix("0x").replace(":", "")):
         raise InputError(f"{text[:40]!r} is not an address in hex, like 4556")
     return digits.zfill(4 if len(digits) <= 4 else 16)
+
+
+def _channel(text: str) -> int | None:
+    """A wide channel cannot be told from the narrow one that shares its centre."""
+    if text not in map(str, range(len(CHANNEL_CENTERS))):
+        raise InputError(f"{text[:40]!r} is no channel: they go from 0 to 15")
+    return channel_at(CHANNEL_CENTERS[int(text)])
 
 
 def _word_of(known: tuple[str, ...]) -> Callable[[str], str]:
@@ -62,7 +69,7 @@ KEYS = {
     "dst": _Key(_hex, lambda found, signal, frame, mac: (mac.dst,)),
     "addr": _Key(_hex, lambda found, signal, frame, mac: (mac.src, mac.dst)),
     "pan": _Key(_hex, lambda found, signal, frame, mac: (mac.pan,)),
-    "channel": _Key(parse_number, lambda found, *_: (channel_at(found.center_freq),)),
+    "channel": _Key(_channel, lambda found, *_: (channel_at(found.center_freq),)),
     "code": _Key(parse_number, lambda found, signal, *_: (signal.code_index,)),
     "sp": _Key(parse_number, lambda found, signal, *_: (signal.sts_packet,)),
     "snr": _Key(parse_number, lambda found, signal, *_: (signal.snr_db,)),

@@ -21,7 +21,7 @@ CENTERS = (
 PREFIXES = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "n": 1e-9, "p": 1e-12}
 PREFIXES |= dict.fromkeys("u\u00b5\u03bc\ufffd", 1e-6)  # A code page's micro sign is no UTF-8.
 _WORDS = {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
-_BASES = "s|secs?|seconds?|V|[Vv]olts?|Hz|S/s|Sa/s"
+_BASES = "s|secs?|seconds?|V|[Vv]olts?|Hz|S/s|Sa/s|SPS|[Ss]ps"
 _UNIT = re.compile(rf"(?:^|[\s(\[/_])({'|'.join([*_WORDS, *PREFIXES])})(?:{_BASES})[)\]]?$")
 _I = re.compile(r"(.*[\W_])?(i|re|real|in.?phase)(\d+|\W.*|_.*|data|part|teil)?", re.IGNORECASE)
 _Q = re.compile(r"(.*[\W_])?(q|im|imag\w*|quad\w*)(\d+|\W.*|_.*|data)?", re.IGNORECASE)
@@ -64,10 +64,12 @@ def _scale(text: str) -> float | None:
 def stated(table: CsvTable, names: tuple[str, ...]) -> float | None:
     """A setting stands after its name, or below it. Its unit may follow either."""
     rows = table.early_rows
-    for row, below in zip(rows, [*rows[1:], []], strict=False):
+    for place, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False), 1):
         for n, cell in enumerate(row):
             if re.sub("[^a-z0-9]", "", _UNIT.sub("", cell).lower()) in names:
-                values = filter(None, map(number, [*row[n + 1 : n + 2], *below[n : n + 1]]))
+                over_samples = place >= len(table.titles) and n in table.columns
+                under = [] if over_samples else below[n : n + 1]
+                values = filter(None, map(number, [*row[n + 1 : n + 2], *under]))
                 scale = _scale(cell) or _scale("".join(row[n + 2 : n + 3])) or 1
                 return next((value * scale for value in values), None)
     return None
@@ -95,12 +97,19 @@ def _is_unit(cell: str) -> bool:
     return bool(cell) and not _UNIT.sub("", cell).strip("([ ")
 
 
+def _time_column(table: CsvTable, columns: list[Column]) -> Column | None:
+    """The first, if it rises. It may follow one that counts the rows."""
+    steps = [np.diff(values[np.isfinite(values)]) for values in table.start.T[:2]]
+    rises = [len(own) > 0 and own.min() >= 0 and own.sum() > 0 for own in steps]
+    if len(columns) > 2 and all(rises) and np.all(steps[0] == 1):
+        return columns[1]
+    return columns[0] if len(columns) > 1 and rises[0] else None
+
+
 def reading_of(table: CsvTable, hints: Hints) -> Reading:
-    columns, first = _columns(table), table.start[:, 0]
-    steps = np.diff(first[np.isfinite(first)])
-    rises = len(steps) > 0 and steps.min() >= 0 and steps.sum() > 0
-    time = columns[0] if len(columns) > 1 and rises else None
-    data = columns[time is not None :]
+    columns = _columns(table)
+    time = _time_column(table, columns)
+    data = columns[time.place + 1 :] if time else columns
     if hints.variable:
         if hints.rx_channel:
             raise InputError(f"{table.path}: give either --variable or --rx-channel")

@@ -16,6 +16,9 @@ from rxpipe.blocks.samples import Floats
 MAX_TITLE_ROWS, MAX_ROW_CHARACTERS = 200, 4096
 HEAD_ROWS, BATCH_ROWS = 1000, 2**16
 
+_SPACED_CELL = re.compile(r"[^\s(\[#%]\S*\s+[(\[]\S*[)\]]|\S+")
+"""A unit in brackets belongs to the name before it."""
+
 Row = tuple[int, str]
 
 
@@ -51,7 +54,7 @@ class CsvTable:
             cells = (
                 next(csv.reader([line], delimiter=self.separator))
                 if self.separator
-                else line.split()
+                else _SPACED_CELL.findall(line)
             )
         except csv.Error as error:
             raise InputError(f"{self.path} is no table of samples: {error}") from None

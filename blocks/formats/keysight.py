@@ -3,6 +3,7 @@
 Its waveforms that share a label are one channel's segments. Each label is an --rx-channel.
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -19,11 +20,15 @@ from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.mapping import MappedFile
 from rxpipe.blocks.sources.recording import Recording
 
+log = logging.getLogger(__name__)
+
+HEADER_BYTES = 152
 _DATES = ("%d %b %Y %H:%M:%S", "%Y-%m-%d %H:%M:%S")
 
 
 class _Waveform(NamedTuple):
     label: bytes
+    segment: int
     interval: float
     seconds: float
     """Of its first sample, from the first trigger."""
@@ -39,10 +44,11 @@ def is_keysight(head: bytes) -> bool:
 def read(path: Path, hints: Hints) -> Recording:
     file, channels = MappedFile(path), dict[tuple[bytes, int], list[_Waveform]]()
     size_code, at = ("q", 16) if file.read(2, 2) == b"03" else ("i", 12)
-    repeats: dict[tuple[bytes, float], int] = {}
+    repeats: dict[tuple[bytes, int, float], int] = {}
     for each in _waveforms(file, at, size_code):
         # Two at one time are two channels, even if their labels are blank.
-        repeats[each.label, each.seconds] = twin = repeats.get((each.label, each.seconds), -1) + 1
+        key = each.label, each.segment, each.seconds
+        repeats[key] = twin = repeats.get(key, -1) + 1
         channels.setdefault((each.label, twin), []).append(each)
     if hints.rx_channel >= len(channels):
         raise InputError(
@@ -60,9 +66,13 @@ def read(path: Path, hints: Hints) -> Recording:
 def _waveforms(file: MappedFile, at: int, size_code: str) -> Iterator[_Waveform]:
     (count,) = fields(file, at - 4, "<i")
     check_count(file.path, count // 8)  # A scope has up to eight channels.
-    for _ in range(count):
+    for done in range(count):
+        if done and at + HEADER_BYTES > len(file):
+            log.warning("%s is cut short: it has %d of its %d waveforms", file.path, done, count)
+            return
         header, buffers, points, interval, origin = fields(file, at, "<i4xii16xdd")
         label, trigger = fields(file, at + 112, "<16sd") if header >= 136 else (b"", 0.0)
+        (segment,) = fields(file, at + 136, "<I") if header >= 140 else (0,)
         data_header, kind, width, size = fields(file, at + header, "<ihh" + size_code)
         if buffers != 1:
             raise InputError(
@@ -72,7 +82,7 @@ def _waveforms(file: MappedFile, at: int, size_code: str) -> Iterator[_Waveform]
             raise InputError(f"{file.path} is damaged: a waveform's sizes are impossible")
         start, is_analogue = at + header + data_header, (kind, width, size) == (1, 4, 4 * points)
         yield _Waveform(
-            label.partition(b"\0")[0], interval, trigger + origin, start, size, is_analogue
+            label.partition(b"\0")[0], segment, interval, trigger + origin, start, size, is_analogue
         )
         at = start + size
 

@@ -65,6 +65,12 @@ class AppendFile(ABC):
                 self._file.truncate(self._file.seek(0, os.SEEK_END) - written)
             self.fail(error)
 
+    def _write_header(self, header: bytes) -> None:
+        """It is no record, so it does not count if it is lost."""
+        lost = self.lost
+        self._write(header)
+        self.lost = lost
+
     def fail(self, error: OSError) -> None:
         if not self._failing:
             log.warning("cannot write to %s (%s): its records are lost", self.path, error.strerror)

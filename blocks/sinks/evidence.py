@@ -24,6 +24,8 @@ class Evidence(NamedTuple):
     """The start of a long event's surroundings, copied while the source still had it."""
     found: "Found | None" = None
     """What the receiver learnt, if the event is a frame."""
+    overlapped: bool = False
+    """By another frame."""
 
     def samples(self, wanted: range) -> Samples | None:
         return self.source.recall(wanted.start, wanted.stop) if self.kept is None else self.kept

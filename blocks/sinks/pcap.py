@@ -120,7 +120,7 @@ class PcapFile(AppendFile):
             raise InputError(f"{self.path} exists and is not pcapng: choose another file")
         if existing:
             self._drop_cut_block()
-        self._write(HEADER)
+        self._write_header(HEADER)
 
     def _drop_cut_block(self) -> None:
         """Nothing after such a block could be read."""
@@ -141,22 +141,22 @@ class PcapFile(AppendFile):
             self._file.truncate(at)
 
     def record(self, message: Message) -> bytes:
-        record, sensor = b"", message.sensor
+        sensor = message.sensor
         if sensor not in self._interfaces and len(self._interfaces) < MOST_INTERFACES:
             self._interfaces[sensor] = len(self._interfaces) * len(self._link_types)
-            record = b"".join(_interface(each, sensor) for each in self._link_types)
+            self._write_header(b"".join(_interface(each, sensor) for each in self._link_types))
         if not (isinstance(message, Detection) and message.frame and message.signal):
-            return record
+            return b""
         if (place := not message.frame.psdu) >= len(self._link_types):
-            return record
+            return b""
         interface = self._interfaces.get(sensor, 0) + place
         try:
             # A subscriber may have missed the run's start, so the rate is taken from the frame.
             rate = float(f"{(message.end_sample - message.start_sample) / message.duration_s:.13g}")
-            return record + packet(message, message.frame, message.signal, rate, interface)
+            return packet(message, message.frame, message.signal, rate, interface)
         except (ArithmeticError, ValueError, struct.error):  # Anyone can publish a message.
             self.lost += 1
-            return record
+            return b""
 
     def fail(self, error: OSError) -> None:
         if isinstance(error, BrokenPipeError) and str(self.path) == "-":

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from operator import attrgetter
 
 from rxpipe.blocks.detectors.auto.detector import HIGHEST_RATE, Auto
@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 BESIDE_HZ = (100e3, 60e6)
 """Nearer than this, the search for the carrier covers it. Further off, the tuning is no mistake."""
 LOOK_PIECES, PIECE_SECONDS, OVERLAP_SECONDS, SAME_SECONDS = 64, 2e-3, 100e-6, 2e-6
+LEAK_HZ, LEAK_SHARE = 1.1e9, 0.02
+"""Further off than this, a frame leaks no more than this share of its power."""
 SURE_LOG10_P, MOST_CANDIDATES = -9.0, 32
 
 
@@ -89,15 +91,12 @@ def channels_held(stored: Recording | ArraySource) -> list[int]:
 def on_busy_channel(stored: Recording | ArraySource, channels: list[int]) -> Source:
     """Raises SeveralChannelsError if more than one of them has frames."""
     log.info("%s is wide, so channels %s are each tried", stored.name, _listed(channels))
-    # A neighbour's band holds a part of a frame too, and a chip rate away its code still fits.
-    strongest: dict[int, tuple[float, int]] = {}
-    for number in channels:
-        tuner = Tuner(stored, CHANNEL_CENTERS[number])
-        for frame in chain.from_iterable(_frames_by_piece(tuner)):
-            when = round(frame.preamble_end / tuner.rate / SAME_SECONDS)
-            for near in (when - 1, when, when + 1):
-                strongest[near] = max(strongest.get(near, (0.0, 0)), (frame.signal, number))
-    busy = sorted({number for _, number in strongest.values()})
+    tuners = [Tuner(stored, CHANNEL_CENTERS[number]) for number in channels]
+    numbers = set[int]()
+    for pieces in zip(*map(_frames_by_piece, tuners), strict=True):
+        heard = [(n, each) for n, own in zip(channels, pieces, strict=True) for each in own]
+        numbers |= {a[0] for a in heard if not any(_leaks(b, a, tuners[0].rate) for b in heard)}
+    busy = sorted(numbers)
     if len(busy) > 1:
         raise SeveralChannelsError(stored.name, busy)
     if not busy:
@@ -106,6 +105,16 @@ def on_busy_channel(stored: Recording | ArraySource, channels: list[int]) -> Sou
             "%s has no frame on any UWB channel, so channel %d is read", stored.name, busy[0]
         )
     return Tuner(stored, CHANNEL_CENTERS[busy[0]])
+
+
+def _leaks(strong: tuple[int, Received], weak: tuple[int, Received], rate: float) -> bool:
+    """Other channels' bands hold a part of a frame, and a chip rate away its code still fits."""
+    (m, a), (n, b) = strong, weak
+    if m == n or a.signal <= b.signal or a.end <= b.start or b.end <= a.start:
+        return False
+    is_own = b.fcs_size and abs(a.preamble_end - b.preamble_end) > SAME_SECONDS * rate
+    is_near = abs(CHANNEL_CENTERS[m] - CHANNEL_CENTERS[n]) < LEAK_HZ
+    return not is_own and (is_near or b.signal < LEAK_SHARE * a.signal)
 
 
 def _listed(channels: list[int]) -> str:

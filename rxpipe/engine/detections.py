@@ -45,7 +45,8 @@ class DetectionReporter:
 
     def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
         """Take a stretch whose job is done, when samples have come up to `position`."""
-        for piece in self._splitter.add(waiting.stretch, result):
+        pieces = list(self._splitter.add(waiting.stretch, result))
+        for piece in pieces:
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             is_sent = not self._settings.filter or self._settings.filter(detection)
             self._account.add_detection(detection, is_sent)
@@ -56,7 +57,8 @@ class DetectionReporter:
             self._previous = piece, waiting.timeline
             for sink in self._evidence_sinks:
                 arrived = waiting.ends_at or position
-                sink.keep(self._evidence(detection, piece, waiting.timeline, arrived))
+                evidence = self._evidence(detection, piece, waiting.timeline, arrived)
+                sink.keep(evidence._replace(overlapped=_is_overlapped(piece, pieces)))
         if self._settings.capture:
             self._keep_start(waiting.stretch, waiting.timeline)
 
@@ -123,3 +125,8 @@ class DetectionReporter:
             self._kept.get(first),
             piece.found,
         )
+
+
+def _is_overlapped(piece: Piece, pieces: list[Piece]) -> bool:
+    frames = (each for each in pieces if each.found and each is not piece)
+    return any(each.start < piece.end and piece.start < each.end for each in frames)

@@ -30,6 +30,7 @@ class Excerpt:
     rate: float
     """Of positions. The stored samples may be faster."""
     mirrored: bool
+    overlapped: bool
 
     @property
     def flat_hz(self) -> float:
@@ -100,5 +101,5 @@ def excerpt_of(number: int, evidence: Evidence, found: Found) -> Excerpt | None:
     start = max(around.start, rmarker - round(BEFORE_SECONDS * source.rate))
     stop = min(around.stop, rmarker + round(AFTER_SECONDS * source.rate))
     stored = source.stored(start, stop)
-    own = start, source.rate, evidence.mirrored
+    own = start, source.rate, evidence.mirrored, evidence.overlapped
     return stored and Excerpt(number, evidence.detection, found, stored, *own)

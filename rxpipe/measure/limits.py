@@ -14,6 +14,7 @@ ECHOES = "the channel has echoes: use a cable"
 CLIPPED = "the capture is clipped"
 NO_FREQUENCY = "the exact centre frequency is not known"
 NO_CHANNEL = "the pulse is wide, and its channel is not known"
+OTHER_SIGNAL = "another signal overlaps the frame"
 INCOMPLETE = "too little of the frame was received"
 
 

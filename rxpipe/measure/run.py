@@ -5,7 +5,7 @@ import queue
 import threading
 from collections import Counter
 from collections.abc import Generator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from rxpipe.blocks.errors import InputError
@@ -28,10 +28,10 @@ MOST_WAITING = 16
 class _Excerpts:
     """A recording waits for the measuring. A live source cannot, and its frames are counted."""
 
-    def __init__(self, wanted: int | None, stop: threading.Event) -> None:
-        self._wanted, self._stop = wanted, stop
+    def __init__(self, wanted: int | None, count: int) -> None:
+        self._wanted, self.stop = wanted, threading.Event()
         self.waiting: queue.Queue[Excerpt] = queue.Queue(MOST_WAITING)
-        self.count = self.missed = 0
+        self.count, self.missed = count, 0
 
     def keep(self, evidence: Evidence) -> None:
         self.count += evidence.found is not None
@@ -41,7 +41,7 @@ class _Excerpts:
         if crowded or not (excerpt := excerpt_of(self.count, evidence, evidence.found)):
             self.missed += 1
             return
-        while not self._stop.is_set():
+        while not self.stop.is_set():
             with suppress(queue.Full):
                 return self.waiting.put(excerpt, timeout=0.1)
 
@@ -50,15 +50,28 @@ def measure_all(
     what: Input, settings: Settings, key: StsKey | None, wanted: int | None
 ) -> Generator[Measured, None, None]:
     """Every frame, or only the one with the `wanted` number."""
-    stop, errors = threading.Event(), list[Exception]()
-    excerpts, checker = _Excerpts(wanted, stop), StsChecker(key) if key else None
     own = replace(settings, identify=True, decode=True, publish=settings.publish or "none")
-    try:
-        receiver = Receiver(what, own, stop, evidence_sink=excerpts)
-    except SeveralChannelsError as error:
-        for number in error.channels:
-            yield from measure_all(what, replace(settings, channel=number), key, wanted)
-        return
+    named = settings.channel if isinstance(settings.channel, int) else None
+    runs, count, checker = [own], 0, StsChecker(key) if key else None
+    for run in runs:
+        excerpts = _Excerpts(wanted, count)
+        try:
+            receiver = Receiver(what, run, excerpts.stop, evidence_sink=excerpts)
+        except SeveralChannelsError as error:
+            runs += [replace(own, channel=number) for number in error.channels]
+            continue
+        with closing(_received(receiver, excerpts)) as each:
+            for excerpt in each:
+                yield measure_frame(excerpt, named, checker)
+                if wanted:
+                    return
+        count = excerpts.count
+    if wanted:
+        raise InputError(f"{receiver.source.name} has no frame {wanted}: it has {count}")
+
+
+def _received(receiver: Receiver, excerpts: _Excerpts) -> Generator[Excerpt, None, None]:
+    errors = list[Exception]()
 
     def receive() -> None:
         try:
@@ -69,19 +82,14 @@ def measure_all(
             errors.append(error)
 
     (thread := threading.Thread(target=receive, name="rxpipe-measure", daemon=True)).start()
-    channel = settings.channel if isinstance(settings.channel, int) else None
     try:
         while thread.is_alive() or not excerpts.waiting.empty():
             with suppress(queue.Empty):
-                yield measure_frame(excerpts.waiting.get(timeout=0.02), channel, checker)
-                if wanted:
-                    return
+                yield excerpts.waiting.get(timeout=0.02)
     finally:
-        stop.set()
+        excerpts.stop.set()
         thread.join()
         if excerpts.missed:
             log.warning("there was no time to measure %d frame(s)", excerpts.missed)
     if errors:
         raise errors[0]
-    if wanted:
-        raise InputError(f"{receiver.source.name} has no frame {wanted}: it has {excerpts.count}")

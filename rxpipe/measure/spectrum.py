@@ -31,6 +31,7 @@ def mask_at(hertz: Floats, duration: float) -> Floats:
 def spectrum_of(
     symbols: Complexes, quiet: Complexes, step: float, flat_hz: float, duration: float
 ) -> Spectrum:
+    """With no `quiet` samples, all that does not repeat in every symbol counts as noise."""
     size = symbols.shape[1]
     joined = max(1, round(RESOLUTION_HZ * size * step))
 

@@ -7,7 +7,6 @@ import numpy as np
 from rxpipe.blocks.frames.records import NONE
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, CHIP_RATE, channel_at
-from rxpipe.blocks.samples import Complexes
 from rxpipe.measure import limits
 from rxpipe.measure.excerpt import Excerpt
 from rxpipe.measure.fit import FrameFit, Slope
@@ -30,6 +29,8 @@ LOBE_SLOPE = 4.0
 MOST_NOISE_SHARE, STS_SNR = 0.04, 5.0
 """Of a field's power, for its NRMSE; and the least SNR of a pulse, to decide an STS's signs."""
 LEAST_DEVIATION_PPM = 0.01
+OTHER_SIGNAL_DB = 1.0
+"""If what does not repeat with the SYNC costs more of the mask's margin, it is another signal."""
 
 
 @dataclass
@@ -60,12 +61,14 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
     done, reason = Measured(figures, detection), limits.INCOMPLETE
     verdicts: dict[str, Verdict] = {}
     if received.sfd != NONE and not received.misfit:
-        is_wide = channel in WIDE_PULSES or (channel is None and _is_wide(excerpt.found.taps))
+        fit = FrameFit(excerpt, 4)
+        is_wide = channel in WIDE_PULSES or (channel is None and fit.is_complete and _is_wide(fit))
         if is_wide and channel is None:
             center = CHANNEL_CENTERS[figures.channel or 0]
             figures.channel = next((n for n in WIDE_PULSES if CHANNEL_CENTERS[n] == center), None)
         done.limits = WIDE_PULSES.get(figures.channel or 0, NARROW_PULSE)
-        fit = FrameFit(excerpt, 8 if is_wide and excerpt.flat_hz > 900e6 else 4)
+        if is_wide and excerpt.flat_hz > 900e6:
+            fit = FrameFit(excerpt, 8)
         if fit.is_complete:
             done.fit = fit
             verdicts = _measure_fit(done, fit, excerpt, is_wide)
@@ -81,10 +84,10 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
     return done
 
 
-def _is_wide(taps: Complexes) -> bool:
+def _is_wide(fit: FrameFit) -> bool:
     powers, hertz = (
-        np.abs(np.fft.fft(taps)) ** 2,
-        np.abs(np.fft.fftfreq(len(taps), 0.5 / CHIP_RATE)),
+        np.abs(np.fft.fft(fit.pulse)) ** 2,
+        np.abs(np.fft.fftfreq(len(fit.pulse), 1 / (fit.points * CHIP_RATE))),
     )
     return bool(
         powers[abs(hertz - 400e6) < 30e6].mean() > WIDE_SHARE * powers[hertz < 200e6].mean()
@@ -101,12 +104,15 @@ def _measure_fit(
     nominal = None if figures.channel is None else CHANNEL_CENTERS[figures.channel]
     if center and nominal and abs(center - nominal) <= EXACT_HZ:
         error = Slope(center - nominal + fit.offset_hz.value, fit.offset_hz.deviation)
-        figures.carrier_ppm, verdicts["carrier"] = _in_ppm(error, nominal)
+        ppm, carrier = _in_ppm(error, nominal)
+        if not (carrier.result == "fail" and _lies_at_center(excerpt, nominal)):
+            figures.carrier_ppm, verdicts["carrier"] = ppm, carrier
     step, duration = 1 / (fit.points * CHIP_RATE), done.limits.duration
     done.shape = shape = shape_of(fit.pulse, fit.pulse_variance, step, duration)
     done.spectrum = spectrum = spectrum_of(fit.symbols, fit.quiet, step, excerpt.flat_hz, duration)
     hindrances = {
         limits.CLIPPED: excerpt.found.clipped,
+        limits.OTHER_SIGNAL: excerpt.overlapped,
         limits.NO_CHANNEL: is_wide and figures.channel not in WIDE_PULSES,
         limits.NARROW_BAND: excerpt.flat_hz * duration < PULSE_BAND,
         limits.NOISY: not shape.deviation < MOST_DEVIATION,
@@ -116,12 +122,23 @@ def _measure_fit(
     hindrances[limits.NARROW_BAND] = excerpt.flat_hz * duration < MASK_BAND
     hindrances[limits.NOISY] |= not spectrum.noise_db < MOST_NOISE_DB
     verdicts["mask"] = _unless(hindrances) or _judge_mask(figures, spectrum)
+    if verdicts["mask"].result == "fail":
+        repeating = spectrum_of(fit.symbols, fit.quiet[:0], step, excerpt.flat_hz, duration)
+        is_better = repeating.margin_db > spectrum.margin_db + OTHER_SIGNAL_DB
+        if is_better and verdict(*repeating.margins).result != "fail":
+            figures.mask_margin_db, verdicts["mask"] = None, Verdict(None, limits.OTHER_SIGNAL)
     for name in ("pulse", "mask"):
         if verdicts[name].result == "fail" and shape.may_have_echoes:
             verdicts[name] = Verdict(None, limits.ECHOES)
-    if not excerpt.found.clipped:
+    if not (excerpt.found.clipped or excerpt.overlapped):
         _measure_fields(figures, fit)
     return verdicts
+
+
+def _lies_at_center(excerpt: Excerpt, nominal: float) -> bool:
+    """Of the stored samples, though they were shifted. Then their frequency was only rounded."""
+    offset = excerpt.stored.center * excerpt.stored.rate + excerpt.found.received.offset_hz
+    return abs(offset) <= 1e-6 * limits.MOST_PPM * nominal
 
 
 def _unless(hindrances: dict[str, bool]) -> Verdict | None:

@@ -49,6 +49,14 @@ FORMS = {
     "empty cells": lambda t: (
         "Time,I,Q\n" + with_cell(with_cell(t(1), 1198, 2, ""), 7, 0, "")
     ).encode(),
+    "spaces and units": lambda t: ("Time (us) I (V) Q (V)\n" + t(1e-6).replace(",", " ")).encode(),
+    "row numbers": lambda t: (
+        ",Time,I,Q\n" + "".join(f"{n},{row}\n" for n, row in enumerate(t(1).split()))
+    ).encode(),
+    "thinned export": lambda t: ("Sample Rate,5e9\nTime,I,Q\n" + t(1)).encode(),
+    "a column named like a setting": lambda t: (
+        "Time,I,Q,Clock\n" + t(1).replace("\n", ",1\n")
+    ).encode(),
     "empty column": lambda t: ("Time,I,Q,Notes\n" + t(1).replace("\n", ",\n")).encode(),
 }
 

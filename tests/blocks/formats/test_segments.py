@@ -52,6 +52,17 @@ def test_segments_give_the_reply_times_of_the_unbroken_capture(name, exchange, t
     )
 
 
+def test_keysight_segments_without_times_or_cut_short(exchange, tmp_path, caplog):
+    content, path = bytearray(exchange[1]["segments.bin"]), tmp_path / "x.bin"
+    size = (len(content) - 12) // 6
+    path.write_bytes(content[: 12 + 2 * size])
+    assert len(open_recording(path, Hints()).captures) == 2 and "cut short" in caplog.text
+    for at in range(12, len(content), size):
+        content[at + 40 : at + 48] = content[at + 128 : at + 136] = bytes(8)
+    path.write_bytes(content)
+    assert len(open_recording(path, Hints()).captures) == 3
+
+
 def test_a_real_sequence_has_its_times_and_the_samples_that_another_reader_gives(data):
     found = open_recording(path := data / "instruments/pulse_sequence.trc", Hints())
     starts = np.cumsum([0, *(502 + each.gap.lost for each in found.captures[1:3])]) / found.rate
@@ -89,11 +100,13 @@ def test_beside_real_samples_a_frequency_is_the_carrier(tmp_path):
         assert next(rxpipe.detect(path, **options)).frame.fcs_ok
 
 
-@pytest.mark.parametrize("carriers", [[CARRIER], [CARRIER, 7987.2e6]])
-def test_a_wide_capture_is_tried_on_each_channel(carriers, tmp_path):
+@pytest.mark.parametrize(
+    ("carriers", "apart"), [([CARRIER], 0), ([CARRIER, 7987.2e6], 7e-5), ([CARRIER, 7987.2e6], 0)]
+)
+def test_a_wide_capture_is_tried_on_each_channel(carriers, apart, tmp_path):
     count, rate, signal = 4_000_000, 20e9, 0
     for n, carrier in enumerate(carriers):
-        made = scene(signal="fira:sp=0", rate=rate, snr=-3, start=1e-5 + 7e-5 * n, seed=n)
+        made = scene(signal="fira:sp=0", rate=rate, snr=-3, start=1e-5 + apart * n, seed=n)
         signal += (
             made.render(0, count) * np.exp(2j * np.pi * carrier / rate * np.arange(count))
         ).real
@@ -103,3 +116,6 @@ def test_a_wide_capture_is_tried_on_each_channel(carriers, tmp_path):
     ]
     result = cli("detect", path, "-s", rate, "--json")
     assert "each tried" in result.stderr and len(lines(result.stdout, "detection")) == len(carriers)
+    if apart:
+        result = cli("measure", path, "-s", rate, "--json", "--frame", 2)
+        assert [(each["number"], each["channel"]) for each in lines(result.stdout)] == [(2, 9)]

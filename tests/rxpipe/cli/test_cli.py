@@ -60,7 +60,7 @@ def test_a_terminal_gets_a_table_and_a_progress_bar():
             if not news:
                 raise EOFError
     assert process.wait() == 0
-    assert b"log10 p" in screen and b"100%" in screen
+    assert b"FCS" in screen and b"100%" in screen
 
 
 @pytest.fixture
@@ -189,7 +189,7 @@ def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_pa
     (path := tmp_path / "x.cs8").write_bytes((RECORDINGS / "demo.sigmf-data").read_bytes() * 60)
     slow = (
         "import time, rxpipe.cli, rxpipe.engine.workers as w; job = w.run_frame_jobs;"
-        "w.run_frame_jobs = lambda *a: time.sleep(0.1 * len(a[-1])) or job(*a); rxpipe.cli.main()"
+        "w.run_frame_jobs = lambda *a: time.sleep(0.1 * len(a[2])) or job(*a); rxpipe.cli.main()"
     )
     command = [sys.executable, "-c", slow, "detect", path, "-s", "998.4M", "--json", "--threads=2"]
     command += ["--chunk-samples=2000000"]

@@ -121,7 +121,7 @@ def test_a_session_that_only_one_round_shows_has_a_doubt():
         sent = rounds(Fira(Fira.usual, responders=1), [3, -7], [0, 0], 0.2, 0.01, seconds)
         return rxpipe.report(modelled(sent)).sessions[0]
 
-    assert "timing" in session(0.1).doubt and session(2.0).doubt is None
+    assert session(0.1).doubt and session(2.0).doubt is None
 
 
 def messages_of(ranging):

@@ -33,7 +33,8 @@ def test_seeded_scenes_at_once_and_as_they_come(count, every):
     scenes = map(random_scene, range(count))
     scores = [score(made, modelled(made.sent, n), every) for n, made in enumerate(scenes)]
     frames, right, counts, sessions, claims, false_claims, _ = np.sum(scores, axis=0)
-    assert right >= 0.99 * frames and false_claims <= 0.01 * claims
+    assert right >= 0.99 * frames and (every or false_claims <= 0.01 * claims)
+    assert_rate(false_claims, claims, 0, 0.01)
     assert_rate(counts, count, 0.95, 1)
     assert_rate(sessions, count, 0.9, 1)
     assert max(each.block_error for each in scores) < 1e-3

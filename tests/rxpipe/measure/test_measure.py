@@ -98,6 +98,16 @@ def test_a_wide_pulse_has_its_own_limits(options):
     assert (found.channel, verdicts(found)) == (7, ["pass"] * 4)
 
 
+def test_a_wide_pulse_is_known_in_a_scopes_capture(tmp_path):
+    signal = resample_poly(
+        in_noise(FRAME, Link(3e9, 1000, faulty(SHAPES["ch7"], 1.05, 0)), 0)[0], 6, 1
+    )
+    waves = np.exp(2j * np.pi * CARRIER / 18e9 * np.arange(len(signal)))
+    (signal * waves).real.astype("f4").tofile(path := tmp_path / "x.f32")
+    (found,) = rxpipe.measure(path, 18e9, filter="channel=7")
+    assert (found.channel, verdicts(found)) == (7, ["pass"] * 4)
+
+
 def test_mirrored_samples_beside_their_centre():
     link = replace(GOOD, carrier_offset=300e6 + 5e-6 * CARRIER, clock_ppm=-3)
     signal = in_noise(FRAME, link, 0)[0].conj()
@@ -123,11 +133,25 @@ def test_what_a_capture_cannot_show_is_null_with_its_reason():
         and "narrow" in narrow.checks.reasons["mask"]
     )
     assert measured(freq=6.49e9).checks.carrier is None
+    assert measured(freq=6.49e9, channel=5).checks.carrier is None
     assert "narrow" in measured(replace(GOOD, rate=61.44e6)).checks.reasons["clock"]
     (clipped,) = rxpipe.measure(
         from_complex(in_noise(FRAME, GOOD, 0)[0] / 30, np.dtype("i2")), FAST
     )
     assert "clipped" in clipped.checks.reasons["pulse"] and clipped.level_db.phr is None
+
+
+def test_another_signal_is_not_laid_to_the_transmitter():
+    signal, _ = in_noise(FRAME, GOOD, 0)
+    other, _ = in_noise(replace(FRAME, code=9), replace(GOOD, power=250), 1)
+    both = rxpipe.measure(signal + np.roll(np.resize(other, len(signal)), 9001), FAST, freq=CARRIER)
+    assert [(each.nrmse.shr, each.checks.pulse) for each in both] == [(None, None)] * 2
+    first, size = both[0].start_sample + 50_000, 60_000
+    white = np.random.default_rng(0).standard_normal(2 * size).view(complex)
+    burst = np.fft.ifft(white * (abs(np.fft.fftfreq(size, 1 / FAST) - 450e6) < 10e6))
+    signal[first : first + size] += 4 * burst / burst.std()
+    (found,) = rxpipe.measure(signal, FAST, freq=CARRIER)
+    assert found.checks.mask is None and "another signal" in found.checks.reasons["mask"]
 
 
 def test_the_standards_example_of_an_sts():
