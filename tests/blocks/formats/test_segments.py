@@ -71,6 +71,15 @@ def test_a_real_sequence_has_its_times_and_the_samples_that_another_reader_gives
     assert np.corrcoef(found.view(0, found.length)[:, 0], theirs)[0, 1] > 0.999999
 
 
+def test_frames_that_a_small_file_only_claims_are_refused_unread(tmp_path, monkeypatch):
+    content = bytearray(segmented([np.ones(9, "i2")] * 2, [0, 1e-3], SCOPE_RATE)["segments.wfm"])
+    content[72:76] = (99_000).to_bytes(4, "little")
+    (path := tmp_path / "x.wfm").write_bytes(content)
+    monkeypatch.delattr("rxpipe.blocks.formats.tektronix.stated_samples")
+    with pytest.raises(rxpipe.InputError, match="damaged"):
+        open_recording(path, Hints())
+
+
 def test_ten_thousand_segments(tmp_path):
     parts = list(np.random.default_rng(0).integers(-999, 999, (10_000, 100), np.int16))
     for name, content in segmented(parts, 1e-3 * np.arange(10_000), SCOPE_RATE).items():
