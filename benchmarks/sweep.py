@@ -60,8 +60,11 @@ def main() -> None:
         each_fault(arguments.only, arguments.each, arguments.seed, arguments.echoes)
     if arguments.all:
         conditions = sweep.Conditions(snr=(-5, 25), echoes=0.5)
-        counts = sweep.tally(runs_of(conditions, arguments.all, arguments.seed))
+        counts = sweep.tally(runs := runs_of(conditions, arguments.all, arguments.seed))
         print_table([name.replace("_", " ").capitalize() for name in counts], [[*counts.values()]])
+        for seed, run in enumerate(runs, arguments.seed):
+            for text in run.false_warnings:
+                print(f"seed {seed}: {text}")
 
 
 if __name__ == "__main__":
