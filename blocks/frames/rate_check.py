@@ -10,7 +10,8 @@ from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Record, Samples, to_complex
 
 WRONG = (1.5e-4, 1.3)
-"""The errors that are looked for. A crystal's is less than the first."""
+"""The errors that are looked for, either way. A crystal's is less than the first, and a factor of
+four would only turn one family into another."""
 SURE = 8.0
 
 
@@ -22,7 +23,8 @@ def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
             continue
         for index, family in enumerate(FAMILIES):
             other = lag * family.symbol_rate
-            if not (WRONG[0] < abs(other / rate - 1) < WRONG[1] and other > 1.2e6 * FEWEST_LINES):
+            error = max(other / rate, rate / other) - 1
+            if not (WRONG[0] < error < WRONG[1] and other > 1.2e6 * FEWEST_LINES):
                 continue
             found = _best_candidate(samples, other)
             if found["family"] == index and found["code"] and found["log10_p"] < -20:

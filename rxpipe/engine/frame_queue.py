@@ -99,7 +99,9 @@ class FrameQueue:
 
     def _hint(self, result: FrameResult) -> None:
         frames = result.frames or ()
-        if result.fitting_rate:
+        if any(each.received.fcs_size for each in frames):
+            self._hinted = True  # A frame that decodes shows that the rate and the centre will do.
+        elif result.fitting_rate:
             self._hinted = True
             fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._source.rate, "S/s", 7)
             log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)

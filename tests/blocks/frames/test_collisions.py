@@ -107,3 +107,8 @@ def test_under_all_faults_at_once_nothing_is_wrong():
     counts = sweep.tally(sweep.run(seed, conditions) for seed in range(12))
     assert counts["wrong_bytes"] == counts["false_warnings"] == counts["unseen"] == 0
     assert_rate(counts["phantoms"], counts["frames"], 0, 1e-3)
+
+
+@pytest.mark.parametrize("seed", [1029, 1166])
+def test_a_spoilt_frame_among_good_ones_blames_neither_rate_nor_centre(seed):
+    assert not sweep.run(seed, sweep.Conditions(snr=(-5, 25), echoes=0.5)).false_warnings
