@@ -10,8 +10,9 @@ from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Record, Samples, to_complex
 
 WRONG = (1.5e-4, 1.3)
-"""The errors that are looked for, either way. A crystal's is less than the first, and a factor of
-four would only turn one family into another."""
+"""The errors that are looked for. A crystal's is less than the first."""
+LOWEST_SHARE = 0.3
+"""Of the stated rate. At a quarter of it, one family only looks like another."""
 SURE = 8.0
 
 
@@ -23,7 +24,7 @@ def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
             continue
         for index, family in enumerate(FAMILIES):
             other = lag * family.symbol_rate
-            error = max(other / rate, rate / other) - 1
+            error = abs(other / rate - 1) if other > LOWEST_SHARE * rate else np.inf
             if not (WRONG[0] < error < WRONG[1] and other > 1.2e6 * FEWEST_LINES):
                 continue
             found = _best_candidate(samples, other)
