@@ -8,7 +8,7 @@ import numpy as np
 
 from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.records import NONE
-from rxpipe.blocks.frames.sts import sts_steps
+from rxpipe.blocks.frames.sts import is_usual, sts_steps
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.rake import MODULATION, SHAPE, Field, Rake, demodulate
 from rxpipe.blocks.kernels.resampler import Resampler
@@ -252,8 +252,8 @@ def read_fields(
     found, word = _find_header(own, reader, track, step, frame)
     if found == NONE:
         # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
-        frame.whole = before > 0 and holds(reader.samples, time_at(track, step + 2048))
-        frame.sts_packet = 3 if frame.whole else NONE
+        alone = before > 0 and holds(reader.samples, time_at(track, step + 2048))
+        frame.whole, frame.sts_packet = alone and is_usual(before), 3 if alone else NONE
         return step
     form, frame.phr_word, frame.sts_packet = own.forms[found], word, 1 if before else NONE
     frame.header_mode = form.mode

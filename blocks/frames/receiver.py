@@ -29,6 +29,8 @@ MOST_FRAMES = 128
 ALONE_LOG10_P, MISFIT_LOG10_P = -7.0, -20.0
 """With no SFD to confirm it, a candidate must be this unlikely in noise: and more so if it fits no
 code, since a steady spur can be followed like a SYNC."""
+UNDER_LOG10_P = -10.0
+"""Likewise for one that lies on another frame, whose pulses pass the test more often than noise."""
 UNSEEN_SFD_SYMBOLS = 16
 """A narrow band cannot show where the SFD ends, and it would pass for a weak SYNC of its own."""
 SAME_OFFSET_HZ = 20e3
@@ -149,9 +151,15 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
 
 @helper
 def _is_known(own: Receiver, frames: Records, found: Record, first: int) -> bool:
-    """Whether a candidate's test saw the preamble of a frame that has been received."""
+    """Whether a frame that has been received explains what a candidate's test saw."""
     for n in range(len(frames)):
         frame, step_hz = frames[n], own.sync.rate / found.samples
+        on_it = (
+            frame.sfd != NONE
+            and frame.start - found.samples / 2 < first < frame.end - found.samples / 2
+        )
+        if on_it and found.log10_p > UNDER_LOG10_P:
+            return True
         # What gave no SFD and was short may have been a part of a long SFD.
         settled = not frame.misfit and (
             frame.sfd != NONE

@@ -20,6 +20,15 @@ _USUAL = np.unique(
 
 
 @helper
+def is_usual(steps: int) -> bool:
+    """Whether the standard has an STS of this length. Otherwise interference may hide its end."""
+    usual = False
+    for units in _USUAL:
+        usual |= steps == (2 + units) * UNIT_STEPS
+    return usual
+
+
+@helper
 def sts_steps(
     reader: Resampler, track: Record, rake: Rake, first_step: int, spacing: int, scores: Floats
 ) -> int:

@@ -26,7 +26,7 @@ from rxpipe.blocks.kernels.toolkit.bits import (
     load_words,
     read_group,
     store_words,
-    word_sums,
+    word_sum,
 )
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     AHEAD_BYTES,
@@ -51,13 +51,15 @@ from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, Floats, Records
 RUN = 512
 """Samples, whose energies give a block's roughness."""
 BYTE_SAMPLES, WORD_SAMPLES = 4, 32
-LAGS_AT_ONCE = 4 if WORDS == 8 else 1
-"""Processors with shorter vectors have too few registers for more, and count bits slowly."""
+STEP_WORDS, FETCHES = 4 * WORDS, 3 * WORDS // 4
+"""How many are counted in one step, and how many cache lines are asked for meanwhile."""
+FETCHED_SHARE = 0.65
+"""Of a span, while the one before is counted. The rest comes as it is read, to spread the load."""
 _I_BITS = 0x5555555555555555
 _LAG = np.dtype(
     [
-        ("reach", "i8"),  # The lag and the delay.
         ("delay", "i8"),
+        ("reach", "i8"),  # The lag and the delay.
         ("column", "i8"),  # Its place in a row of sums.
         ("spans_back", "i8"),  # A product belongs halfway between its two samples.
     ]
@@ -73,16 +75,15 @@ class SignCaf(NamedTuple):
     summed: int
     """m"""
     lags: Records
-    """(group, LAGS_AT_ONCE). The lags of a group need the same delay."""
-    last_mask: Words
-    """Which bits of the last vector of half a span are its own."""
+    first_mask: Words
+    """Which bits of the first step are the span's own. The last step ends with it."""
     signs: Words
     """Of the latest span, after the second half of the one before."""
     lead_words: int
     planes: Words
     """(2, word): Q and P of the latest span, after `lead_words` for the lags to reach into."""
     delayed: Words
-    """(2, word): its I and P, delayed."""
+    """(step, word): its I and P, delayed, a vector of each in turn."""
     sums: Floats
     """(span, 2, column): the real and the imaginary parts of C."""
 
@@ -99,38 +100,50 @@ def new_sign_caf(
 ) -> SignCaf:
     """`lags` are by their column, of so many."""
     size = block_samples * span_blocks
-    table = []
-    for delay in range(BYTE_SAMPLES):
-        own = [(lag + delay, delay, column, round(lag / size / 2)) for column, lag in lags.items()]
-        own = [each for each in own if each[0] % BYTE_SAMPLES == 0]
-        table += own + own[-1:] * (-len(own) % LAGS_AT_ONCE)  # Counting a lag again does no harm.
+    table = sorted(
+        (-lag % BYTE_SAMPLES, lag + -lag % BYTE_SAMPLES, column, round(lag / size / 2))
+        for column, lag in lags.items()
+    )
     half = size // (2 * WORD_SAMPLES)
-    lead = (max(*lags.values(), size // 2) // (WORD_SAMPLES * WORDS) + 2) * WORDS
+    steps, spare = -(-half // STEP_WORDS), -half % STEP_WORDS
+    lead = (max(*lags.values(), size // 2) // (WORD_SAMPLES * WORDS) + 6) * WORDS - half % WORDS
     return SignCaf(
         block_samples,
         span_blocks,
         half,
         summed,
-        np.array(table, _LAG).reshape(-1, LAGS_AT_ONCE),
-        -1 * (np.arange(WORDS) <= (half - 1) % WORDS),
+        np.array(table, _LAG),
+        -1 * (np.arange(STEP_WORDS) >= spare),
         _words(1, 3 * half + WORDS)[0],
         lead,
         _words(2, lead + 2 * half + WORDS),
-        _words(2, half),
+        _words(steps, 2 * STEP_WORDS),
         vectors(spans, 2, width // LANES).reshape(spans, 2, width),
     )
 
 
 @inline
-def _read_run(
-    x: Cursor, kind: int, run: range, dc: complex, summed: int, ahead: int, signs: Pointer
-) -> float:
-    energy = spread(0.0)
-    for group in run:
-        for byte in range(0, GROUP_SAMPLES * sample_bytes(kind), 64):
-            fetch_ahead(x.data, group * sample_bytes(kind) + byte + ahead)
-        energy += read_group(x, kind, group, dc, summed, at(signs, group >> 2))
-    return float(total(energy))
+def _read(
+    caf: SignCaf, block: int, x: Cursor, kind: int, size: int, dc: complex, summed: int
+) -> tuple[float, float]:
+    energy = changes = previous = 0.0
+    place = caf.half_words + block % caf.span_blocks * (caf.block_samples // WORD_SAMPLES)
+    signs, each, run = octets(at(scalars(caf.signs), place)), sample_bytes(kind), spread(0.0)
+    lead = AHEAD_BYTES if size == caf.block_samples else caf.block_samples * each
+    to_come = (caf.span_blocks - block % caf.span_blocks) * size * each * (summed > 0)
+    fetched, group = int(FETCHED_SHARE * to_come), 0
+    while group < size:
+        ahead = max(lead, fetched)
+        for byte in range(0, GROUP_SAMPLES * each, 64):
+            fetch_ahead(x.data, group * each + byte + ahead)
+        run += read_group(x, kind, group, dc, summed, at(signs, group >> 2))
+        group, fetched = group + GROUP_SAMPLES, fetched - int(FETCHED_SHARE * GROUP_SAMPLES * each)
+        if group % RUN == 0:
+            part, run = float(total(run)), spread(0.0)
+            changes += (part - previous) ** 2 if group > RUN else 0.0
+            energy, previous = energy + part, part
+    energy += total(run)
+    return energy, math.sqrt(changes * size / RUN) / (energy + 1e-30)
 
 
 @helper
@@ -141,26 +154,18 @@ def read_block(
 
     That is the RMS change from run to run, over the mean. With `keep`, their signs are stored.
     """
-    energy = changes = previous = 0.0
-    place = caf.half_words + block % caf.span_blocks * (caf.block_samples // WORD_SAMPLES)
-    signs, summed = octets(at(scalars(caf.signs), place)), caf.summed * keep
-    ahead = AHEAD_BYTES if size == caf.block_samples else caf.block_samples * sample_bytes(x.kind)
-    for first in range(0, size, RUN):
-        run = range(first, min(size, first + RUN), GROUP_SAMPLES)
-        if x.kind == CS16 and summed == 2:  # Each case is compiled without the others' branches.
-            part = _read_run(x, CS16, run, dc, 2, ahead, signs)
-        elif x.kind == CS16:
-            part = _read_run(x, CS16, run, dc, summed, ahead, signs)
-        elif x.kind == CF32:
-            part = _read_run(x, CF32, run, dc, summed, ahead, signs)
-        elif x.kind == CS8:
-            part = _read_run(x, CS8, run, dc, summed, ahead, signs)
-        else:
-            part = _read_run(x, CU8, run, dc, summed, ahead, signs)
-        if 0 < first <= size - RUN:
-            changes += (part - previous) ** 2
-        energy, previous = energy + part, part
-    return energy, math.sqrt(changes * size / RUN) / (energy + 1e-30)
+    summed = caf.summed * keep
+    if x.kind == CS16 and summed == 2:  # Each case is compiled without the others' branches.
+        if dc == 0:
+            return _read(caf, block, x, CS16, size, 0j, 2)
+        return _read(caf, block, x, CS16, size, dc, 2)
+    if x.kind == CS16:
+        return _read(caf, block, x, CS16, size, dc, summed)
+    if x.kind == CF32:
+        return _read(caf, block, x, CF32, size, dc, summed)
+    if x.kind == CS8:
+        return _read(caf, block, x, CS8, size, dc, summed)
+    return _read(caf, block, x, CU8, size, dc, summed)
 
 
 @inline
@@ -185,66 +190,20 @@ def _delayed(plane: Pointer, i: int, delay: int) -> Any:
 
 
 @inline
-def _bits(own_i: Any, own_p: Any, earlier: Pointer, byte: int, plane_bytes: int) -> tuple[Any, Any]:
+def _bits(own: Pointer, earlier: Pointer, plane_bytes: int, vector: int) -> tuple[Any, Any]:
     """u and v"""
-    q, p = load_words(earlier, byte), load_words(earlier, byte + plane_bytes)
-    v = own_i ^ q ^ own_p & p
-    return v ^ own_p ^ p, v
-
-
-@inline
-def _first_counts(
-    own_i: Any, own_p: Any, earlier: Pointer, plane: int, mask: Any
-) -> tuple[Any, Any]:
-    u, v = _bits(own_i, own_p, earlier, 0, plane)
-    return count_bits(u & mask), count_bits(v & mask)
-
-
-@inline
-def _add_counts(counts: Any, bits: Any) -> tuple[Any, Any]:
-    return counts[0] + count_bits(bits[0]), counts[1] + count_bits(bits[1])
-
-
-@inline
-def _packed(counts: Any) -> Any:
-    return counts[0] | counts[1] << 32
-
-
-@inline
-def _count_four(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -> Any:
-    """For each of four lags, the count of u in the low half of a word and of v in the high half."""
-    own, row, plane = octets(caf.delayed), 8 * caf.delayed.shape[1], 8 * caf.planes.shape[1]
-    last, mask = row - 8 * WORDS, load_words(scalars(caf.last_mask), 0)
-    now = at(octets(caf.planes), 8 * caf.lead_words + last)
-    e0, e1 = at(now, -(lags[0].reach >> 2)), at(now, -(lags[1].reach >> 2))
-    e2, e3 = at(now, -(lags[2].reach >> 2)), at(now, -(lags[3].reach >> 2))
-    i, p, pace = load_words(own, last), load_words(own, row + last), fetched * 8 * WORDS // row
-    a, b = _first_counts(i, p, e0, plane, mask), _first_counts(i, p, e1, plane, mask)
-    c, d = _first_counts(i, p, e2, plane, mask), _first_counts(i, p, e3, plane, mask)
-    for byte in range(-last, 0, 8 * WORDS):
-        fetch_ahead(upcoming, 0)
-        fetch_ahead(upcoming, pace >> 1)
-        i, p, upcoming = (
-            load_words(own, last + byte),
-            load_words(own, row + last + byte),
-            at(upcoming, pace),
-        )
-        a, b = (
-            _add_counts(a, _bits(i, p, e0, byte, plane)),
-            _add_counts(b, _bits(i, p, e1, byte, plane)),
-        )
-        c, d = (
-            _add_counts(c, _bits(i, p, e2, byte, plane)),
-            _add_counts(d, _bits(i, p, e3, byte, plane)),
-        )
-    return word_sums(_packed(a), _packed(b), _packed(c), _packed(d))
+    i, p = load_words(own, 2 * vector * WORDS), load_words(own, (2 * vector + 1) * WORDS)
+    byte = 8 * WORDS * vector
+    earlier_q, earlier_p = load_words(earlier, byte), load_words(earlier, byte + plane_bytes)
+    v = i ^ earlier_q ^ p & earlier_p
+    return v ^ p ^ earlier_p, v
 
 
 @inline
 def _full_adder(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
     """Bit by bit, the low and the high digit of their sum."""
-    odd = a ^ b
-    return odd ^ c, a & b | odd & c
+    odd = a ^ c
+    return odd ^ b, a & c | odd & b
 
 
 @inline
@@ -262,56 +221,53 @@ def _count_of(digits: Any) -> Any:
 
 
 @inline
-def _bits_at(own: Pointer, row: int, earlier: Pointer, plane: int, byte: int) -> tuple[Any, Any]:
-    return _bits(load_words(own, byte), load_words(own, row + byte), earlier, byte, plane)
+def _count(caf: SignCaf, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
+    """The count of u, and of v times 2^32. Harley and Seal's adders count one vector in four."""
+    own, plane, mask = scalars(caf.delayed), 8 * caf.planes.shape[1], scalars(caf.first_mask)
+    a, b = _bits(own, earlier, plane, 0), _bits(own, earlier, plane, 1)
+    c, d = _bits(own, earlier, plane, 2), _bits(own, earlier, plane, 3)
+    k, m = load_words(mask, 0), load_words(mask, WORDS)
+    n, o = load_words(mask, 2 * WORDS), load_words(mask, 3 * WORDS)
+    zero = k & 0, k & 0, k & 0
+    u = _add_four(zero, a[0] & k, b[0] & m, c[0] & n, d[0] & o)
+    v = _add_four(zero, a[1] & k, b[1] & m, c[1] & n, d[1] & o)
+    for _ in range(len(caf.delayed) - 1):
+        own, earlier = at(own, 2 * STEP_WORDS), at(earlier, 8 * STEP_WORDS)
+        for _ in range(FETCHES):
+            fetch_ahead(upcoming, 0)
+            upcoming = at(upcoming, pace)
+        a, b = _bits(own, earlier, plane, 0), _bits(own, earlier, plane, 1)
+        c, d = _bits(own, earlier, plane, 2), _bits(own, earlier, plane, 3)
+        u, v = _add_four(u, a[0], b[0], c[0], d[0]), _add_four(v, a[1], b[1], c[1], d[1])
+    return int(word_sum(_count_of(u) | _count_of(v) << 32))
 
 
 @inline
-def _count_one(caf: SignCaf, lags: Records, upcoming: Pointer, fetched: int) -> Any:
-    """The same for one lag, by Harley and Seal's adders, which count only one vector in four."""
-    own, row, plane = octets(caf.delayed), 8 * caf.delayed.shape[1], 8 * caf.planes.shape[1]
-    earlier, size = at(octets(caf.planes), 8 * caf.lead_words - (lags[0].reach >> 2)), 8 * WORDS
-    last, mask = row - size, load_words(scalars(caf.last_mask), 0)
-    a, zero, steps = _bits_at(own, row, earlier, plane, last), mask ^ mask, last // (4 * size)
-    u, v, pace = (a[0] & mask, zero, zero), (a[1] & mask, zero, zero), fetched // (3 * steps + 1)
-    for byte in range(0, 4 * size * steps, 4 * size):
-        for _ in range(3):
-            fetch_ahead(upcoming, 0)
-            upcoming = at(upcoming, pace)
-        a = _bits_at(own, row, earlier, plane, byte)
-        b = _bits_at(own, row, earlier, plane, byte + size)
-        c = _bits_at(own, row, earlier, plane, byte + 2 * size)
-        d = _bits_at(own, row, earlier, plane, byte + 3 * size)
-        u, v = _add_four(u, a[0], b[0], c[0], d[0]), _add_four(v, a[1], b[1], c[1], d[1])
-    counts = _count_of(u), _count_of(v)
-    for byte in range(4 * size * steps, last, size):
-        counts = _add_counts(counts, _bits_at(own, row, earlier, plane, byte))
-    return word_sums(_packed(counts), zero, zero, zero)
-
-
-_count_group = _count_four if LAGS_AT_ONCE == 4 else _count_one
+def _delay(caf: SignCaf, q: Pointer, delay: int) -> None:
+    for i in range(0, len(caf.delayed) * STEP_WORDS, WORDS):
+        p = _delayed(at(q, caf.planes.shape[1]), i, delay)
+        store_words(scalars(caf.delayed), 2 * i, _delayed(q, i, delay) ^ p)
+        store_words(scalars(caf.delayed), 2 * i + WORDS, p)
 
 
 @helper
 def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
-    """Add a span that was just read to `sums`. Meanwhile the `upcoming` one is fetched."""
-    size, width, delay = caf.block_samples * caf.span_blocks, caf.sums.shape[2], -1
-    row, q = at(scalars(caf.sums), 2 * span * width), at(scalars(caf.planes), caf.lead_words)
+    """Add a span that was just read to `sums`. Meanwhile most of the `upcoming` one is fetched."""
+    size, width = caf.block_samples * caf.span_blocks, caf.sums.shape[2]
+    row = at(scalars(caf.sums), 2 * span * width)
     for i in range(2 * width // LANES):
         reals(row)[i] = spread(0.0)
     _extend_planes(caf)
-    share, words = size * sample_bytes(upcoming.kind) // len(caf.lags), caf.delayed.shape[1]
-    for group in range(len(caf.lags)):
-        lags = caf.lags[group]
-        if lags[0].delay != delay:
-            delay = lags[0].delay
-            for i in range(0, words, WORDS):
-                p = _delayed(at(q, caf.planes.shape[1]), i, delay)
-                store_words(scalars(caf.delayed), i, _delayed(q, i, delay) ^ p)
-                store_words(scalars(caf.delayed), words + i, p)
-        counts = _count_group(caf, lags, at(upcoming.data, group * share), share)
-        for n in range(LAGS_AT_ONCE):
-            if lags[n].reach <= span * size:
-                u, v = counts[n] & 0xFFFFFFFF, counts[n] >> 32
-                place = lags[n].column - 2 * lags[n].spans_back * width
-                row[place], row[place + width] = size - u - v, v - u
+    q = at(scalars(caf.planes), caf.lead_words + caf.half_words - len(caf.delayed) * STEP_WORDS)
+    share = int(FETCHED_SHARE * size * sample_bytes(upcoming.kind) / len(caf.lags))
+    pace, delay, reach, counts = share // max(1, FETCHES * (len(caf.delayed) - 1)), -1, -1, 0
+    for n in range(len(caf.lags)):
+        lag = caf.lags[n]
+        if lag.delay != delay:
+            _delay(caf, q, lag.delay)
+        if lag.delay != delay or lag.reach != reach:  # Two families may share a lag.
+            delay, reach = lag.delay, lag.reach
+            counts = _count(caf, at(octets(q), -(reach >> 2)), at(upcoming.data, n * share), pace)
+        if reach <= span * size:
+            u, v, place = counts & 0xFFFFFFFF, counts >> 32, lag.column - 2 * lag.spans_back * width
+            row[place], row[place + width] = size - u - v, v - u

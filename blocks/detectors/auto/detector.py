@@ -1,6 +1,6 @@
 """The default: a cheap screen on every sample, and costly tests only where it opens them.
 
-The stream is cut into *tiles* of about 2 ms, and each goes through four steps:
+The stream is cut into *tiles* of a few milliseconds, and each goes through four steps:
 
 1. A *survey* runs one preamble test at a quiet place, for the noise level and any strong tones.
 2. The screen (screen.py) reads every sample.
@@ -58,7 +58,7 @@ class _Band(NamedTuple):
 
 
 # In a wide band a preamble test makes three windows hits, so it has a quarter of the Pfa.
-_WIDE = _Band(2, 384, 10, 4.3, 9, 0.6)
+_WIDE = _Band(2, 768, 10, 4.3, 9, 0.6)
 _NARROW = _Band(4, 128, 4, 3.7, 2, 0.0)
 
 
@@ -216,7 +216,7 @@ def _scan_tile(finder: Finder, x: Cursor, job: _Job, run: Run) -> None:
         elif (run.first + n) % run.apart == 0:
             opened = screen.is_blind(own, number)
             for other in range(max(tile.first, number - 1), min(tile.stop, number + 2)):
-                opened |= screen.has_risen(own, other)
+                opened |= screen.has_risen(own, other, screen.RISEN_BY)
             run.states[n] = bursts.DUE if opened else bursts.IDLE
 
 

@@ -10,7 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxpipe.blocks.detectors.auto.bursts import Run
-from rxpipe.blocks.detectors.auto.screen import Screen, deviation, has_risen, is_blind, level_of
+from rxpipe.blocks.detectors.auto.screen import (
+    RISEN_BY,
+    Screen,
+    deviation,
+    has_risen,
+    is_blind,
+    level_of,
+)
 from rxpipe.blocks.detectors.preamble import comb_strengths
 from rxpipe.blocks.detectors.preamble_search import Search, search_window
 from rxpipe.blocks.kernels.comb import SLOWEST
@@ -21,6 +28,8 @@ from rxpipe.blocks.samples import Record, Records
 
 PROBE_OPENS = 5.5
 """Of the screen's short T. A probe can hardly find a SYNC that gives less."""
+PROBED_RISE = 6.0
+"""In deviations of a window's power. A SYNC that rises less is left to its T, if there is one."""
 SUSPECT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
 """Between these, a test has seen something that a longer or a neighbouring one may see better."""
 SURVEY_PLACES, LOOK_SAMPLES = 8, 128
@@ -98,7 +107,9 @@ def _follow_power(finder: Finder, window: int, wideband_level: float) -> None:
     """Mark the blocks around a SYNC for as long as their power stays like its own."""
     screen, tile = finder.screen, finder.screen.tile
     rise = level_of(screen, window) - tile.floor
-    if not (has_risen(screen, window) and wideband_level - tile.noise > WIDEBAND_SHARE * rise):
+    if not (
+        has_risen(screen, window, RISEN_BY) and wideband_level - tile.noise > WIDEBAND_SHARE * rise
+    ):
         return
     noise = 2.5 * deviation(screen, 1)
     least, most = max(LIKE_THE_SYNC[0] * rise, noise), LIKE_THE_SYNC[1] * rise + noise
@@ -167,9 +178,10 @@ def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
 def _probe_unexplained(finder: Finder, x: Cursor, run: Run) -> None:
     """Probe where the power rises, and at intervals where the screen is blind."""
     screen, tile, was_unexplained = finder.screen, finder.screen.tile, False
+    least = PROBED_RISE if tile.thorough else RISEN_BY
     for window in range(tile.first, tile.stop):
         free = not framed_blocks(finder, window, 1)
-        unexplained, place = free and has_risen(screen, window), -1
+        unexplained, place = free and has_risen(screen, window, least), -1
         if unexplained and not was_unexplained:
             place = min(window + (3 if finder.long.narrow else 2), tile.stop - 1)  # Past the edge.
         elif (

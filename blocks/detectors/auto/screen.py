@@ -32,15 +32,15 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (np.inf, 8, 16.5e-6))
+LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (np.inf, 7, 16.5e-6))
 """Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
 but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
 """Neighbours are added before their sign is taken, as many as span one period of this rate."""
 FLOOR_BLOCKS = 8
 """A tile's floor is the lowest mean power of so many blocks in a row."""
-RISEN_BY = 4.5
-"""In deviations of a window's power. The floor itself lies about one below the mean."""
+RISEN_BY = 4.6
+"""In deviations of a window's power. The floor itself lies about 1.5 below the mean."""
 BLIND_ABOVE = 2.0
 """The screen cannot vouch for quiet where interference weakens it by more than this factor."""
 STEADY_WITHIN = 4.0
@@ -131,9 +131,9 @@ def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
 
 
 def _offsets(family: Family, rate: float, longest_lag: int) -> Floats:
-    """In cycles a sample. From one to the next, the longest lag turns by a third or less."""
+    """In cycles a sample. From one to the next, the longest lag turns by a quarter or less."""
     width = min(family.symbol_rate, np.inf if rate < NARROW_BELOW else 2 * MAX_OFFSET) / rate
-    count = math.ceil(3 * width * longest_lag / LANES) * LANES
+    count = math.ceil(4 * width * longest_lag / LANES) * LANES
     return ((np.arange(count) + 0.5) / count - 0.5) * width
 
 
@@ -219,9 +219,9 @@ def deviation(screen: Screen, blocks: int) -> float:
 
 
 @helper
-def has_risen(screen: Screen, window: int) -> bool:
+def has_risen(screen: Screen, window: int, deviations: float) -> bool:
     rise = level_of(screen, window) - screen.tile.floor
-    return bool(rise > RISEN_BY * deviation(screen, screen.comb.window_blocks))
+    return bool(rise > deviations * deviation(screen, screen.comb.window_blocks))
 
 
 @helper

@@ -4,6 +4,7 @@ Bit 2n is set if the I of sample n is negative, and bit 2n + 1 if its Q is.
 """
 
 import operator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,8 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
     is_float, size = dtype.kind == "f", dtype.itemsize
     count = LANES if is_float else 2 * LANES
     kind = ir.VectorType(ir.FloatType() if is_float else ir.IntType(16), count)
-    firsts = range(0, 2 * GROUP_SAMPLES, count)
-    scale = (
-        16 if size == 1 else 1
-    )  # Eight bits are widened, which leaves room for a fraction of DC.
+    # Eight bits are widened, which leaves room for a fraction of DC.
+    scale = 16 if size == 1 else 1
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, index, gain, dc, summed, out = values
@@ -75,7 +74,9 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
             """What the sum of so many samples is, as stored, if there is only DC."""
             middle = gain.constant(127.5 * (dtype.kind == "u"))
             parts = [
-                (part / gain + middle) * gain.constant(scale) * Term.of(builder, times)
+                (part / gain if is_float else part + middle)
+                * gain.constant(scale)
+                * Term.of(builder, times)
                 for part in (dc.re, dc.im)
             ]
             if not is_float:
@@ -89,29 +90,33 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
                 return value * value
             return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
 
-        sums, energies = [cgutils.alloca_once(builder, kind) for _ in firsts], []
-        for first, total in zip(firsts, sums, strict=True):
-            builder.store(stored := numbers(first, word(0)), total)
-            energies.append(norms(stored))
-        with builder.if_then(builder.icmp_signed(">", summed, word(0))):
+        def store_signs(first: int, own: list[Any]) -> None:
+            sums = [cgutils.alloca_once_value(builder, each) for each in own]
             with cgutils.for_range(builder, summed, start=word(1)) as loop:
-                for first, total in zip(firsts, sums, strict=True):
-                    both = builder.load(total), numbers(first, loop.index)
+                for n, total in enumerate(sums):
+                    both = builder.load(total), numbers(first + n * count, loop.index)
                     added = builder.fadd(*both) if is_float else _llvm(builder, "sadd.sat", *both)
                     builder.store(added, total)
-            for first, total in zip(firsts, sums, strict=True):
-                if is_float:
-                    signs = builder.fcmp_ordered("<", builder.load(total), zero(summed))
-                else:
-                    limit = builder.add(zero(summed), kind(_TIES[first : first + count].tolist()))
-                    signs = builder.icmp_signed("<", builder.load(total), limit)
-                mask, target = (
-                    builder.bitcast(signs, ir.IntType(count)),
-                    builder.gep(out, [word(first // 8)]),
-                )
-                builder.store(mask, builder.bitcast(target, mask.type.as_pointer()), align=1)
-        while len(energies) > 1:
-            energies = [a + b for a, b in zip(energies[::2], energies[1::2], strict=True)]
+            joined, limit = (
+                shuffle(builder, a, b, list(range(2 * count)))
+                for a, b in (map(builder.load, sums), [zero(summed)] * 2)
+            )
+            if is_float:
+                negative = builder.fcmp_ordered("<", joined, limit)
+            else:
+                ties = joined.type(_TIES[first : first + 2 * count].tolist())
+                negative = builder.icmp_signed("<", joined, builder.add(limit, ties))
+            mask = builder.bitcast(negative, ir.IntType(2 * count))
+            target = builder.bitcast(builder.gep(out, [word(first // 8)]), mask.type.as_pointer())
+            builder.store(mask, target, align=1)
+
+        energies: list[Term] = []
+        for first in range(0, 2 * GROUP_SAMPLES, 2 * count):  # Two vectors are packed as one is.
+            own = [numbers(first + n, word(0)) for n in (0, count)]
+            energies.append(norms(own[0]) + norms(own[1]))
+            with builder.if_then(builder.icmp_signed(">", summed, word(0))):
+                store_signs(first, own)
+            energies = [reduce(operator.add, energies)]
         return (energies[0] * gain.constant(scale**-2)).value
 
     def typed(
@@ -198,16 +203,12 @@ def count_bits(context: Any, words: Any) -> Any:
 
 
 @intrinsic
-def word_sums(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The sum of the words of each of four vectors."""
+def word_sum(context: Any, words: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = (
+            ir.FunctionType(_WORDS.element, [_WORDS]),
+            f"llvm.vector.reduce.add.v{WORDS}i64",
+        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    def emit(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        for count in (8, 8, 4) if WORDS == 8 else (4, 4):
-            rows = [
-                builder.add(*(shuffle(builder, a, b, [*range(n, 2 * count, 2)]) for n in (0, 1)))
-                for a, b in zip(rows[::2], rows[1::2] or rows, strict=True)
-            ]
-        sums = [builder.extract_element(rows[0], cgutils.intp_t(n)) for n in range(4)]
-        return context.make_tuple(builder, signature.return_type, sums)
-
-    return types.UniTuple(types.int64, 4)(*[_TYPE] * 4), emit
+    return types.int64(_TYPE), emit

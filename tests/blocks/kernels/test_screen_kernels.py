@@ -73,20 +73,20 @@ def test_the_lag_comb(steady):
     c[:, used] = own.white_variance**0.5 * (rng.uniform(-1.7, 1.7, (200, len(used), 2)) @ [1, 1j])
     c[:, used] += steady
     c[:, 16:24] = (c[:, 16:24] + steady) / 2  # So that the SYNC makes no outliers.
-    table = screen.caf.lags.ravel()
+    table, n = screen.caf.lags, own.lag_counts[0]
     lags = (table["reach"] - table["delay"])[np.unique(table["column"], return_index=True)[1]]
-    c[51:57, 16:24] += 80 * np.exp(2j * np.pi * 1.1e-4 * lags[8:16])
+    c[51:57, 16 : 16 + n] += 80 * np.exp(2j * np.pi * 1.1e-4 * lags[n : 2 * n])
     screen.caf.sums[:] = np.stack([c.real, c.imag], 1)
     call(lag_comb.weigh, own, screen.caf.sums, 200, 10, 200, screen.evidence)
     mean = c.sum(0) / 200
-    least = (abs(mean[:48]) ** 2).reshape(3, 16).sum(1).min() / 8 / 2
+    least = (abs(mean[:48]) ** 2).reshape(3, 16).sum(1).min() / n / 2
     c -= mean * max(0, 1 - lag_comb.STEADY_ABOVE * own.white_variance / 200 / least)
     weights = own.weights[:, :, 0] + 1j * own.weights[:, :, 1]
     z = np.einsum("bvk,vkl->bvl", c.reshape(200, 4, 16)[:, own.families], weights.conj()).real
     for span in (40, 53):
-        long, short = (z[span + 1 - n : span + 1 + n].sum(0) for n in (3, 1))
-        variance = (
-            (abs(c[span - 2 : span + 4, :48]) ** 2).reshape(6, 3, 16).sum((0, 2)).min() / 48 / 2
+        long, short = (z[span + 1 - k : span + 1 + k].sum(0) for k in (3, 1))
+        variance = (abs(c[span - 2 : span + 4, :48]) ** 2).reshape(6, 3, 16).sum((0, 2)).min() / (
+            12 * n
         )
         variance = max(variance, 0.7 * own.white_variance)
         wanted = (
