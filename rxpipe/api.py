@@ -48,30 +48,34 @@ def receive(
     )
 
     def run() -> Generator[Any, None, None]:
+        channels: list[int] = []
         try:
             if len(paths) < 2:
                 with closing(Receiver(paths[0] if paths else source, settings)) as receiver:
                     yield
                     yield from receiver
                 return
-        except SeveralChannelsError:
+        except SeveralChannelsError as error:
             if not paths:
                 raise
+            channels = error.channels
         yield
-        yield from _all_of(paths, settings)
+        yield from _all_of(paths, settings, channels)
 
     # One step in, errors are raised here and not at first use, and closing frees the source.
     next(messages := run())
     return messages
 
 
-def _all_of(paths: list[str], settings: "Settings") -> Generator[Message, None, None]:
+def _all_of(
+    paths: list[str], settings: "Settings", channels: list[int]
+) -> Generator[Message, None, None]:
     """A bad recording raises its error once the others are done."""
     from rxpipe.engine.batch import replay_all
 
     stop, errors = Event(), []
     try:
-        for message in replay_all(paths, settings, stop):
+        for message in replay_all(paths, settings, stop, channels=channels):
             if isinstance(message, InputError):
                 errors.append(message)
             else:

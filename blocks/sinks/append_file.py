@@ -29,7 +29,6 @@ class AppendFile(ABC):
             self.begin(self.read(0, 4096))
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None
-        self.lost = 0  # A header is no record.
         self._mailbox = Mailbox(str(path), may_wait)
         self._thread = threading.Thread(target=self._drain, name="rxpipe-log", daemon=True)
         self._thread.start()
@@ -45,7 +44,7 @@ class AppendFile(ABC):
     def end_last_line(self) -> None:
         """For text, which a kill or an editor may have left without its last line end."""
         if self.read(-1, 1) not in (b"", b"\n"):
-            self._write(b"\n")
+            self._write_header(b"\n")
 
     @abstractmethod
     def begin(self, existing: bytes) -> None:

@@ -86,7 +86,7 @@ class CsvLog(AppendFile):
 
     def begin(self, existing: bytes) -> None:
         if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
-            self._write(HEADER)
+            self._write_header(HEADER)
             return
         self._columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
         if self._columns != COLUMNS[: max(len(self._columns), len(_FIRST_COLUMNS))]:

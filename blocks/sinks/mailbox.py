@@ -4,14 +4,15 @@ import logging
 import queue
 import time
 from collections.abc import Callable, Iterator
+from threading import Event
 
 from rxpipe.blocks.messages import Message, Summary
 
 log = logging.getLogger(__name__)
 
 CAPACITY = 20_000
-GATHER_SECONDS = 1e-3
-"""Messages come in bunches, and waking the reader for each one would hold up the pipeline."""
+LIVE_GATHER_SECONDS, GATHER_SECONDS = 1e-3, 40e-3
+"""The reader takes messages in bunches, since waking it for each would hold up the pipeline."""
 
 
 class Mailbox:
@@ -20,7 +21,7 @@ class Mailbox:
     def __init__(self, reader: str, may_wait: Callable[[], bool]) -> None:
         self._reader, self._may_wait = reader, may_wait
         self._queue: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
-        self.missed = 0
+        self.missed, self._closed = 0, Event()
 
     @property
     def waiting(self) -> int:
@@ -42,11 +43,12 @@ class Mailbox:
         if self.missed:
             log.warning("%s missed %d messages", self._reader, self.missed)
         self._queue.put(None)
+        self._closed.set()
 
     def __iter__(self) -> Iterator[Message]:
         while True:
             if self._queue.empty():
-                time.sleep(GATHER_SECONDS)
+                self._closed.wait(GATHER_SECONDS if self._may_wait() else LIVE_GATHER_SECONDS)
             try:
                 # A signal that another thread caught is handled only once this one wakes.
                 message = self._queue.get(timeout=0.1)

@@ -4,7 +4,6 @@ import gc
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,10 +40,12 @@ def detect(
     from rxpipe.engine.channel_choice import SeveralChannelsError
 
     sources = expand(source, settings.capture)
-    if len(sources) == 1:
-        with suppress(SeveralChannelsError):
-            return _detect_one(sources[0], settings)
-    return _detect_many(sources, settings)
+    if len(sources) > 1:
+        return _detect_many(sources, settings, [])
+    try:
+        return _detect_one(sources[0], settings)
+    except SeveralChannelsError as error:
+        return _detect_many(sources, settings, error.channels)
 
 
 def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:
@@ -75,7 +76,7 @@ def _check(losses: list[str]) -> None:
         raise SourceError("; ".join(losses))
 
 
-def _detect_many(paths: list[str], settings: Settings) -> None:
+def _detect_many(paths: list[str], settings: Settings, channels: list[int]) -> None:
     from rxpipe.engine.batch import replay_all
 
     stop, show = threading.Event(), _printer(settings, True)
@@ -85,7 +86,7 @@ def _detect_many(paths: list[str], settings: Settings) -> None:
         stop_on_signals(stop),
         progress_bar(f"{len(paths)} recordings", len(paths), lambda: done + failed),
     ):
-        for message in replay_all(paths, settings, stop, losses):
+        for message in replay_all(paths, settings, stop, losses, channels):
             if isinstance(message, InputError):
                 failed += 1
                 complain(message)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from threading import Event
 
@@ -44,11 +45,15 @@ def expand(sources: Sequence[str], capture: str | None) -> list[str]:
 
 
 def replay_all(
-    paths: Sequence[str], settings: Settings, stop: Event, losses: list[str] | None = None
+    paths: Sequence[str],
+    settings: Settings,
+    stop: Event,
+    losses: list[str] | None = None,
+    channels: Sequence[int] = (),
 ) -> Iterator[Message | InputError]:
     """The messages of each recording in turn. A bad one gives its error, and the rest go on.
 
-    What the outputs lost is added to `losses`.
+    What the outputs lost is added to `losses`. Given `channels`, each gets a run of its own.
     """
     with ExitStack() as stack:
         cluster = (
@@ -61,7 +66,9 @@ def replay_all(
         outputs.wait_for_subscribers()
         # On a cluster, later files start early, so that small ones also keep every worker busy.
         ahead = min(MOST_AT_ONCE, cluster.size) if cluster else 1
-        waiting = deque((path, settings) for path in paths)
+        waiting = deque(
+            product(paths, [replace(settings, channel=n) for n in channels] or [settings])
+        )
         running = deque[tuple[str, Receiver | InputError]]()
         while True:
             while waiting and len(running) < ahead and not stop.is_set():

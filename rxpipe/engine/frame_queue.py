@@ -23,7 +23,7 @@ LONE_HIT_P = 1e-6
 """A single hit that is likelier than this in noise is not worth a job."""
 BEFORE_SECONDS, AFTER_SECONDS = 1.2e-3, 300e-6
 """How far back a job may follow a SYNC, and how much must follow the hits before it starts."""
-FILE_LAG = 2**26
+FILE_LAG = 2**27
 """A replay waits for a frame job that is this many samples behind."""
 RATE_CHECKS = 8
 """Only a run's first jobs look for a wrong sample rate or centre."""

@@ -23,7 +23,8 @@ from rxpipe.engine.window_job import JobCutter, WindowJob
 from rxpipe.engine.workers import Workers
 from rxpipe.settings.detect import Settings
 
-FILE_CHUNK_SAMPLES = 2**24
+FILE_CHUNK_SAMPLES, LONG_CHUNKS = 2**24, 24
+"""A file with so many for each worker gets them twice as long, which halves Python's work."""
 LIVE_CHUNK_SECONDS = 4e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
 LIVE_BACKLOG = 4096
@@ -34,11 +35,8 @@ class Pipeline:
         self, source: Source, detector: Detector, settings: Settings, stop: threading.Event
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
-        self._geometry, self._stop = detector.geometry, stop
-        chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * self._geometry.hop_samples)
-        if source.live or settings.realtime:
-            chunk = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
-        self._chunk_samples, self._ended = chunk, threading.Event()
+        self._stop = stop
+        self._ended = threading.Event()
 
     def run(self, workers: Workers, collector: Collector) -> None:
         """Run to the end of the source, or until `stop` is set."""
@@ -89,8 +87,7 @@ class Pipeline:
                 pending = workers.score(job)
                 yield partial(collector.collect, job, pending, cutter.next_start, time.monotonic())
 
-        chunk = self._settings.chunk_samples or workers.job_scale * self._chunk_samples
-        for item in self._items(chunk):
+        for item in self._items(self._settings.chunk_samples or self._chunk_samples(workers)):
             if isinstance(item, Arrived) and item.count:
                 yield from start(cutter.add(item.count))
                 continue
@@ -100,6 +97,14 @@ class Pipeline:
                 cutter.restart()
             yield partial(collector.note, item)
         yield from start(cutter.flush())
+
+    def _chunk_samples(self, workers: Workers) -> int:
+        source, detector = self._source, self._detector
+        chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * detector.geometry.hop_samples)
+        if source.live or self._settings.realtime:
+            return workers.job_scale * min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
+        is_long = (source.length or 0) > LONG_CHUNKS * workers.size * chunk
+        return chunk * max(workers.job_scale, 1 + (is_long and not source.computes_views))
 
     def _items(self, chunk: int) -> Iterator[Item]:
         """The source's items, cut off at --duration and paced by --realtime."""
