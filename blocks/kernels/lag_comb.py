@@ -24,7 +24,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     imag,
     lane_numbers,
     maximum,
-    minimum,
     real,
     reals,
     spread,
@@ -36,6 +35,7 @@ UNRELATED_FAMILIES = 3
 """The first ones. The fourth shares its lags with the first."""
 OUTLIER = 3.5
 """In deviations. A span further than this from the steady part holds a frame."""
+MEDIAN_SPANS = 64
 STEADY_ABOVE = 2.5
 """Of what noise leaves in a mean. Taking out less would only add noise, and hide a long SYNC."""
 
@@ -72,22 +72,22 @@ class LagComb(NamedTuple):
 
 @helper
 def _find_steady(comb: LagComb, sums: Pointer, spans: int) -> None:
-    """The mean of each column, then with outliers held back, and then without them."""
+    """The mean of each column without its outliers, which a rough median tells."""
     width, limit = len(comb.steady), OUTLIER * math.sqrt(comb.white_variance)
+    some = range(0, spans, 1 + spans // MEDIAN_SPANS)
     for i in range(width):
-        mean = spread(0.0)
-        for span in range(spans):
-            mean += sums[span * width + i]
-        mean *= 1 / max(1, spans)
+        median, step = spread(0.0), comb.white_variance  # No C is over twice that.
+        while step > limit / 16:
+            balance = spread(0.0)
+            for span in some:
+                balance += where_above(sums[span * width + i], median, 1.0, -1.0)
+            median, step = median + where_above(balance, 0.0, step, -step), step / 2
         shift, count = spread(0.0), spread(1.0)
         for span in range(spans):
-            shift += minimum(maximum(sums[span * width + i] - mean, -limit), limit)
-        mean, shift = mean + shift * (1 / max(1, spans)), spread(0.0)
-        for span in range(spans):
-            apart = sums[span * width + i] - mean
+            apart = sums[span * width + i] - median
             kept = where_above(apart * apart, limit**2, 0.0, 1.0)
             shift, count = add_product(shift, apart, kept), count + kept
-        reals(comb.steady)[i] = mean + shift / count
+        reals(comb.steady)[i] = median + shift / count
 
 
 @inline

@@ -79,12 +79,17 @@ def _burst(
 ) -> tuple[Vector, Vector]:
     """A burst's pulses are added up, and then raked once."""
     g, count, apart = complexes(rake.vectors), rake.vectors.shape[1], 2 * modulation.pulse_spacing
+    pulses = modulation.pulses
     match = late = spread(0j)
     for i in range(rake.shape.size):
-        added = spread(0j)
-        for pulse in range(modulation.pulses):
-            step = place + apart * pulse + i * LANES
+        step, added, other = place + i * LANES, spread(0j), spread(0j)
+        for pulse in range(0, pulses - 1, 2):  # Two sums, so that neither waits for itself.
             added = add_product(added, steps_at(reader, step), signs[pulse])
+            other = add_product(other, steps_at(reader, step + apart), signs[pulse + 1])
+            step += 2 * apart
+        if pulses % 2:
+            added = add_product(added, steps_at(reader, step), signs[pulses - 1])
+        added += other
         match = add_product(match, conj(g[i]), added)
         late = add_product(late, conj(g[count + i]), added)
     return match, late

@@ -176,20 +176,22 @@ def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
 
 @helper
 def _probe_unexplained(finder: Finder, x: Cursor, run: Run) -> None:
-    """Probe where the power rises, and at intervals where the screen is blind."""
-    screen, tile, was_unexplained = finder.screen, finder.screen.tile, False
+    """Probe where the power rises, and where the screen is blind.
+
+    A slow payload rises again and again, so each probe is followed by a rest.
+    """
+    screen, tile, rest_until, is_new = finder.screen, finder.screen.tile, 0, True
     least = PROBED_RISE if tile.thorough else RISEN_BY
     for window in range(tile.first, tile.stop):
         free = not framed_blocks(finder, window, 1)
-        unexplained, place = free and has_risen(screen, window, least), -1
-        if unexplained and not was_unexplained:
-            place = min(window + (3 if finder.long.narrow else 2), tile.stop - 1)  # Past the edge.
-        elif (
-            free and (window - tile.first) % finder.blind_windows == 0 and is_blind(screen, window)
-        ):
-            place = window
-        was_unexplained = unexplained
-        if place >= 0 and _test(finder, False, x, place, run) < SUSPECT_LOG10_P:
+        risen = free and has_risen(screen, window, least)
+        is_new |= not risen
+        if window < rest_until or not (risen and is_new or free and is_blind(screen, window)):
+            continue
+        past_edge = (3 if finder.long.narrow else 2) * (risen and window > rest_until)
+        place, is_new = min(window + past_edge, tile.stop - 1), False
+        rest_until = place + finder.blind_windows
+        if _test(finder, False, x, place, run) < SUSPECT_LOG10_P:
             _look_closer(finder, x, place, run)
 
 

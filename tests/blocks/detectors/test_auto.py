@@ -130,6 +130,14 @@ def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, powe
     assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < most
 
 
+def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():
+    test = detector("auto", RATE)
+    x = scene(signal="dw1000-long", snr=3, start="200us", period=1).render(0, 3_800_000)
+    test.analyse(from_complex(x))
+    tests = test._local.scanner.finder.tests
+    assert 5 < tests["probed"].sum() < 60 and tests["long_tested"].sum() < 10  # Of 760 windows.
+
+
 def test_a_burst_is_found_beside_dc_and_spurs():
     made = scene(signal="bpm:length=20us", snr=-3, noise_dbfs=0, start="900us", period=1)
     assert hits("auto", made.render(0, 2_000_000) + tones(2_000_000)) > 0
