@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/rxpipe demo
 
+# Hundreds of tests start the command anew, which is much quicker with cached bytecode.
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -53,7 +53,7 @@ RUN = 512
 BYTE_SAMPLES, WORD_SAMPLES = 4, 32
 STEP_WORDS, FETCHES = 4 * WORDS, 3 * WORDS // 4
 """How many are counted in one step, and how many cache lines are asked for meanwhile."""
-FETCHED_SHARE = 0.65
+FETCHED_SHARE = 0.55
 """Of a span, while the one before is counted. The rest comes as it is read, to spread the load."""
 _I_BITS = 0x5555555555555555
 _LAG = np.dtype(

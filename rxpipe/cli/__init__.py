@@ -78,7 +78,7 @@ def _common(
 def _prepare_process() -> None:
     # Idle BLAS threads spin, and a long turn with the GIL delays the reader.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # Importing numba makes very many objects, and no garbage.
+    gc.set_threshold(300_000)  # Importing numba makes very many objects, and no garbage.
     sys.setswitchinterval(0.0005)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if (
@@ -104,3 +104,5 @@ def main() -> None:
     except (SourceError, OSError, MemoryError) as error:
         complain(error)
         sys.exit(1)
+    finally:
+        gc.freeze()  # Or Python would search all of numba for garbage as it exits.

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import chain, islice
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
@@ -57,12 +58,13 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
         k: v for k, v in asdict(settings).items() if v is not None and not k.startswith("sts_")
     }
     notes = document["annotations"]
+    sent = chain.from_iterable(each.bursts(0, length) for each, _ in scene.transmitters)
+    if next(islice(sent, MAX_ANNOTATIONS, None), None):
+        raise InputError(
+            f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
+        )
     for transmitter, comment in scene.transmitters:
         for burst, began in transmitter.bursts(0, length):
-            if len(notes) == MAX_ANNOTATIONS:
-                raise InputError(
-                    f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
-                )
             edges = round(began), min(length, round(began + transmitter.burst_samples))
             band = settings.freq, settings.rate
             note = annotation(*edges, *band, GENERATOR, comment, transmitter.link.carrier_offset)

@@ -73,6 +73,9 @@ class Transmitter(ABC):
         low, high = start - self._response.taps, start + len(signal) + ceil(self._response.lead)
         if not (bursts := list(self.bursts(low, high))):
             return
+        head = max(0, floor(bursts[0][1] - self._response.lead) - 2 - start)
+        tail = ceil(bursts[-1][1] + self.burst_samples) + self._response.taps + 2 - start
+        signal, start = signal[head:tail], start + head
         own = np.zeros_like(signal)
         for burst, began in bursts:
             first = max(0, floor((low - began) / self._chip_samples))

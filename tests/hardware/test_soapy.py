@@ -159,9 +159,8 @@ def test_a_signal_ends_the_run_with_its_open_event_and_a_valid_log(number, tmp_p
     logged = lines(log.read_text())
     if number != signal.SIGKILL:
         assert (process.returncode, "rxpipe_sim closed" in errors, lines(out)) == (0, True, logged)
-        logged = [message for message in logged if message["type"] != "status"]
-        assert [message["type"] for message in logged] == ["start", "onset", "detection", "summary"]
-    assert logged[1]["type"] == "onset"
+    kinds = [message["type"] for message in logged if message["type"] != "status"]
+    assert kinds == ["start", "onset", *["detection", "summary"] * (number != signal.SIGKILL)]
 
 
 def test_subscribers_that_stall_die_or_return_cost_nothing(monkeypatch):

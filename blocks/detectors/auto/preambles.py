@@ -13,7 +13,6 @@ from rxpipe.blocks.detectors.auto.bursts import Run
 from rxpipe.blocks.detectors.auto.screen import (
     RISEN_BY,
     Screen,
-    deviation,
     has_risen,
     is_blind,
     level_of,
@@ -93,10 +92,13 @@ def _test(finder: Finder, long: bool, x: Cursor, window: int, run: Run) -> float
         own.candidate.first = first - window * hop
     # Three windows, so that a SYNC's probes lie within the default hold of each other.
     beside = 0 if search.narrow else 1
+    reach = max(
+        window * hop - first, first + search.size - (window + screen.comb.window_blocks) * hop
+    )
     for n in range(max(tile.first, window - beside), min(tile.stop, window + beside + 1)):
         marked = run.windows[n - tile.first]
         if statistic > marked.statistic:
-            marked.statistic, marked.hit_reach = statistic, abs(first - window * hop) + beside * hop
+            marked.statistic, marked.hit_reach = statistic, reach + beside * hop
     if statistic > finder.threshold and not finder.framed[window]:
         _follow_power(finder, window, search.match.floor)
     return log10_p
@@ -111,7 +113,7 @@ def _follow_power(finder: Finder, window: int, wideband_level: float) -> None:
         has_risen(screen, window, RISEN_BY) and wideband_level - tile.noise > WIDEBAND_SHARE * rise
     ):
         return
-    noise = 2.5 * deviation(screen, 1)
+    noise = 2.5 * tile.deviation
     least, most = max(LIKE_THE_SYNC[0] * rise, noise), LIKE_THE_SYNC[1] * rise + noise
     middle = window + screen.comb.window_blocks // 2
     for way in (1, -1):
@@ -186,7 +188,7 @@ def _probe_unexplained(finder: Finder, x: Cursor, run: Run) -> None:
         free = not framed_blocks(finder, window, 1)
         risen = free and has_risen(screen, window, least)
         is_new |= not risen
-        if window < rest_until or not (risen and is_new or free and is_blind(screen, window)):
+        if window < rest_until or not ((risen and is_new) or (free and is_blind(screen, window))):
             continue
         past_edge = (3 if finder.long.narrow else 2) * (risen and window > rest_until)
         place, is_new = min(window + past_edge, tile.stop - 1), False

@@ -32,7 +32,7 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (np.inf, 7, 16.5e-6))
+LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 8, 16.5e-6), (np.inf, 6, 12.5e-6))
 """Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
 but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
@@ -60,6 +60,7 @@ TILE = np.dtype(
         ("dc", "c16"),  # If it is the only one, it is subtracted instead, which is far cheaper.
         ("noise", "f8"),  # The level of the band without interferers, as white noise.
         ("floor", "f8"),
+        ("deviation", "f8"),  # Of a block's level, in noise.
         ("read_samples", "i8"),  # Of each block.
         ("thorough", "?"),  # False under overload, when there is only the power to go by.
     ],
@@ -181,12 +182,14 @@ def screen_tile(screen: Screen, x: Cursor) -> None:
             tile.stop,
             screen.evidence,
         )
-    tile.floor, count = np.inf, min(FLOOR_BLOCKS, tile.blocks)
+    least, count = np.inf, min(FLOOR_BLOCKS, tile.blocks)
     for first in range(tile.blocks - count + 1):
-        mean = 0.0
+        levels = 0.0
         for n in range(first, first + count):
-            mean += blocks[n].level / count
-        tile.floor = mean if mean < tile.floor else tile.floor
+            levels += blocks[n].level
+        least = levels if levels < least else least
+    tile.floor = least / count
+    tile.deviation = math.sqrt(max(tile.noise, tile.floor) * tile.floor / size)
 
 
 @helper
@@ -212,19 +215,12 @@ def level_of(screen: Screen, window: int) -> float:
 
 
 @inline
-def deviation(screen: Screen, blocks: int) -> float:
-    """Of the mean level of so many blocks, in noise."""
-    tile = screen.tile
-    return math.sqrt(max(tile.noise, tile.floor) * tile.floor / (blocks * tile.read_samples))
-
-
-@helper
 def has_risen(screen: Screen, window: int, deviations: float) -> bool:
     rise = level_of(screen, window) - screen.tile.floor
-    return bool(rise > deviations * deviation(screen, screen.comb.window_blocks))
+    return bool(rise > deviations * screen.tile.deviation / math.sqrt(screen.comb.window_blocks))
 
 
-@helper
+@inline
 def is_blind(screen: Screen, window: int) -> bool:
     """Interference both drowns the signs and scatters their CAF. Under overload it is ignored."""
     scatter = math.sqrt(max(1.0, screen.evidence[window].variance))

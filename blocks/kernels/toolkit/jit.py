@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -65,18 +66,26 @@ def cache_root() -> Path | None:
     return None
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first load its whole compiler, which takes half a second."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached where possible."""
     config: Any = numba.config
-    before = config.CACHE_DIR
+    before, compiled = config.CACHE_DIR, numba.njit(nogil=nogil, **_OPTIONS)(function)
     try:
         if root := cache_root():
             config.CACHE_DIR = str(root / source_key(Path(function.__code__.co_filename)))
-        return cast(Function, numba.njit(cache=bool(root), nogil=nogil, **_OPTIONS)(function))
+            compiled._cache = _Cache(function)
     except (RuntimeError, OSError):
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+        pass
     finally:
         config.CACHE_DIR = before
+    return cast(Function, compiled)
 
 
 def short_kernel(function: Function) -> Function:

@@ -6,6 +6,8 @@ A reference reads like its tuple, in Python and in kernels alike.
 """
 
 import hashlib
+import sys
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -53,22 +55,32 @@ class _Reference:
             words += own
         self._words = np.array(words, np.int64)
         self._address = self._words.ctypes.data
-        self._numba_type_ = _ReferenceType(type(values).__name__, fields)
+        self._numba_type_ = _reference_type(type(values).__name__, tuple(fields.items()))
+
+
+@cache
+def _reference_type(name: str, fields: tuple[tuple[str, tuple[int, Any]], ...]) -> _ReferenceType:
+    return _ReferenceType(name, dict(fields))
+
+
+@cache
+def _type_of(dtype: np.dtype[Any], axes: int) -> Any:
+    """numba takes long to make a type, and every thread of every run needs hundreds."""
+    element = numba.from_dtype(dtype)
+    return types.Array(element, axes, "C") if axes else element
 
 
 def _describe(value: Any) -> tuple[Any, list[int]]:
     if isinstance(value, _Reference):
         return value._numba_type_, [value._address]
     if isinstance(value, np.void):
-        return numba.from_dtype(value.dtype), [cast(Any, value.base).ctypes.data]
+        return _type_of(value.dtype, 0), [cast(Any, value.base).ctypes.data]
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
-        kind = types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
-        return kind, [value.ctypes.data, *value.shape]
+        return _type_of(value.dtype, value.ndim), [value.ctypes.data, *value.shape]
     number = np.asarray(value)
-    return numba.from_dtype(number.dtype), np.frombuffer(
-        number.tobytes().ljust(8, b"\0"), np.int64
-    ).tolist()
+    word = int.from_bytes(number.tobytes().ljust(8, b"\0"), sys.byteorder, signed=True)
+    return _type_of(number.dtype, 0), [word]
 
 
 def by_reference(values: Fields) -> Fields:

@@ -19,7 +19,8 @@ TONES = np.array([0.0, 0.1234, -0.31, 0.2001])
 
 
 def tones(count, power=10):
-    return power**0.5 * np.exp(2j * np.pi * np.outer(np.arange(count), TONES)).sum(1)
+    period = np.exp(2j * np.pi * np.outer(np.arange(10_000), TONES)).sum(1)
+    return np.resize(power**0.5 * period, count)
 
 
 def hits(name, x, rate=RATE):
