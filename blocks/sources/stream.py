@@ -20,8 +20,8 @@ RING_BYTES = 192 * 2**20
 LIVE_RING_BYTES = 512 * 2**20
 """More, since it decides how long the host may stall before samples are lost."""
 RING_SECONDS = 2.0
-LONGEST_CHUNKS, BEHIND_CHUNKS = 4, 3
-"""A live source makes its chunks up to 4 times as long, so that about 3 of them wait."""
+LONGEST_CHUNKS, BEHIND_CHUNKS = 4, 6
+"""A live source makes its chunks up to 4 times as long, one step for each 6 that wait."""
 FEWEST_CHUNKS = 8
 """With fewer in the ring, its fill would jump too far for skipping to follow."""
 POLL_SECONDS = 0.05
@@ -61,7 +61,7 @@ class Stream(Source):
         self._ring = ring = Ring(capacity, dtype, span_samples)
         spare = np.empty((2 * chunk_samples, 2), scalar)
         self.start()
-        watch, dropped = _Watch(self), 0
+        watch, dropped, unbroken = _Watch(self), 0, 0
         while not stop.is_set():
             # A source that can wait leaves half the ring as history, for events to look back on.
             if not self.live and ring.fill > 0.5:
@@ -69,7 +69,9 @@ class Stream(Source):
                 continue
             # Behind, longer jobs waste less on overhead. Otherwise short ones report sooner.
             longer = int(self.live * ring.fill * capacity / (BEHIND_CHUNKS * chunk_samples))
-            size = min(chunk_samples * min(1 + longer, LONGEST_CHUNKS), capacity // FEWEST_CHUNKS)
+            # A chunk ends as a span does, which is when the analysis can go on.
+            size = chunk_samples * min(1 + longer, LONGEST_CHUNKS)
+            size = min(size - (unbroken - span_samples) % chunk_samples, capacity // FEWEST_CHUNKS)
             # Once the ring is full, let it drain a little rather than break at every read.
             room = ring.reserve(0 if dropped and ring.fill > 0.8 else size)
             direct = len(room) > 0 and dtype == scalar
@@ -93,6 +95,8 @@ class Stream(Source):
                 elif item != Arrived(0):
                     if dropped:
                         yield Break("overload", 0, dropped)
+                    unbroken *= not (dropped or isinstance(item, Break))
+                    unbroken += item.count if isinstance(item, Arrived) else 0
                     dropped = 0
                     yield item
             if self.live:

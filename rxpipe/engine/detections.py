@@ -92,7 +92,7 @@ class DetectionReporter:
         seconds = (samples + timeline.late - previous[1].late) / self._source.rate
         if (frame := piece.frame) and (earlier := previous[0].frame):
             seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
-        return round(seconds, 13)
+        return round(1e13 * seconds) / 1e13
 
     def _lead_in(self, start: int, timeline: Timeline) -> int:
         hop, window = self._detector.geometry.hop_samples, self._detector.geometry.window_samples

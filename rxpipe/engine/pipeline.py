@@ -102,7 +102,11 @@ class Pipeline:
         source, detector = self._source, self._detector
         chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * detector.geometry.hop_samples)
         if source.live or self._settings.realtime:
-            return workers.job_scale * min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
+            tile = detector.tile_windows * detector.geometry.hop_samples
+            short = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
+            if detector.tile_windows > 1:  # Whole tiles, so that none waits for the next chunk.
+                short = tile * max(1, round(short / tile))
+            return workers.job_scale * short
         is_long = (source.length or 0) > LONG_CHUNKS * workers.size * chunk
         return chunk * max(workers.job_scale, 1 + (is_long and not source.computes_views))
 

@@ -12,6 +12,7 @@ from support import cli, free_endpoint, lines, of, run, start, until
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
+from rxpipe.engine import workers
 
 pytestmark = pytest.mark.usefixtures("driver")
 
@@ -144,6 +145,15 @@ def test_exit_on_stall_exits_1_after_the_summary():
     result = cli("detect", source, "--exit-on-stall", "--json", "--publish", "none")
     assert (result.returncode, "scripted throw" in result.stderr) == (1, True)
     assert lines(result.stdout)[-1]["samples_received"] == AT
+
+
+def test_a_tile_does_not_wait_for_the_next_chunk_even_after_a_gap(monkeypatch):
+    jobs, run_job = [], workers.run_window_job
+    monkeypatch.setattr(workers, "run_window_job", lambda *a: jobs.append(a[3]) or run_job(*a))
+    source = "soapy:driver=rxpipe_sim,buffer=1000,faults=overflow@9000000:12345"
+    list(rxpipe.receive(source, 500e6, duration=0.04, publish="none"))
+    waited = [job.arrived.stop - job.seen.stop for job in jobs if job.windows >= 768]
+    assert len(waited) >= 3 and max(waited[:-1]) < 50_000  # Of a tile's 1,900,000 samples.
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
