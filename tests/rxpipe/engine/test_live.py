@@ -12,7 +12,7 @@ from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Hints
-from rxpipe.blocks.sources.stream import FEWEST_CHUNKS, Stream
+from rxpipe.blocks.sources.stream import Stream
 from rxpipe.engine import workers
 
 
@@ -84,11 +84,11 @@ class Flood(Stream):
         pass
 
     def items(self, chunk_samples, span_samples, stop):
-        self.left = FEWEST_CHUNKS + 4  # Enough reads to fill the ring, and four more.
+        self.left = 4  # Reads, once the ring is full.
         return super().items(chunk_samples, span_samples, self)
 
     def is_set(self):
-        self.left -= 1
+        self.left -= self.fill == 1
         return self.left < 0
 
 
