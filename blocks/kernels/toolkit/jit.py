@@ -100,15 +100,6 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
     ones would be compiled once for every caller above them.
     """
 
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration:  # Else vectors on the stack may straddle cache lines.
-                function.attributes.alignstack = 64
-                function.attributes.add(
-                    "nounwind"
-                )  # An empty set would be left out, with the above.
-        super().add_ir_module(module)
-
     def _optimize_final_module(self) -> None:
         pass
 
