@@ -7,6 +7,9 @@ import numpy as np
 
 from rxpipe.blocks.samples import Samples
 
+LINE_BYTES = 64
+"""The buffer begins on a cache line, so that no vector of samples lies across two."""
+
 
 class Ring:
     """A preallocated buffer with one writer. A position counts the samples ever written to it.
@@ -16,8 +19,10 @@ class Ring:
     """
 
     def __init__(self, capacity: int, dtype: np.dtype[Any], lead: int) -> None:
-        self.capacity, self._lead = capacity, lead
-        self._whole = np.empty((lead + capacity, 2), dtype)
+        self.capacity, self._lead, size = capacity, lead, 2 * dtype.itemsize
+        room = np.empty(size * (lead + capacity) + LINE_BYTES, np.uint8)
+        skip = -(room.ctypes.data + size * lead) % LINE_BYTES
+        self._whole = room[skip : skip - LINE_BYTES].view(dtype).reshape(-1, 2)
         self._buffer = self._whole[lead:]
         self._whole.fill(0)  # Take the page faults now, not while samples arrive.
         self._written = self._reserved = self._released = 0

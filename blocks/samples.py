@@ -118,4 +118,4 @@ def clipped_share(samples: Samples, scale: float = 1.0) -> float:
 
 def decibels(power: float) -> float | None:
     """10 log10 to two decimals, or None where JSON could not hold it."""
-    return round(1000 * math.log10(power)) / 100 if 0 < power < math.inf else None
+    return round(10 * math.log10(power), 2) if 0 < power < math.inf else None

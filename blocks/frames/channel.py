@@ -6,7 +6,7 @@ import numpy as np
 
 from rxpipe.blocks.kernels.despread import RING, Symbols, response_at
 from rxpipe.blocks.kernels.rake import Rake
-from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, store_pairs, total
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, store_pairs, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.reference import new_record
@@ -33,7 +33,8 @@ SMEARED_SHARE, SMEARED_NOISE = 0.05, 0.6
 """Of the mean tap's power, and of its noise: with the right code the quietest stretch has less."""
 BEYOND = (0.6, 0.3)
 """Of the signal and of the noise: with the right code, less power repeats outside the taps."""
-RAKE_SHARE = 0.99
+RAKE_SHARE, SHORT_SHARE = 0.99, 0.85
+"""A rake keeps this much of its filter's energy, and a short one this much of its output."""
 CLEAR_SHARES = (0.25, 0.15)
 """A symbol is clear if the template holds this much of the share of its energy that the template's
 own symbols had, and at least this much of all."""
@@ -50,12 +51,14 @@ class Channel(NamedTuple):
     transformed: Floats
     spectrum: Complexes
     weights: Complexes
-    output: Complexes
+    doubled: Complexes
+    """`shrunk` twice in a row, which makes it a circle."""
 
 
 def new_channel(taps: int, narrow: bool) -> Channel:
     own, shrunk = np.zeros((2, taps), np.complex64)
-    transformed, rows = vectors(TAPS // LANES, 2), np.zeros((3, TAPS), np.complex64)
+    transformed = vectors(TAPS // LANES, 2)
+    rows = (np.zeros(size, np.complex64) for size in (TAPS, TAPS, 2 * TAPS))
     return Channel(
         own, new_record(ESTIMATE), narrow, shrunk, plan_long_fft(TAPS), transformed, *rows
     )
@@ -187,12 +190,53 @@ def _fft(channel: Channel, x: Complexes, out: Complexes) -> None:
 
 
 @helper
-def fit_rake(channel: Channel, noise: float, density: float, rake: Rake) -> None:
+def _fill_rake(channel: Channel, first: int, size: int, noise: float, rake: Rake) -> None:
+    """With so many vectors of the weights."""
+    shape, weights, echoes = rake.shape, floats(channel.weights[first:]), rake.echoes
+    variances = _pair(channel.weights, channel.shrunk, first, size, noise, rake.vectors)
+    shape.first, shape.size, shape.echo_variance = first, size, -1.0
+    shape.variance, shape.delay_variance = variances
+    for chip in range(len(echoes)):
+        output, taps = spread(0.0), floats(channel.doubled[first + 2 * chip :])
+        for n in range(0, 2 * size * LANES, LANES):
+            output = add_product(output, load(weights, n), load(taps, n))
+        echoes[chip] = total(output)
+    gain = echoes[0] + 1e-30
+    for chip in range(len(echoes)):
+        echoes[chip] /= gain
+        shape.echo_variance += echoes[chip] ** 2
+
+
+@helper
+def _shortest_run(weights: Complexes, taps: Complexes) -> tuple[int, int]:
+    """The first tap and the size in vectors, of a run that gives SHORT_SHARE of the output."""
+    whole, first, count, start, running = 0.0, 0, TAPS, 0, 0.0
+    for n in range(TAPS):
+        whole += (weights[n].conjugate() * taps[n]).real
+    for n in range(TAPS):
+        running += (weights[n].conjugate() * taps[n]).real
+        while start <= n and running > SHORT_SHARE * whole:
+            if n + 1 - start < count:
+                first, count = start, n + 1 - start
+            running, start = running - (weights[start].conjugate() * taps[start]).real, start + 1
+    return _in_vectors(first, first + count - 1)
+
+
+@helper
+def _in_vectors(first: int, last: int) -> tuple[int, int]:
+    """Likewise, of a run that holds these taps and the slopes beside them."""
+    size = min(TAPS, last - first + 4 + LANES - 1) // LANES
+    return max(0, min(first - 2, TAPS - size * LANES)), size
+
+
+@helper
+def fit_rakes(channel: Channel, noise: float, density: float, rake: Rake, short: Rake) -> None:
     """The linear filter of least mean square error, for pulses on this share of the chips.
 
-    In noise it is the matched filter. As the noise falls, it also undoes echoes of other pulses.
+    In noise it is the matched filter. As the noise falls, it also undoes echoes of other pulses,
+    and grows long. The `short` rake has only its strongest part.
     """
-    spectrum, weights, output = channel.spectrum, channel.weights, channel.output
+    spectrum, weights = channel.spectrum, channel.weights
     _shrink(channel.taps, channel.estimate.variance / channel.estimate.symbols, channel.shrunk)
     _fft(channel, channel.shrunk, spectrum)
     mean = energy_of(spectrum) * density / TAPS
@@ -200,20 +244,16 @@ def fit_rake(channel: Channel, noise: float, density: float, rake: Rake) -> None
         # Pulses lie on chips, so frequencies a chip rate apart interfere alike.
         value, alias = spectrum[k], spectrum[k - TAPS // 2]
         others = (value.real**2 + value.imag**2 + alias.real**2 + alias.imag**2) * density / 2
-        weight = value * (mean / (others + max(noise, 0.05 * mean) + 1e-30))
         # Reversed, so that a forward FFT inverts them.
-        weights[-k], output[-k] = weight, weight.conjugate() * value * (1 / (mean + 1e-30))
+        weights[-k] = value * (mean / (others + max(noise, 0.05 * mean) + 1e-30))
+        channel.doubled[k] = channel.doubled[TAPS + k] = channel.shrunk[k]
     _fft(channel, weights, weights)
-    _fft(channel, output, output)
-    for chip in range(TAPS // 2):
-        rake.echoes[chip] = output[2 * chip].real / output[0].real
-    # Keep the taps that hold nearly all the energy.
-    energy, running, first, last, shape = energy_of(weights), 0.0, 0, 0, rake.shape
+    energy, running, first, last = energy_of(weights), 0.0, 0, 0
     for n in range(TAPS):
         first = n if running <= energy * (1 - RAKE_SHARE) / 2 else first
         last = n if running <= energy * (1 + RAKE_SHARE) / 2 else last
         running += weights[n].real ** 2 + weights[n].imag ** 2
-    shape.size = min(TAPS, last - first + 4 + LANES - 1) // LANES
-    shape.first = max(0, min(first - 2, TAPS - shape.size * LANES))
-    variances = _pair(weights, channel.shrunk, shape.first, shape.size, noise, rake.vectors)
-    shape.variance, shape.delay_variance = variances
+    first, size = _in_vectors(first, last)
+    _fill_rake(channel, first, size, noise, rake)
+    first, size = _shortest_run(weights, channel.shrunk)
+    _fill_rake(channel, first, size, noise, short)

@@ -31,6 +31,11 @@ ABOVE_NOISE = 6.8
 """Deviations of a PHR's best path. In noise it is about 5, since that path is the best of 2^19."""
 OTHER_READING = 0.9
 """With no FCS to decide, a PHR's less likely reading counts for this much of its amplitude."""
+WEAKEST_POWER, AMPLE_VARIANCE = 1 / 8, 0.07
+"""The short rake serves where it would give a symbol less than this variance, even in a field with
+that share of the preamble's power."""
+STS_PULSES = 8
+"""The STS takes the rake that a symbol of so many pulses would."""
 MOST_BYTES, MOST_SYMBOLS, MOST_PHR_SYMBOLS = 4095, 38_000, 42
 ALL_MODES = (*MODES, *HPRF_MODES)
 
@@ -54,6 +59,7 @@ class Demodulator(NamedTuple):
     sts_spacings: Indices
     scrambler_starts: Indices
     rake: Rake
+    short_rake: Rake
     tracks: Records
     scores: Floats
     trial: Floats
@@ -109,11 +115,16 @@ def _tables() -> tuple[Records, Records, Records, Indices, Indices]:
 
 
 def new_demodulator() -> Demodulator:
-    period, echoes = bursts.SCRAMBLER_PERIOD, np.zeros(channel.TAPS // 2, np.float32)
+    period, echoes = bursts.SCRAMBLER_PERIOD, np.zeros((2, channel.TAPS // 2), np.float32)
     signs = (1 - 2 * np.resize(bursts.scrambler(1), period + 1024)).astype(np.float32)
+    rake, short_rake = (
+        Rake(vectors(2, channel.TAPS // LANES, 2), new_record(SHAPE), own, signs, period)
+        for own in echoes
+    )
     return Demodulator(
         *_tables(),
-        Rake(vectors(2, channel.TAPS // LANES, 2), new_record(SHAPE), echoes, signs, period),
+        rake,
+        short_rake,
         np.zeros(3, TRACK),
         np.empty(sts.MOST_UNITS + 64),
         np.empty((MOST_PHR_SYMBOLS, 4), np.float32),
@@ -126,12 +137,19 @@ def new_demodulator() -> Demodulator:
 
 
 @helper
+def _rake_for(own: Demodulator, pulses: int) -> Rake:
+    """For symbols of so many pulses."""
+    shape = own.short_rake.shape
+    ample = shape.variance / WEAKEST_POWER + shape.echo_variance < AMPLE_VARIANCE * pulses
+    return own.short_rake if ample else own.rake
+
+
+@helper
 def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -> tuple[float, int]:
     """The amplitude of such a PHR, or 0 if there is none; and its bits."""
     metrics, energy, word = own.trial, 0.0, 0
-    if not demodulate(
-        reader, own.tracks[TRIAL], own.rake, field, metrics[: form.symbols * form.repeats]
-    ):
+    rake, count = _rake_for(own, form.pulses // form.symbols), form.symbols * form.repeats
+    if not demodulate(reader, own.tracks[TRIAL], rake, field, metrics[:count]):
         return 0.0, 0
     for n in range(form.symbols):
         for pair in range(4):
@@ -144,7 +162,7 @@ def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -
     for n in range(phr.BITS):
         word = word << 1 | int(own.bits[n])
     least = FAINT if fit**2 / form.symbols > CLEAN_SHARE * energy else PRESENT
-    noise = ABOVE_NOISE * math.sqrt(own.rake.shape.variance * form.pulses)
+    noise = ABOVE_NOISE * math.sqrt(rake.shape.variance * form.pulses)
     return (fit / form.pulses if fit > max(least * form.pulses, noise) else 0.0), word
 
 
@@ -222,7 +240,8 @@ def _find_payload(
             )
             if whole:
                 metrics = own.metrics[form.symbols : form.symbols + count]
-                amplitude = demodulate(reader, track, own.rake, field, metrics)
+                rake = _rake_for(own, modulation.pulses * modulation.bursts)
+                amplitude = demodulate(reader, track, rake, field, metrics)
                 if not amplitude:
                     continue
                 # Silence would decode to zeros, whose FCS is zero too.
@@ -247,7 +266,8 @@ def read_fields(
     """`step` follows the SFD. Returns how far the frame could be followed."""
     spacing, moved = own.sts_spacings[frame.family], own.tracks[PAYLOAD]
     copy_record(moved, track)
-    before = sts_steps(reader, moved, own.rake, step, spacing, own.scores)
+    rake = _rake_for(own, STS_PULSES)
+    before = sts_steps(reader, moved, rake, step, spacing, own.scores)
     track, step, frame.sts_chips = moved if before else track, step + before, before // 2
     found, word = _find_header(own, reader, track, step, frame)
     if found == NONE:
@@ -262,7 +282,7 @@ def read_fields(
     frame.chip_samples = 2 * (moved if frame.whole else track).time.slope
     if frame.whole and not before:
         seen = holds(reader.samples, time_at(moved, end))
-        after = sts_steps(reader, moved, own.rake, end, spacing, own.scores)
+        after = sts_steps(reader, moved, rake, end, spacing, own.scores)
         end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE
     return int(end if frame.whole else step + form.steps)

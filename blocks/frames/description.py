@@ -32,8 +32,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
         return Signal(family=name, code_length=code_length, spacing=spacing, fields=["preamble"])
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
-    # Rounding to whole numbers is many times quicker than to digits.
-    offset = 10.0 * round((-found.offset_hz if mirrored else found.offset_hz) / 10)
+    offset = round(-found.offset_hz if mirrored else found.offset_hz, -1) + 0.0
     return Signal(
         family=name,
         code_length=code_length,
@@ -41,7 +40,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
         code_index=found.code or None,
         fields=["preamble", *(seen if packet == NONE else _FIELDS[packet])],
         payload_mbps=mbps,
-        snr_db=round(100 * math.log10(found.snr)) / 10 if 0 < found.snr < math.inf else None,
+        snr_db=round(10 * math.log10(found.snr), 1) if 0 < found.snr < math.inf else None,
         carrier_offset_hz=offset if found.code or offset_known else None,
         prf_mhz=prf or (None if hprf and packet != 3 else usual_prf),
         sync_symbols=None if found.sync_symbols == NONE else found.sync_symbols,
@@ -57,7 +56,7 @@ def frame_of(
         return None
     size = found.fcs_size
     return Frame(
-        rmarker_offset_s=round(1e13 * found.rmarker / rate) / 1e13,
+        rmarker_offset_s=round(found.rmarker / rate, 13),
         psdu=psdu.hex() or None,
         fcs_ok=size > 0 if psdu else None,
         mac=mac.parse(psdu[:-size]) if psdu and size else None,

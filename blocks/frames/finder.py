@@ -1,6 +1,7 @@
 """Giving the compiled receiver its samples and its candidates."""
 
 import threading
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -105,10 +106,21 @@ class FrameFinder:
         )
 
     def find_all(self, places: list[Place]) -> list[Findings | None]:
-        """From the candidates in their hits, in one compiled call. The places share a view.
+        """From the candidates in their hits. Places that can share a view take one compiled call.
 
         One is None if that view was not enough, and needs `find`.
         """
+        if self._source.computes_views:
+            return [None] * len(places)
+        groups = groupby(places, self._turns)
+        return [found for _, group in groups for found in self._find_together(list(group))]
+
+    def _turns(self, place: Place) -> tuple[float, float]:
+        """Those of a ring, in which its view begins and ends. Across two it may be copied."""
+        turn = self._source.capacity
+        return (place.start - self._margin) // turn, (place.end + self._margin) // turn
+
+    def _find_together(self, places: list[Place]) -> list[Findings | None]:
         first, last = places[0], places[-1]
         known = range(first.known.start, last.known.stop)
         try:
@@ -121,7 +133,7 @@ class FrameFinder:
 
     def find(self, place: Place, candidates: Records | None = None) -> Findings:
         """From these windows' candidates, or else the hits', with as many samples as that takes."""
-        before = after = self._margin if self._source.computes_views else len(place.known)
+        before = after = self._margin * (1 if self._source.computes_views else VIEW_GROWTH**2)
         while True:
             view = view_of(self._source, place.known, place.start - before, place.end + after)
             ((found, needs_before, needs),) = self._receive([place], view, candidates)

@@ -129,10 +129,9 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
         for n in range(channel.TAPS):
             own.responses[slot, n] = sync.channel.taps[n]
     if frame.sfd != NONE:
-        channel.fit_rake(
-            sync.channel, steps.noise, own.densities[found.family], own.demodulator.rake
-        )
-        end = read_fields(own.demodulator, sync.reader, track, steps.end, frame, own.psdus[slot])
+        fields, density = own.demodulator, own.densities[found.family]
+        channel.fit_rakes(sync.channel, steps.noise, density, fields.rake, fields.short_rake)
+        end = read_fields(fields, sync.reader, track, steps.end, frame, own.psdus[slot])
     smeared = not narrow and channel.is_smeared(sync.channel, frame.signal, steps.noise)
     frame.misfit = smeared and not frame.fcs_size
     if frame.misfit and frame.sfd == NONE and found.log10_p > MISFIT_LOG10_P:

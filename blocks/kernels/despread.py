@@ -24,6 +24,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     conj,
     imag,
     real,
+    scalars,
     spread,
     vectors,
 )
@@ -32,7 +33,7 @@ from rxpipe.blocks.samples import Floats, Record, Records
 
 RING = 256
 """Symbols whose responses are kept."""
-MOST_PULSES = 82
+MOST_PULSES = 81
 SILENT_SYMBOLS, SILENT_POWER = 16, 0.14
 """Going forward, the preamble has ended once c^2 is this low over so many. No SFD's ever is."""
 SILENT_ROW = 6
@@ -48,7 +49,7 @@ GAINS = (0.15, 6.0)
 CODE = np.dtype(
     [
         ("symbol_steps", "i8"),
-        ("taps", "i8"),  # Of the response: an even number of vectors.
+        ("taps", "i8"),  # Of the response: whole vectors.
         ("pulses", "i8"),
         ("steps", "i8", MOST_PULSES),
         ("signs", "f4", MOST_PULSES),  # Over their number, so that H is the response to one pulse.
@@ -86,7 +87,7 @@ class Symbols(NamedTuple):
 
 
 def new_symbols(taps: int, most: int) -> Symbols:
-    shape = taps // LANES, 2
+    shape = -(-taps // (4 * LANES)) * 4, 2  # Vectors are despread in fours.
     gains, powers = np.zeros((2, RING))
     rings = vectors(RING, *shape), gains, powers, np.zeros(RING, TRACK), np.zeros(RING, bool)
     matches = np.zeros(most, np.float32)
@@ -109,15 +110,16 @@ def despread(
     advance(track, first + code.symbol_steps / 2)
     resample(reader, track, first, steps)
     expect_steps(reader, track, first + onward * code.symbol_steps, steps)
-    for i in range(0, count, 2):
+    places, signs = scalars(code.steps), scalars(code.signs)
+    for i in range(0, count, 4):
         a = b = c = d = spread(0j)
-        for j in range(0, code.pulses, 2):  # An odd number is followed by a pulse of size zero.
-            step, other = code.steps[j] + i * LANES, code.steps[j + 1] + i * LANES
-            a = add_product(a, steps_at(reader, step), code.signs[j])
-            b = add_product(b, steps_at(reader, step + LANES), code.signs[j])
-            c = add_product(c, steps_at(reader, other), code.signs[j + 1])
-            d = add_product(d, steps_at(reader, other + LANES), code.signs[j + 1])
-        out[i], out[i + 1] = a + c, b + d
+        for j in range(code.pulses):
+            step = places[j] + i * LANES
+            a = add_product(a, steps_at(reader, step), signs[j])
+            b = add_product(b, steps_at(reader, step + LANES), signs[j])
+            c = add_product(c, steps_at(reader, step + 2 * LANES), signs[j])
+            d = add_product(d, steps_at(reader, step + 3 * LANES), signs[j])
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
     symbols.measured[n % RING], symbols.powers[n % RING] = True, power_of(reader, code.symbol_steps)
 
 

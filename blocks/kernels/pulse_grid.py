@@ -34,11 +34,13 @@ is more than one silent unit, and less than the gap before another frame's pream
 
 
 @inline
-def _pulse(reader: Resampler, rake: Rake, place: int) -> Vector:
-    match, g = spread(0j), complexes(rake.vectors)
+def _pulse(reader: Resampler, rake: Rake, place: int) -> tuple[Vector, Vector]:
+    """The rake's output here, and its real part two chips later."""
+    match, later, g = spread(0j), spread(0j), complexes(rake.vectors)
     for i in range(rake.shape.size):
         match = add_product(match, conj(g[i]), steps_at(reader, place + i * LANES))
-    return match
+        later = add_product(later, conj(g[i]), steps_at(reader, place + i * LANES + 4))
+    return match, real(later)
 
 
 @helper
@@ -72,8 +74,8 @@ def score_units(
         )
         contrast, turned = 0.0, spread(0.0)
         for place in range(0, steps, 2 * spacing):
-            match = _pulse(reader, rake, place)
-            on, off = total(real(match)), total(real(_pulse(reader, rake, place + 4)))
+            match, later = _pulse(reader, rake, place)
+            on, off = total(real(match)), total(later)
             contrast, turned = contrast + on * on - off * off, turned + imag(match) * on
         error, limit = total(turned) / pulses, 1 + 2 * math.sqrt(variance)
         if abs(error) < 1 + shape.variance:

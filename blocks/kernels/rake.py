@@ -10,7 +10,6 @@ from rxpipe.blocks.kernels.toolkit.consecutive import total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
-    Pointer,
     Vector,
     add_product,
     at,
@@ -49,6 +48,7 @@ SHAPE = np.dtype(
         ("first", "i8"),  # Its first tap, within the impulse response.
         ("variance", "f8"),  # Of the real part of its output, in noise.
         ("delay_variance", "f8"),
+        ("echo_variance", "f8"),  # What other pulses add to that, if there is one on every chip.
     ]
 )
 
@@ -74,45 +74,35 @@ class Field(NamedTuple):
 
 
 @inline
-def _burst(
-    reader: Resampler, rake: Rake, modulation: Record, place: int, signs: Pointer
-) -> tuple[Vector, Vector]:
-    """A burst's pulses are added up, and then raked once."""
-    g, count, apart = complexes(rake.vectors), rake.vectors.shape[1], 2 * modulation.pulse_spacing
-    pulses = modulation.pulses
-    match = late = spread(0j)
-    for i in range(rake.shape.size):
-        step, added, other = place + i * LANES, spread(0j), spread(0j)
-        for pulse in range(0, pulses - 1, 2):  # Two sums, so that neither waits for itself.
-            added = add_product(added, steps_at(reader, step), signs[pulse])
-            other = add_product(other, steps_at(reader, step + apart), signs[pulse + 1])
-            step += 2 * apart
-        if pulses % 2:
-            added = add_product(added, steps_at(reader, step), signs[pulses - 1])
-        added += other
-        match = add_product(match, conj(g[i]), added)
-        late = add_product(late, conj(g[count + i]), added)
-    return match, late
-
-
-@helper
 def _symbol(
     reader: Resampler, rake: Rake, modulation: Record, place: int, clock: int, out: Floats
 ) -> tuple[Vector, Vector]:
-    """Returns the output and the delay for the pair of bits that fits best."""
-    signs, amplitudes, hop = scalars(rake.signs), modulation.amplitudes, 0
+    """Returns the output and the delay for the pair of bits that fits best.
+
+    The pulses in each of a symbol's two places are added up, and then raked once.
+    """
+    signs, amplitudes, hop = at(scalars(rake.signs), clock % rake.period), modulation.amplitudes, 0
+    early = at(scalars(rake.signs), (clock - modulation.hop_early) % rake.period)
     for bit in range(modulation.hop_bits):
-        hop |= (signs[(clock + bit - modulation.hop_early) % rake.period] < 0) << bit
-    place, own = place + 2 * hop * modulation.pulses, at(signs, clock % rake.period)
-    a, a_late = _burst(reader, rake, modulation, place, own)
-    own = at(own, (modulation.bursts - 1) * modulation.pulses)
-    b, b_late = _burst(reader, rake, modulation, place + modulation.symbol_chips, own)
+        hop |= (early[bit] < 0) << bit
+    pulses, apart, half = modulation.pulses, 2 * modulation.pulse_spacing, modulation.symbol_chips
+    g, slopes = complexes(rake.vectors), at(complexes(rake.vectors), rake.vectors.shape[1])
+    later_signs = at(signs, (modulation.bursts - 1) * pulses)
+    a = b = a_late = b_late = spread(0j)
+    for i in range(rake.shape.size):
+        step, first, second = place + 2 * hop * pulses + i * LANES, spread(0j), spread(0j)
+        for pulse in range(pulses):
+            first = add_product(first, steps_at(reader, step), signs[pulse])
+            second = add_product(second, steps_at(reader, step + half), later_signs[pulse])
+            step += apart
+        a, a_late = add_product(a, conj(g[i]), first), add_product(a_late, conj(slopes[i]), first)
+        b, b_late = add_product(b, conj(g[i]), second), add_product(b_late, conj(slopes[i]), second)
     a_sum, b_sum, best = total(real(a)), total(real(b)), 0
     for pair in range(4):
         out[pair] = amplitudes[pair, 0] * a_sum + amplitudes[pair, 1] * b_sum
         best = pair if out[pair] > out[best] else best
-    first, second = amplitudes[best, 0], amplitudes[best, 1]
-    return a * first + b * second, a_late * first + b_late * second
+    a_size, b_size = amplitudes[best, 0], amplitudes[best, 1]
+    return a * a_size + b * b_size, real(a_late) * a_size + real(b_late) * b_size
 
 
 @helper
@@ -131,7 +121,7 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
         advance(track, begin + steps / 2)
         resample(reader, track, begin + shape.first, steps + shape.size * LANES)
         expect_steps(reader, track, begin + shape.first + steps, steps)
-        turned = delayed = spread(0j)
+        turned, delayed = spread(0j), spread(0.0)
         for n in range(first, stop):
             place, clock = (n - first) * symbol_steps, field.clock + n * sent
             match, late = _symbol(reader, rake, modulation, place, clock, out[n])
@@ -146,5 +136,5 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
             variance = (2 * shape.variance / level**2 + 0.1) / pulses + 4e-4
             correct(track.phase, total(imag(turned)) / (level * pulses), variance)
             variance = (2 * shape.delay_variance / level**2 + 0.3) / pulses + 1e-3
-            correct_time(track, total(real(delayed)) / (level * pulses), variance)
+            correct_time(track, total(delayed) / (level * pulses), variance)
     return float(fitted / (len(out) * sent))

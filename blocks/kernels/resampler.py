@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.kernels.frame_samples import FrameSamples, expect, new_frame_samples, read
-from rxpipe.blocks.kernels.toolkit.consecutive import from_pairs, load, store, sum_pairs, total
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    from_pairs,
+    from_pairs_in_turn,
+    load,
+    store,
+    sum_pairs,
+    total,
+)
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -32,9 +39,11 @@ MOST_STEPS = 9216
 """That are resampled at once: a symbol at 110 kb/s, and an impulse response."""
 PHASES = 128
 """Of the interpolator. A time is rounded to this fraction of a sample."""
-SHARED_PHASE = 0.03
-"""A vector of steps that slips less than this many samples shares one phase of the interpolator.
-That is twice as fast near 998.4 MS/s, and its error lies 40 dB down and averages to zero."""
+SHARING, SHARED_SLIP = 16, 0.03
+"""So many steps a sample apart share one phase of the interpolator, if they slip less than so many
+samples. That is over twice as fast, near 998.4 and 499.2 MS/s. Its error lies over 35 dB down,
+and averages to zero."""
+MOST_AT_ONCE = 4 * LANES
 _ONE = 2**32
 """A sample, in the fixed point of places."""
 
@@ -60,8 +69,8 @@ def interpolator(count: int, cutoff: float) -> Floats:
 def new_resampler(taps: Floats, step_samples: float) -> Resampler:
     doubled = vectors(PHASES, 2 * taps.shape[1] // LANES).reshape(PHASES, -1)
     doubled[:] = taps.repeat(2, axis=1)
-    most = ceil(1.01 * step_samples * (MOST_STEPS + LANES)) + taps.shape[1] + 2 * LANES
-    y = vectors(2, MOST_STEPS // LANES + 1).reshape(2, -1)
+    most = ceil(1.01 * step_samples * (MOST_STEPS + MOST_AT_ONCE)) + taps.shape[1] + 2 * LANES
+    y = vectors(2, (MOST_STEPS + MOST_AT_ONCE) // LANES).reshape(2, -1)
     return Resampler(
         new_frame_samples(), doubled, vectors(2 * most // LANES).ravel(), vectors(LANES), y
     )
@@ -73,12 +82,23 @@ def _weights(taps: Pointer, width: int, place: int) -> Pointer:
 
 
 @inline
-def _with_one_phase(pairs: Pointer, weights: Pointer, width: int) -> Vector:
-    low = high = spread(0.0)
+def _with_shared_phase(
+    reader: Resampler, width: int, place: int, slip: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Two vectors of steps that lie a sample and `slip` apart, as I, Q, I, Q ..."""
+    middle, taps = max(0, place + (SHARING - 1) * slip // 2), floats(reader.taps)
+    near, weights = at(floats(reader.pairs), 2 * (middle >> 32)), _weights(taps, width, middle)
+    far, others = at(near, 2 * LANES), weights
+    if LANES == SHARING:
+        middle += LANES * (_ONE + slip)
+        far, others = at(floats(reader.pairs), 2 * (middle >> 32)), _weights(taps, width, middle)
+    a = b = c = d = spread(0.0)
     for tap in range(0, width, 2):
-        low = add_product(low, load(pairs, tap), weights[tap])
-        high = add_product(high, load(pairs, tap + LANES), weights[tap])
-    return from_pairs(low, high)
+        a = add_product(a, load(near, tap), weights[tap])
+        b = add_product(b, load(near, tap + LANES), weights[tap])
+        c = add_product(c, load(far, tap), others[tap])
+        d = add_product(d, load(far, tap + LANES), others[tap])
+    return a, b, c, d
 
 
 @inline
@@ -93,21 +113,23 @@ def _with_each_phase(reader: Resampler, width: int, place: int, stride: int) -> 
     return sum_pairs(rows)
 
 
+@inline
+def _put(reader: Resampler, n: int, value: Vector, waves: Vector, onward: complex) -> Vector:
+    """Store the steps from `n` on, turned by `waves`. Returns the waves for the next."""
+    store(floats(reader.y), n, real(value * waves))
+    store(floats(reader.y), reader.y.shape[1] + n, imag(value * waves))
+    return waves * onward
+
+
 @helper
 def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
     """Fill `y` from step `first` on."""
-    width, plane, y, step = (
-        reader.taps.shape[1],
-        reader.y.shape[1],
-        floats(reader.y),
-        track.time.slope,
-    )
+    width, step = reader.taps.shape[1], track.time.slope
     time = time_at(track, first) - (width // 4 - 1) + 0.5 / PHASES
-    needed = (count + LANES) * step + width // 2 + 1
+    needed = (count + MOST_AT_ONCE) * step + width // 2 + 1
     if not (step > 0 and abs(time) < 1e15 and 2 * needed + LANES < len(reader.pairs)):
         for n in range(0, count, LANES):  # The track has run wild.
-            store(y, n, spread(0.0))
-            store(y, plane + n, spread(0.0))
+            _put(reader, n, spread(0j), spread(0j), 0j)
         return
     start = int(np.floor(time))
     read(reader.samples, start, int(needed), floats(reader.pairs))
@@ -117,21 +139,29 @@ def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
         rows[lane], rows[LANES + lane], onward = onward.real, onward.imag, onward * each
     waves = complexes(rows)[0] * wave
     place, stride = int((time - start) * _ONE), int(step * _ONE)
-    shared = width == 16 and abs(step - 1) * LANES < SHARED_PHASE
-    for n in range(0, count, LANES):
-        if shared:
-            middle = max(0, place + (LANES - 1) * (stride - _ONE) // 2)
-            near = at(floats(reader.pairs), 2 * (middle >> 32))
-            value = _with_one_phase(near, _weights(floats(reader.taps), 16, middle), 16)
-        elif width == 16:  # The usual cases, compiled without their loops.
-            value = _with_each_phase(reader, 16, place, stride)
-        elif width == 32:
-            value = _with_each_phase(reader, 32, place, stride)
-        else:
-            value = _with_each_phase(reader, width, place, stride)
-        value, waves, place = value * waves, waves * onward, place + LANES * stride
-        store(y, n, real(value))
-        store(y, plane + n, imag(value))
+    if width == 16 and abs(step - 1) * SHARING < SHARED_SLIP:
+        for n in range(0, count, 2 * LANES):
+            a, b, c, d = _with_shared_phase(reader, 16, place + n * stride, stride - _ONE)
+            waves = _put(reader, n, from_pairs(a, b), waves, onward)
+            waves = _put(reader, n + LANES, from_pairs(c, d), waves, onward)
+    elif width == 32 and abs(2 * step - 1) * SHARING < SHARED_SLIP:
+        for n in range(0, count, 4 * LANES):
+            own, slip = place + n * stride, 2 * stride - _ONE
+            a, b, c, d = _with_shared_phase(reader, 32, own, slip)
+            e, f, g, h = _with_shared_phase(reader, 32, own + stride, slip)
+            waves = _put(reader, n, from_pairs_in_turn(a, e), waves, onward)
+            waves = _put(reader, n + LANES, from_pairs_in_turn(b, f), waves, onward)
+            waves = _put(reader, n + 2 * LANES, from_pairs_in_turn(c, g), waves, onward)
+            waves = _put(reader, n + 3 * LANES, from_pairs_in_turn(d, h), waves, onward)
+    else:
+        for n in range(0, count, LANES):
+            if width == 16:  # The usual cases, compiled without their loops.
+                value = _with_each_phase(reader, 16, place + n * stride, stride)
+            elif width == 32:
+                value = _with_each_phase(reader, 32, place + n * stride, stride)
+            else:
+                value = _with_each_phase(reader, width, place + n * stride, stride)
+            waves = _put(reader, n, value, waves, onward)
 
 
 @helper

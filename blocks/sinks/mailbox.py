@@ -11,15 +11,16 @@ from rxpipe.blocks.messages import Message, Summary
 log = logging.getLogger(__name__)
 
 CAPACITY = 20_000
-LIVE_GATHER_SECONDS, GATHER_SECONDS = 1e-3, 40e-3
+PROMPT_SECONDS, GATHER_SECONDS = 1e-3, 40e-3
 """The reader takes messages in bunches, since waking it for each would hold up the pipeline."""
 
 
 class Mailbox:
     """When it is full, a replay waits, and a live run drops messages and says so."""
 
-    def __init__(self, reader: str, may_wait: Callable[[], bool]) -> None:
+    def __init__(self, reader: str, may_wait: Callable[[], bool], prompt: bool = False) -> None:
         self._reader, self._may_wait = reader, may_wait
+        self._gather_seconds = PROMPT_SECONDS if prompt else GATHER_SECONDS
         self._queue: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self.missed, self._closed = 0, Event()
 
@@ -48,7 +49,7 @@ class Mailbox:
     def __iter__(self) -> Iterator[Message]:
         while True:
             if self._queue.empty():
-                self._closed.wait(GATHER_SECONDS if self._may_wait() else LIVE_GATHER_SECONDS)
+                self._closed.wait(self._gather_seconds)
             try:
                 # A signal that another thread caught is handled only once this one wakes.
                 message = self._queue.get(timeout=0.1)

@@ -40,12 +40,13 @@ def detect(
     from rxpipe.engine.channel_choice import SeveralChannelsError
 
     sources = expand(source, settings.capture)
-    if len(sources) > 1:
-        return _detect_many(sources, settings, [])
+    channels: list[int] = []
     try:
-        return _detect_one(sources[0], settings)
+        if len(sources) == 1:
+            return _detect_one(sources[0], settings)
     except SeveralChannelsError as error:
-        return _detect_many(sources, settings, error.channels)
+        channels = error.channels
+    return _detect_many(sources, settings, channels)
 
 
 def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:
@@ -60,7 +61,7 @@ def _detect_one(source: str, settings: Settings) -> None:
     from rxpipe.engine.receiver import Receiver
 
     stop, show = threading.Event(), _printer(settings, False)
-    receiver = Receiver(source, settings, stop)
+    receiver = Receiver(source, settings, stop, prompt=settings.json)
     gc.freeze()  # A full collection of numba's objects would pause the reader for long.
     bar = progress_bar(
         receiver.source.name, receiver.source.length, lambda: receiver.collector.position

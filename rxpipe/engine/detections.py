@@ -45,7 +45,7 @@ class DetectionReporter:
 
     def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
         """Take a stretch whose job is done, when samples have come up to `position`."""
-        pieces = list(self._splitter.add(waiting.stretch, result))
+        pieces = self._splitter.add(waiting.stretch, result)
         for piece in pieces:
             detection = self._send(waiting.stretch.event, piece, waiting.timeline)
             is_sent = not self._settings.filter or self._settings.filter(detection)
@@ -55,10 +55,12 @@ class DetectionReporter:
             if not is_sent:
                 continue
             self._previous = piece, waiting.timeline
-            for sink in self._evidence_sinks:
+            if self._evidence_sinks:
                 arrived = waiting.ends_at or position
                 evidence = self._evidence(detection, piece, waiting.timeline, arrived)
-                sink.keep(evidence._replace(overlapped=_is_overlapped(piece, pieces)))
+                evidence = evidence._replace(overlapped=_is_overlapped(piece, pieces))
+                for sink in self._evidence_sinks:
+                    sink.keep(evidence)
         if self._settings.capture:
             self._keep_start(waiting.stretch, waiting.timeline)
 
@@ -92,7 +94,7 @@ class DetectionReporter:
         seconds = (samples + timeline.late - previous[1].late) / self._source.rate
         if (frame := piece.frame) and (earlier := previous[0].frame):
             seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
-        return round(1e13 * seconds) / 1e13
+        return round(seconds, 13)
 
     def _lead_in(self, start: int, timeline: Timeline) -> int:
         hop, window = self._detector.geometry.hop_samples, self._detector.geometry.window_samples

@@ -22,8 +22,6 @@ from rxpipe.blocks.messages import Signal
 from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sources.base import Source
 
-TOGETHER_SAMPLES = 2**26
-"""Jobs that lie within so many share a view, and one compiled call."""
 CYCLES_SECONDS = 500e-6
 """How much of an event with no preamble is examined."""
 
@@ -55,9 +53,7 @@ def run_frame_jobs(
     """Their results depend on the samples alone: not on each other, nor on how many had come."""
     if finder is None:  # The rate is too low for any preamble.
         return [FrameResult("done")] * len(jobs)
-    places = [job.place for job in jobs]
-    near = 0 <= places[-1].end - places[0].start < TOGETHER_SAMPLES and not source.computes_views
-    together = finder.find_all(places) if near else [None] * len(jobs)
+    together = finder.find_all([job.place for job in jobs])
     results = [_finish(source, finder, *each, effort) for each in zip(jobs, together, strict=True)]
     try:
         source.verify()

@@ -25,6 +25,9 @@ BEFORE_SECONDS, AFTER_SECONDS = 1.2e-3, 300e-6
 """How far back a job may follow a SYNC, and how much must follow the hits before it starts."""
 FILE_LAG = 2**27
 """A replay waits for a frame job that is this many samples behind."""
+GATHER_SECONDS, GATHER_SHARE = 12e-3, 0.1
+"""Jobs start together, since each hand-over between threads costs a good part of a job. So they
+wait until this long after the last ones started, but for no more than this share of a ring."""
 RATE_CHECKS = 8
 """Only a run's first jobs look for a wrong sample rate or centre."""
 
@@ -54,6 +57,7 @@ class FrameQueue:
         )
         self._waiting: deque[Waiting] = deque()
         self._unstarted: list[Waiting] = []
+        self._next_start = 0.0
         self._lone_hit, self._hinted = detector.law.threshold(LONE_HIT_P), False
 
     def add(self, stretch: Stretch, timeline: Timeline) -> None:
@@ -71,6 +75,7 @@ class FrameQueue:
         """No more samples follow on from here."""
         for waiting in self._waiting:
             waiting.ends_at = waiting.ends_at or position
+        self._next_start = 0.0
 
     @property
     def needed_from(self) -> float:
@@ -80,7 +85,7 @@ class FrameQueue:
 
     def ready(self, position: int, wait: bool = False) -> Iterator[tuple[Waiting, FrameResult]]:
         """Start the jobs whose samples have come, and yield what is done. `wait` waits for all."""
-        if self._unstarted:
+        if self._unstarted and position >= self._next_start:
             self._start_jobs(position)
         while self._waiting:
             waiting = self._waiting[0]
@@ -113,7 +118,6 @@ class FrameQueue:
             )
 
     def _start_jobs(self, position: int) -> None:
-        """Together, since each hand-over between threads costs a good part of a job."""
         started, jobs, unstarted = [], [], []
         for waiting in sorted(self._unstarted, key=attrgetter("stretch.start")):
             if not waiting.ends_at and position < waiting.needs:
@@ -128,7 +132,11 @@ class FrameQueue:
             )
             started.append(waiting)
             jobs.append(FrameJob(place, stretch.first, waiting.check_rate))
-        self._unstarted, pending = unstarted, self._workers.analyse(jobs) if jobs else None
+        if not jobs:
+            return
+        self._unstarted, pending, source = unstarted, self._workers.analyse(jobs), self._source
+        gather = min(GATHER_SECONDS * source.rate, GATHER_SHARE * source.capacity)
+        self._next_start = position + gather * source.live
         for number, waiting in enumerate(started):
             waiting.job, waiting.number = pending, number
 

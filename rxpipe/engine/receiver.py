@@ -30,6 +30,7 @@ class Receiver:
     """Opening it checks the input and the settings. Iterating over it runs it, once.
 
     Given `outputs`, it shares them with other receivers, and its caller passes the messages on.
+    Unless `prompt`, a live run too hands them on in bunches, which will do for a person.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Receiver:
         outputs: Outputs | None = None,
         cluster: Cluster | None = None,
         evidence_sink: EvidenceSink | None = None,
+        prompt: bool = True,
     ) -> None:
         self._settings, self._stop = settings, stop or threading.Event()
         if settings.scheduler and not is_file(what):
@@ -60,7 +62,7 @@ class Receiver:
             compile_jobs(self.detector, finder)
             # A name that is not UTF-8 could not go into JSON.
             file = os.fsencode(str(what)).decode(errors="replace") if is_file(what) else None
-            self._mailbox = Mailbox("the output", self.outputs.may_wait)
+            self._mailbox = Mailbox("the output", self.outputs.may_wait, prompt and source.live)
             sinks = [*([] if outputs else self.outputs.sinks), self._mailbox]
             evidence: list[EvidenceSink] = [
                 s for s in (self.outputs.capturer, self._annotator, evidence_sink) if s

@@ -25,6 +25,8 @@ WORKER_NICENESS = 3
 """It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
 """Frame jobs still run for this long after a stop, and the rest are skipped."""
+FRAMES_AT_ONCE = 16
+"""After so many frame jobs, a worker looks again whether there is time."""
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -136,9 +138,10 @@ class ThreadWorkers:
         return effort_at(self._source.fill) if self._source.live else FULL_EFFORT
 
     def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
-        if not self._has_time():
-            return [SKIPPED] * len(jobs)
-        return run_frame_jobs(self._source, self._finder, jobs, self._effort())
+        results: list[FrameResult] = []
+        while (some := jobs[len(results) :][:FRAMES_AT_ONCE]) and self._has_time():
+            results += run_frame_jobs(self._source, self._finder, some, self._effort())
+        return results + [SKIPPED] * (len(jobs) - len(results))
 
     def _has_time(self) -> bool:
         if self._stop.is_set():

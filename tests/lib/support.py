@@ -115,3 +115,11 @@ def until(condition, patience=60):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return result
+
+
+TONES = np.array([0.0, 0.1234, -0.31, 0.2001])
+
+
+def tones(count, power=10):
+    period = np.exp(2j * np.pi * np.outer(np.arange(10_000), TONES)).sum(1)
+    return np.resize(power**0.5 * period, count)

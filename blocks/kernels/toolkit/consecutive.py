@@ -67,16 +67,18 @@ def load_numbers(data: Pointer, kind: int, index: int) -> Vector:
     return _load_int8(data, index) if kind == CS8 else _load_uint8(data, index) - 127.5
 
 
-@intrinsic
-def from_pairs(context: Any, first: Any, second: Any) -> Any:
-    """The complex numbers that lie as I, Q, I, Q ... in two real vectors."""
-
+def _pair_reader(places: list[int]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return Term(
-            builder, *(shuffle(builder, values[0], values[1], order) for order in (_EVEN, _ODD))
-        ).value
+        orders = ([place + part for place in places] for part in (0, 1))
+        return Term(builder, *(shuffle(builder, values[0], values[1], o) for o in orders)).value
 
-    return COMPLEX(REAL, REAL), emit
+    return intrinsic(lambda context, first, second: (COMPLEX(REAL, REAL), emit))
+
+
+from_pairs = _pair_reader(_EVEN)
+"""The complex numbers that lie as I, Q, I, Q ... in two real vectors."""
+from_pairs_in_turn = _pair_reader([lane - lane % 2 + lane % 2 * LANES for lane in range(LANES)])
+"""Likewise, with one from each vector in turn."""
 
 
 @intrinsic

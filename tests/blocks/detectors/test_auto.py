@@ -7,20 +7,13 @@ from frames import in_noise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import broad_scene, found_bursts
-from support import RATE, assert_rate, detector, essence, noise, of, run, scene
+from support import RATE, TONES, assert_rate, detector, essence, noise, of, run, scene, tones
 
 import rxpipe
 from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT
 from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.interference import Tone
-
-TONES = np.array([0.0, 0.1234, -0.31, 0.2001])
-
-
-def tones(count, power=10):
-    period = np.exp(2j * np.pi * np.outer(np.arange(10_000), TONES)).sum(1)
-    return np.resize(power**0.5 * period, count)
 
 
 def hits(name, x, rate=RATE):

@@ -45,7 +45,7 @@ def assert_close(got, wanted):
     np.testing.assert_allclose(got, wanted, atol=0.015 * np.abs(wanted).max())
 
 
-@pytest.mark.parametrize("rate", [491.52e6, 1e9, 1.024e9, 2.5e9, 3.1e9])
+@pytest.mark.parametrize("rate", [491.52e6, 500e6, 1e9, 1.024e9, 2.5e9, 3.1e9])
 @pytest.mark.parametrize("dtype", NATIVE[2:])
 def test_despreading_and_the_mean_response(rate, dtype):
     sync, y = along_a_track(rate, dtype)
@@ -81,7 +81,7 @@ def test_reading_any_type_with_zeros_beyond_and_noting_what_was_needed(dtype):
 def plain_rake():
     own, weights = by_reference(demodulate.new_demodulator()), noise(64).reshape(2, -1, LANES)
     own.rake.vectors[:, : 32 // LANES], own.rake.echoes[0] = as_vectors(weights), 1
-    own.rake.shape.base[0] = 32 // LANES, 5, 1e9, 1e9
+    own.rake.shape.base[0] = 32 // LANES, 5, 1e9, 1e9, 0
     return own, weights[0].ravel()
 
 
@@ -116,15 +116,23 @@ def test_the_pulse_grid():
     )
 
 
-def test_the_equaliser():
-    own, made = by_reference(channel.new_channel(256, False)), plain_rake()[0].rake
+def test_the_equaliser_and_its_short_form():
+    own, made = by_reference(channel.new_channel(256, False)), plain_rake()[0]
     own.taps[100:120], own.estimate["symbols"] = noise(20), 1
-    call(channel.fit_rake, own, 3.0, 0.25, made)
-    (size, first, *_), h = made.shape.tolist(), np.fft.fft(own.taps)
-    wanted = np.fft.ifft(h / (3 + 0.125 * (abs(h) ** 2 + np.roll(abs(h) ** 2, 128))))
-    used = slice(first, first + size * LANES)
-    got = (made.vectors[0, :size, 0] + 1j * made.vectors[0, :size, 1]).ravel()
-    assert_close(got, wanted[used] / np.vdot(wanted[used], own.taps[used]).real)
+    call(channel.fit_rakes, own, 0.5, 0.25, made.rake, made.short_rake)
+    h = np.fft.fft(own.taps)
+    wanted = np.fft.ifft(h / (0.5 + 0.125 * (abs(h) ** 2 + np.roll(abs(h) ** 2, 128))))
+    for each in made.rake, made.short_rake:
+        size, first, *_, echo_variance = each.shape.tolist()
+        used = slice(first, first + size * LANES)
+        got = (each.vectors[0, :size, 0] + 1j * each.vectors[0, :size, 1]).ravel()
+        gain = np.vdot(wanted[used], own.taps[used]).real
+        assert gain > channel.SHORT_SHARE * np.vdot(wanted, own.taps).real
+        assert_close(got, wanted[used] / gain)
+        echoes = [np.vdot(got, np.roll(own.taps, -2 * chip)[used]).real for chip in range(128)]
+        assert_close(each.echoes, echoes)
+        assert echo_variance == pytest.approx(np.sum(np.square(echoes[1:])), rel=0.01)
+    assert made.short_rake.shape["size"] * LANES <= 32 < made.rake.shape["size"] * LANES
 
 
 @pytest.mark.parametrize("place", [70.0, 70.31, 95.77])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from compiled import call, call_at, compiled
 from scipy.stats import beta
-from support import RATE, noise, scene
+from support import RATE, TONES, noise, scene, tones
 
 from rxpipe.blocks.detectors import preamble_search, saturation
 from rxpipe.blocks.detectors.auto.screen import new_screen, screen_tile
@@ -20,13 +20,6 @@ from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.kernels.toolkit.vector import complexes, floats
 from rxpipe.blocks.phy.preambles import FAMILIES, preamble_code
 from rxpipe.blocks.samples import NATIVE, from_complex, to_complex, to_float
-
-TONES = np.array([0.0, 0.1234, -0.31, 0.2001])
-
-
-def tones(count, power=10):
-    period = np.exp(2j * np.pi * np.outer(np.arange(10_000), TONES)).sum(1)
-    return np.resize(power**0.5 * period, count)
 
 
 @pytest.mark.parametrize(("size", "span", "summed"), [(320, 1, 1), (4992, 2, 2), (1024, 1, 5)])

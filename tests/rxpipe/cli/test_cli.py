@@ -187,7 +187,7 @@ def test_the_example_profiles_load_and_say_they_are_untried():
 
 def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_path):
     demo, quiet = ((RECORDINGS / f"{name}.sigmf-data").read_bytes() for name in ("demo", "no_uwb"))
-    (path := tmp_path / "x.cs8").write_bytes((demo + 7 * quiet) * 30)
+    (path := tmp_path / "x.cs8").write_bytes((demo + quiet) * 60)
     slow = (
         "import time, rxpipe.cli, rxpipe.engine.workers as w; job = w.run_frame_jobs;"
         "w.run_frame_jobs = lambda *a: time.sleep(0.1 * len(a[2])) or job(*a); rxpipe.cli.main()"
