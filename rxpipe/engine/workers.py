@@ -16,7 +16,7 @@ from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.compilation import rehearse_frame_job, rehearse_window_job
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
-from rxpipe.engine.shedding import FRAMES_FILL, effort_at
+from rxpipe.engine.shedding import FRAMES_FILL, effort_at, frames_may_wait
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
 from rxpipe.settings.detect import Settings
 
@@ -76,7 +76,10 @@ class _Task(Generic[Outcome]):
 
 
 class ThreadWorkers:
-    """Frame jobs go first, so that overload costs weak frames before the bytes of strong ones."""
+    """Frame jobs go first, so that overload costs weak frames before the bytes of strong ones.
+
+    In a live run they give way for a while, which keeps onsets prompt when the host slows down.
+    """
 
     job_scale = 1
 
@@ -94,7 +97,8 @@ class ThreadWorkers:
         self._sieve, self._stop, self._deadline = sieve_of(detector, settings.windows), stop, 0.0
         self._tasks: deque[_Task[Any]] = deque()
         self._calls: SimpleQueue[bool] = SimpleQueue()  # One for each task, and False to end.
-        self._frame_tasks: deque[_Task[Any]] = deque()
+        self._frame_tasks: deque[tuple[float, _Task[Any]]] = deque()  # With when each is due.
+        self._choosing = Lock()
         ready = Barrier(self.size + 1)
         self._threads = [
             Thread(target=self._work, args=[ready], name=f"rxpipe-worker_{n}", daemon=True)
@@ -110,7 +114,9 @@ class ThreadWorkers:
         return task
 
     def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
-        self._frame_tasks.append(task := _Task(partial(self._analyse, jobs)))
+        source, task = self._source, _Task(partial(self._analyse, jobs))
+        wait = frames_may_wait(source.fill, source.capacity / source.rate) if source.live else 0.0
+        self._frame_tasks.append((time.monotonic() + wait, task))
         self._calls.put(True)
         return task
 
@@ -125,10 +131,10 @@ class ThreadWorkers:
             with suppress(OSError):
                 os.nice(WORKER_NICENESS)
         while self._calls.get() and self._threads:
-            try:
-                task = self._frame_tasks.popleft()
-            except IndexError:
-                task = self._tasks.popleft()
+            with self._choosing:
+                frames = self._frame_tasks
+                is_due = frames and (not self._tasks or frames[0][0] <= time.monotonic())
+                task = frames.popleft()[1] if is_due else self._tasks.popleft()
             task.run()
 
     def _score(self, job: WindowJob) -> WindowResult:
