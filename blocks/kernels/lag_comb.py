@@ -43,7 +43,8 @@ EVIDENCE = np.dtype(
     [
         ("short", "f8"),  # T over the few spans of a probe,
         ("cell", "i8"),  # and the family and offset that gave it.
-        ("long", "f8"),  # T over the spans of a whole SYNC.
+        ("long", "f8"),  # T over the spans of a whole SYNC,
+        ("long_cell", "i8"),  # and likewise.
         ("variance", "f8"),  # Of C, over what it is in white noise.
     ]
 )
@@ -144,14 +145,18 @@ def weigh(comb: LagComb, sums: Floats, spans: int, start: int, end: int, out: Re
         for family in range(UNRELATED_FAMILIES):
             variance = min(variance, comb.energies[stop, family] - comb.energies[first, family])
         variance = max(variance / max(1, stop - first), 0.7 * comb.white_variance)
-        long = short = cell = spread(0.0)
+        long = short = cell = long_cell = spread(0.0)
         for i in range(cells):
-            long = maximum(long, running[stop * cells + i] - running[first * cells + i])
+            own = running[stop * cells + i] - running[first * cells + i]
+            long_cell = where_above(own, long, lane_numbers() + i * LANES, long_cell)
+            long = maximum(long, own)
             own = running[high * cells + i] - running[low * cells + i]
             cell = where_above(own, short, lane_numbers() + i * LANES, cell)
             short = maximum(short, own)
         evidence, best = out[window], highest(short)
         evidence.short = best / math.sqrt(comb.short_spans * variance)
         evidence.cell = int(highest(where_above(best, short, 0.0, cell)))
-        evidence.long = highest(long) / math.sqrt(comb.long_spans * variance)
+        best = highest(long)
+        evidence.long = best / math.sqrt(comb.long_spans * variance)
+        evidence.long_cell = int(highest(where_above(best, long, 0.0, long_cell)))
         evidence.variance = variance / comb.white_variance

@@ -20,6 +20,7 @@ from rxpipe.blocks.detectors.auto.screen import (
 from rxpipe.blocks.detectors.preamble import comb_strengths
 from rxpipe.blocks.detectors.preamble_search import Search, search_window
 from rxpipe.blocks.kernels.comb import SLOWEST
+from rxpipe.blocks.kernels.symbol_fold import repetition
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, spread
@@ -27,6 +28,8 @@ from rxpipe.blocks.samples import Record, Records
 
 PROBE_OPENS = 5.5
 """Of the screen's short T. A probe can hardly find a SYNC that gives less."""
+FOLD_OPENS, FOLD_NEEDLESS, FOLD_CONFIRMS = 3.75, 5.0, 3.4
+"""Between the first two, the screen's long T must be confirmed by a z of the third."""
 PROBED_RISE = 6.0
 """In deviations of a window's power. A SYNC that rises less is left to its T, if there is one."""
 SUSPECT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
@@ -48,7 +51,7 @@ class Finder(NamedTuple):
     probe: Search
     long: Search
     long_opens: float
-    """Of the screen's long T. It sets how often noise costs a long test."""
+    """Of the screen's long T. It sets how often noise costs a long test, where no fold can."""
     blind_windows: int
     """Between probes where the screen is blind, so that any SYNC of 64 symbols holds one."""
     frame_blocks: int
@@ -228,6 +231,23 @@ def _is_new_peak(finder: Finder, window: int) -> bool:
 
 
 @helper
+def _opens_long_test(finder: Finder, x: Cursor, window: int) -> bool:
+    """Noise often gives a small peak of T, which folding the symbols tells from a SYNC's."""
+    screen, long, evidence = finder.screen, finder.long, finder.screen.evidence[window]
+    if not (evidence.long > min(FOLD_OPENS, finder.long_opens) and _is_new_peak(finder, window)):
+        return False
+    cell = screen.cells[evidence.long_cell]
+    # Tones repeat too, and the slowest family has too few symbols.
+    if long.narrow or screen.tile.tones or cell.family == SLOWEST:
+        return bool(evidence.long > finder.long_opens)
+    if evidence.long > FOLD_NEEDLESS or screen.tile.samples < long.size:
+        return True
+    own = cursor_at(x, place_of(finder, long, window))
+    z = repetition(screen.folder, own, long.size, cell.period, cell.offset, screen.tile.dc)
+    return z > FOLD_CONFIRMS
+
+
+@helper
 def find_preambles(finder: Finder, x: Cursor, run: Run, everywhere: bool) -> None:
     """Test a tile that has been screened. `run` holds its own windows."""
     tile = finder.screen.tile
@@ -244,7 +264,6 @@ def find_preambles(finder: Finder, x: Cursor, run: Run, everywhere: bool) -> Non
         _probe_evidence(finder, x, run)
     _probe_unexplained(finder, x, run)
     for window in range(tile.first, tile.stop * tile.thorough):
-        if not (finder.screen.evidence[window].long > finder.long_opens):
-            continue
-        if _is_new_peak(finder, window) and _test(finder, True, x, window, run) < SUSPECT_LOG10_P:
+        opened = _opens_long_test(finder, x, window)
+        if opened and _test(finder, True, x, window, run) < SUSPECT_LOG10_P:
             _look_closer(finder, x, window, run)

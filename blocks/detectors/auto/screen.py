@@ -13,6 +13,7 @@ from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, USABLE_BAND, WIN
 from rxpipe.blocks.kernels.comb import MOST_TONES
 from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
 from rxpipe.blocks.kernels.sign_caf import RUN, SignCaf, count_lags, new_sign_caf, read_block
+from rxpipe.blocks.kernels.symbol_fold import Folder, new_folder
 from rxpipe.blocks.kernels.tone_removal import (
     ToneRemover,
     block_mean,
@@ -32,7 +33,7 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 8, 16.5e-6), (np.inf, 6, 12.5e-6))
+LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 7, 16.5e-6), (np.inf, 5, 12.5e-6))
 """Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
 but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
@@ -50,6 +51,8 @@ NARROWBAND_SCATTER = 5.0
 
 BLOCK = np.dtype([("power", "f8"), ("level", "f8"), ("roughness", "f8")])
 """The level is the power without tones."""
+CELL = np.dtype([("family", "i8"), ("period", "f8"), ("offset", "f8")])
+"""A family, its symbol in samples, and a carrier offset in cycles a sample."""
 TILE = np.dtype(
     [
         ("first", "i8"),  # Its own windows, which count from the first block of its context.
@@ -71,6 +74,8 @@ TILE = np.dtype(
 class Screen(NamedTuple):
     caf: SignCaf
     comb: LagComb
+    cells: Records
+    folder: Folder
     remover: ToneRemover
     tile: Record
     blocks: Records
@@ -83,12 +88,16 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     hop, narrow = geometry.hop_samples, rate < NARROW_BELOW
     summed = min(MOST_SUMMED, max(1, int(rate / SUMMED_RATE)))
     lags, weights = zip(*(_lags(family, rate) for family in FAMILIES), strict=True)
+    grids = [_offsets(f, rate, lag.max()) for f, lag in zip(FAMILIES, lags, strict=True)]
     tables = [
         np.pad(own * np.exp(2j * np.pi * np.outer(offsets, lag)), ((0, 0), (0, LAGS - len(lag))))
-        for family, lag, own in zip(FAMILIES, lags, weights, strict=True)
-        for offsets in _offsets(family, rate, lag.max()).reshape(-1, LANES)
+        for grid, lag, own in zip(grids, lags, weights, strict=True)
+        for offsets in grid.reshape(-1, LANES)
     ]
-    cells = [len(_offsets(f, rate, lag.max())) for f, lag in zip(FAMILIES, lags, strict=True)]
+    families = np.arange(len(FAMILIES)).repeat(list(map(len, grids)))
+    cells = np.zeros(len(families), CELL)
+    cells["period"] = [rate / FAMILIES[family].symbol_rate for family in families]
+    cells["family"], cells["offset"] = families, np.concatenate(grids)
     columns = {
         n * LAGS + k: lag for n, own in enumerate(lags) for k, lag in enumerate(own.tolist())
     }
@@ -97,7 +106,7 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     comb = LagComb(
         LAGS,
         np.array(list(map(len, lags))),
-        np.arange(len(FAMILIES)).repeat(np.array(cells) // LANES),
+        families[::LANES].copy(),
         as_vectors(np.swapaxes(tables, 1, 2)),
         # By the arcsine law, since neighbouring sums share samples.
         span * hop / 2 * float(1 + 2 * np.sum((np.arcsin(overlaps) / (np.pi / 2)) ** 2)),
@@ -113,6 +122,8 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     return Screen(
         new_sign_caf(hop, span, blocks, summed, columns, width),
         comb,
+        cells,
+        new_folder(cells["period"].max(), summed),
         new_tone_remover(hop, MOST_TONES),
         new_record(TILE),
         np.zeros(blocks, BLOCK),

@@ -1,6 +1,6 @@
 """Signs of samples as bits, and vectors of 64-bit words to work on them with.
 
-Bit 2n is set if the I of sample n is negative, and bit 2n + 1 if its Q is.
+Bit 2n is set if the I of sample n is positive, and bit 2n + 1 if its Q is.
 """
 
 import operator
@@ -102,11 +102,11 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
                 for a, b in (map(builder.load, sums), [zero(summed)] * 2)
             )
             if is_float:
-                negative = builder.fcmp_ordered("<", joined, limit)
+                positive = builder.fcmp_ordered(">=", joined, limit)
             else:
-                ties = joined.type(_TIES[first : first + 2 * count].tolist())
-                negative = builder.icmp_signed("<", joined, builder.add(limit, ties))
-            mask = builder.bitcast(negative, ir.IntType(2 * count))
+                ties = joined.type((_TIES[first : first + 2 * count] - 1).tolist())
+                positive = builder.icmp_signed(">", joined, builder.add(limit, ties))
+            mask = builder.bitcast(positive, ir.IntType(2 * count))
             target = builder.bitcast(builder.gep(out, [word(first // 8)]), mask.type.as_pointer())
             builder.store(mask, target, align=1)
 

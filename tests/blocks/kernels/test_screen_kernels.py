@@ -13,11 +13,12 @@ from rxpipe.blocks.kernels import comb, lag_comb, tone_removal
 from rxpipe.blocks.kernels.limiter import flatten, limit
 from rxpipe.blocks.kernels.line_removal import new_line_remover, remove_lines
 from rxpipe.blocks.kernels.sign_caf import count_lags, new_sign_caf, read_block
+from rxpipe.blocks.kernels.symbol_fold import new_folder, repetition
 from rxpipe.blocks.kernels.toolkit import bits
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, raw
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
-from rxpipe.blocks.kernels.toolkit.vector import complexes, floats
+from rxpipe.blocks.kernels.toolkit.vector import LANES, complexes, floats
 from rxpipe.blocks.phy.preambles import FAMILIES, preamble_code
 from rxpipe.blocks.samples import NATIVE, from_complex, to_complex, to_float
 
@@ -87,9 +88,29 @@ def test_the_lag_comb(steady):
             short.max() / (2 * variance) ** 0.5,
             short.argmax(),
             long.max() / (6 * variance) ** 0.5,
+            long.argmax(),
         )
-        assert screen.evidence[2 * span + 1].tolist()[:3] == pytest.approx(wanted, rel=0.01)
+        assert screen.evidence[2 * span + 1].tolist()[:4] == pytest.approx(wanted, rel=0.01)
     assert abs(screen.evidence["long"].argmax() - 107) <= 2
+
+
+@pytest.mark.parametrize("summed", [1, 2, 5])
+@pytest.mark.parametrize("dtype", NATIVE)
+def test_folding_symbols(dtype, summed):
+    period, offset, dc, lags = 331.6, 4e-4, (3 - 5j) / 128, np.rint(331.6 * np.arange(24))
+    places = lags.astype(int)[:, None] + np.arange(331 // LANES * LANES)
+    x = noise(9000)
+    x[places] += 0.2 * noise(places.shape[1], 1) * np.exp(2j * np.pi * offset * lags[:, None])
+    samples, folder = from_complex(0.1 * x + dc, dtype), by_reference(new_folder(1000, summed))
+    own_dc = dc * raw(samples).unit_power ** 0.5
+    got = call_at(repetition, (folder,), samples, 0, 8500, period, offset, own_dc)
+    turned = (to_complex(samples)[places] - dc) * np.exp(-2j * np.pi * offset * lags[:, None])
+    folds = turned.reshape(3, 8, -1).sum(1)
+    sums = sum(folds[:, n : n - LANES] for n in range(summed))
+    products = sums[1:] * sums[:-1].conj()
+    overlap = np.sum((1 - abs(np.arange(-summed, summed)) / summed) ** 2)
+    wanted = abs(products.sum()) / np.sqrt(overlap * np.sum(abs(products) ** 2) / 2)
+    assert got == pytest.approx(wanted, rel=1e-3)
 
 
 @pytest.mark.parametrize("dtype", NATIVE)
