@@ -76,9 +76,14 @@ class Subscription:
 
     def poll(self, timeout: float) -> list[Message | Missed]:
         """The next message, after a `Missed` if some went before it. Empty if none came in time."""
-        if not self._socket.poll(round(1000 * timeout)):
+        # pyzmq's `poll` and `recv_multipart` would take longer than all the rest.
+        self._socket.set(zmq.RCVTIMEO, round(1000 * timeout))
+        try:
+            parts, self._heard = [self._socket.recv()], time.monotonic()
+        except zmq.Again:
             return []
-        parts, self._heard = self._socket.recv_multipart(), time.monotonic()
+        while self._socket.get(zmq.RCVMORE):
+            parts.append(self._socket.recv())
         try:
             if len(parts) != 2 or len(parts[1]) > MAX_MESSAGE_BYTES:
                 raise ValueError("not a topic and a JSON object within the size limit")

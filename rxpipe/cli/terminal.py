@@ -16,7 +16,9 @@ MOST_WAITING_LINES = 1000
 
 def printable(text: object) -> str:
     """Text from a file or a socket must not steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def width_of(file: TextIO | None = None) -> int | None:
