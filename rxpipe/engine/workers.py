@@ -25,7 +25,7 @@ WORKER_NICENESS = 3
 """It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
 """Frame jobs still run for this long after a stop, and the rest are skipped."""
-FRAMES_AT_ONCE = 16
+FRAMES_AT_ONCE = 10
 """After so many frame jobs, a worker looks again whether there is time."""
 
 Outcome = TypeVar("Outcome", covariant=True)
