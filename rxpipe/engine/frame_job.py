@@ -1,5 +1,6 @@
 """A frame job: timing and decoding the frames in one stretch of an event."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
@@ -48,13 +49,20 @@ SKIPPED = FrameResult("skipped")
 
 
 def run_frame_jobs(
-    source: Source, finder: FrameFinder | None, jobs: list[FrameJob], effort: int = FULL_EFFORT
+    source: Source,
+    finder: FrameFinder | None,
+    jobs: list[FrameJob],
+    effort: int = FULL_EFFORT,
+    has_stopped: Callable[[], bool] = lambda: False,
 ) -> list[FrameResult]:
     """Their results depend on the samples alone: not on each other, nor on how many had come."""
     if finder is None:  # The rate is too low for any preamble.
         return [FrameResult("done")] * len(jobs)
     together = finder.find_all([job.place for job in jobs])
-    results = [_finish(source, finder, *each, effort) for each in zip(jobs, together, strict=True)]
+    results = [
+        SKIPPED if has_stopped() else _finish(source, finder, job, found, effort)
+        for job, found in zip(jobs, together, strict=True)
+    ]
     try:
         source.verify()
     except SourceError:  # A window job reports it.

@@ -11,10 +11,12 @@ does.
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing
 from functools import partial
+from itertools import islice
 
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.sources.base import Arrived, Break, Item, Mark, Source
@@ -29,6 +31,50 @@ LIVE_CHUNK_SECONDS = 4e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
 LIVE_BACKLOG = 4096
 
+Step = Callable[[], None]
+"""What the collector must do next."""
+
+
+def _read_ahead(steps: Iterator[Step], backlog: int) -> Generator[Step | None, None, None]:
+    pending = deque(islice(steps, backlog))
+    for step in steps:
+        pending.append(step)
+        yield pending.popleft()
+    yield from pending
+
+
+def _read_in_thread(steps: Iterator[Step], backlog: int) -> Generator[Step | None, None, None]:
+    """While none comes, it yields None ten times a second. End the steps before closing it."""
+    pending: queue.Queue[Step | Exception | None] = queue.Queue(backlog)
+
+    def read() -> None:
+        try:
+            for step in steps:
+                pending.put(step)
+            pending.put(None)
+        except Exception as error:
+            pending.put(error)
+
+    reader = threading.Thread(target=read, name="rxpipe-reader", daemon=True)
+    reader.start()
+    try:
+        while True:
+            try:
+                step = pending.get(timeout=0.1)
+            except queue.Empty:
+                yield None
+                continue
+            if step is None:
+                return
+            if isinstance(step, Exception):
+                raise step
+            yield step
+    finally:
+        while reader.is_alive():  # It may be waiting for room in the queue.
+            while not pending.empty():
+                pending.get()
+            reader.join(0.01)
+
 
 class Pipeline:
     def __init__(
@@ -40,49 +86,31 @@ class Pipeline:
 
     def run(self, workers: Workers, collector: Collector) -> None:
         """Run to the end of the source, or until `stop` is set."""
-        backlog = LIVE_BACKLOG if self._source.live else 2 * workers.size + 2
-        pending: queue.Queue[Callable[[], None] | Exception | None] = queue.Queue(backlog)
-
-        def read() -> None:
-            try:
-                for step in self._steps(workers, collector):
-                    pending.put(step)
-                pending.put(None)
-            except Exception as error:
-                pending.put(error)
-
         if self._stop.is_set():
             return
-        reader = threading.Thread(target=read, name="rxpipe-reader", daemon=True)
-        reader.start()
+        source, steps = self._source, self._steps(workers, collector)
+        backlog = LIVE_BACKLOG if source.live else 2 * workers.size + 2
+        # A recording never makes its reader wait, so it needs no thread.
+        may_block = source.length is None or self._settings.realtime
+        ahead = _read_in_thread(steps, backlog) if may_block else _read_ahead(steps, backlog)
         try:
-            while True:
+            for step in ahead:
+                if step:
+                    step()
                 if self._stop.is_set():
                     self._ended.set()
                 collector.tick()
-                try:
-                    step = pending.get(timeout=0.1)
-                except queue.Empty:
-                    continue
-                if step is None:
-                    return
-                if isinstance(step, Exception):
-                    raise step
-                step()
         except CancelledError:
             pass  # Told to stop while a job was still out.
         finally:
             self._ended.set()
-            while reader.is_alive():  # It may be waiting for room in the queue.
-                while not pending.empty():
-                    pending.get()
-                reader.join(0.01)
+            ahead.close()
 
-    def _steps(self, workers: Workers, collector: Collector) -> Iterator[Callable[[], None]]:
+    def _steps(self, workers: Workers, collector: Collector) -> Iterator[Step]:
         """Start a job for each arrival, and yield what the collector must do, in order."""
         cutter = JobCutter(self._detector, self._source.rate)
 
-        def start(job: WindowJob | None) -> Iterator[Callable[[], None]]:
+        def start(job: WindowJob | None) -> Iterator[Step]:
             if job:
                 pending = workers.score(job)
                 yield partial(collector.collect, job, pending, cutter.next_start, time.monotonic())

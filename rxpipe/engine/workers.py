@@ -25,8 +25,6 @@ WORKER_NICENESS = 3
 """It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
 """Frame jobs still run for this long after a stop, and the rest are skipped."""
-FRAMES_AT_ONCE = 10
-"""After so many frame jobs, a worker looks again whether there is time."""
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -144,16 +142,15 @@ class ThreadWorkers:
         return effort_at(self._source.fill) if self._source.live else FULL_EFFORT
 
     def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
-        results: list[FrameResult] = []
-        while (some := jobs[len(results) :][:FRAMES_AT_ONCE]) and self._has_time():
-            results += run_frame_jobs(self._source, self._finder, some, self._effort())
-        return results + [SKIPPED] * (len(jobs) - len(results))
+        if self._has_stopped() or (self._source.live and self._source.fill >= FRAMES_FILL):
+            return [SKIPPED] * len(jobs)
+        return run_frame_jobs(self._source, self._finder, jobs, self._effort(), self._has_stopped)
 
-    def _has_time(self) -> bool:
-        if self._stop.is_set():
-            self._deadline = self._deadline or time.monotonic() + STOP_SECONDS
-            return time.monotonic() < self._deadline
-        return not self._source.live or self._source.fill < FRAMES_FILL
+    def _has_stopped(self) -> bool:
+        if not self._stop.is_set():
+            return False
+        self._deadline = self._deadline or time.monotonic() + STOP_SECONDS
+        return time.monotonic() > self._deadline
 
     def close(self) -> None:
         """Tasks that have not begun are dropped."""

@@ -189,8 +189,8 @@ def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_pa
     demo, quiet = ((RECORDINGS / f"{name}.sigmf-data").read_bytes() for name in ("demo", "no_uwb"))
     (path := tmp_path / "x.cs8").write_bytes((demo + quiet) * 60)
     slow = (
-        "import time, rxpipe.cli, rxpipe.engine.workers as w; job = w.run_frame_jobs;"
-        "w.run_frame_jobs = lambda *a: time.sleep(0.1 * len(a[2])) or job(*a); rxpipe.cli.main()"
+        "import time, rxpipe.cli, rxpipe.engine.frame_job as w; job = w._finish;"
+        "w._finish = lambda *a: time.sleep(0.1) or job(*a); rxpipe.cli.main()"
     )
     command = [sys.executable, "-c", slow, "detect", path, "-s", "998.4M", "--json", "--threads=2"]
     command += ["--chunk-samples=2000000"]
