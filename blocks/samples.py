@@ -1,6 +1,5 @@
 """Sample types. Inside the pipeline, samples are an (n, 2) array of I and Q in a native type."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -114,8 +113,3 @@ def clipped_share(samples: Samples, scale: float = 1.0) -> float:
         return 0.0  # Unscaled floats have no rail.
     at_rail = size >= 1 - max(step, 1e-4)
     return float(np.mean(at_rail[:, 0] | at_rail[:, -1])) if len(samples) else 0.0
-
-
-def decibels(power: float) -> float | None:
-    """10 log10 to two decimals, or None where JSON could not hold it."""
-    return round(10 * math.log10(power), 2) if 0 < power < math.inf else None

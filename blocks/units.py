@@ -34,6 +34,17 @@ def parse_seconds(text: str | float) -> float:
     return _finite(float(Decimal(match[1]) * Decimal(str(_TIMES[match[2]]))), text)
 
 
+def rounded(value: float, digits: int) -> float:
+    """To so many decimals. `round` goes through text, which is slow for a job on every frame."""
+    scale: float = 10.0**digits
+    return (value * scale + 0.5) // 1 / scale
+
+
+def decibels(power: float, digits: int = 2) -> float | None:
+    """10 log10, or None where JSON could not hold it."""
+    return rounded(10 * math.log10(power), digits) if 0 < power < math.inf else None
+
+
 def si(value: float, unit: str, digits: int = 5) -> str:
     """Write 9.984e8 as `998.4 MS/s`."""
     rounded = float(f"{value:.{digits}g}")  # 999.99 us is 1 ms.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.events.extender import EXTENT, LONGEST_SECONDS, belongs
@@ -16,12 +17,12 @@ _PROGRESS = np.dtype([("open", "?"), ("stretch_start", "i8"), ("last_start", "i8
 _CUT = np.dtype([("place", "i8"), ("start", "i8"), ("opens", "?")], align=True)
 
 
-class Opened(NamedTuple):
+class Opened(Struct, frozen=True, gc=False):
     event: int
     start: int
 
 
-class Stretch(NamedTuple):
+class Stretch(Struct, frozen=True, gc=False):
     """An event, or a part of a long one: what a frame job takes."""
 
     event: int

@@ -1,7 +1,5 @@
 """From what the receiver learnt of a frame, to what a message says of it."""
 
-import math
-
 import numpy as np
 
 from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET
@@ -13,6 +11,7 @@ from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.phy.sfds import SFDS
 from rxpipe.blocks.samples import Complexes
+from rxpipe.blocks.units import decibels, rounded
 
 _FIELDS = (["payload"], ["sts", "payload"], ["payload", "sts"], ["sts"])
 """For each packet type."""
@@ -32,7 +31,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
         return Signal(family=name, code_length=code_length, spacing=spacing, fields=["preamble"])
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
-    offset = round(-found.offset_hz if mirrored else found.offset_hz, -1) + 0.0
+    offset = 10 * rounded((-found.offset_hz if mirrored else found.offset_hz) / 10, 0)
     return Signal(
         family=name,
         code_length=code_length,
@@ -40,7 +39,7 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
         code_index=found.code or None,
         fields=["preamble", *(seen if packet == NONE else _FIELDS[packet])],
         payload_mbps=mbps,
-        snr_db=round(10 * math.log10(found.snr), 1) if 0 < found.snr < math.inf else None,
+        snr_db=decibels(found.snr, 1),
         carrier_offset_hz=offset if found.code or offset_known else None,
         prf_mhz=prf or (None if hprf and packet != 3 else usual_prf),
         sync_symbols=None if found.sync_symbols == NONE else found.sync_symbols,
@@ -56,7 +55,7 @@ def frame_of(
         return None
     size = found.fcs_size
     return Frame(
-        rmarker_offset_s=round(found.rmarker / rate, 13),
+        rmarker_offset_s=rounded(found.rmarker / rate, 13),
         psdu=psdu.hex() or None,
         fcs_ok=size > 0 if psdu else None,
         mac=mac.parse(psdu[:-size]) if psdu and size else None,

@@ -5,6 +5,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.auto.detector import Auto
@@ -42,7 +44,7 @@ class Wanted(NamedTuple):
     cir: bool = False
 
 
-class Place(NamedTuple):
+class Place(Struct, frozen=True, gc=False):
     """A stretch of an event, in the source's positions."""
 
     hits: Records
@@ -55,7 +57,7 @@ class Place(NamedTuple):
     mirrored: bool = False
 
 
-class Found(NamedTuple):
+class Found(Struct, frozen=True, gc=False):
     received: Received
     signal: Signal
     frame: Frame | None
@@ -83,7 +85,7 @@ def _with_statistic(found: Found, windows: Records) -> Found:
     best = windows["statistic"][(own.start <= starts) & (starts < own.end)].max(
         initial=own.statistic
     )
-    return found._replace(received=own._replace(statistic=float(best)))
+    return replace(found, received=own._replace(statistic=float(best)))
 
 
 class _Receivers(threading.local):
@@ -148,7 +150,7 @@ class FrameFinder:
         """In samples that stand in for the source's from `start` on, by a thorough search."""
         windows, stop = self.scanner.candidates(samples, everywhere=True), start + len(samples)
         windows["start"] += start
-        own = place._replace(known=range(start, place.known.stop))
+        own = replace(place, known=range(start, place.known.stop))
         (((frames, _), _, needs),) = self._receive([own], (samples, start, stop), windows)
         if needs:
             raise NotArrivedError(needs)
@@ -158,10 +160,11 @@ class FrameFinder:
         self, places: list[Place], view: tuple[Samples, int, int], candidates: Records | None
     ) -> list[tuple[Findings, int, int]]:
         receiver, (samples, start, stop), rows, count = self._local.receiver, view, [], 0
-        for hits, origin, _, known, ended, _ in places:
-            own = count, (count := count + len(hits))
+        for place in places:
+            own, known = (count, count := count + len(place.hits)), place.known
             theirs = own if candidates is None else (0, len(candidates))
-            rows.append((origin, known.start, known.stop, ended, *own, *theirs, 0, 0, 0, 0, 0))
+            given = place.start, known.start, known.stop, place.ended, *own, *theirs
+            rows.append((*given, 0, 0, 0, 0, 0))
         table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
         windows = hits if candidates is None else candidates
         x = raw(samples)

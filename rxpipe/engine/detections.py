@@ -5,10 +5,11 @@ from msgspec.structs import replace
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.messages import Detection, Frame
-from rxpipe.blocks.samples import Samples, decibels
+from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sinks.capture import MAX_SAMPLES
 from rxpipe.blocks.sinks.evidence import Evidence, EvidenceSink
 from rxpipe.blocks.sources.base import Source
+from rxpipe.blocks.units import decibels, rounded
 from rxpipe.engine.accounting import Account
 from rxpipe.engine.frame_job import FrameResult
 from rxpipe.engine.frame_queue import Waiting
@@ -21,7 +22,7 @@ from rxpipe.settings.detect import Settings
 
 def _placed(frame: Frame | None, timeline: Timeline) -> Frame | None:
     late = timeline.late / timeline.rate
-    return frame and replace(frame, rmarker_offset_s=round(frame.rmarker_offset_s + late, 13))
+    return frame and replace(frame, rmarker_offset_s=rounded(frame.rmarker_offset_s + late, 13))
 
 
 class DetectionReporter:
@@ -82,7 +83,7 @@ class DetectionReporter:
             analysis=piece.analysis,
             frame=_placed(piece.frame, timeline) if timeline.late else piece.frame,
             since_previous_s=self._since_previous(piece, timeline),
-            clipped=piece.found and piece.found.clipped,
+            clipped=piece.found.clipped if piece.found else None,
         )
 
     def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:
@@ -94,7 +95,7 @@ class DetectionReporter:
         seconds = (samples + timeline.late - previous[1].late) / self._source.rate
         if (frame := piece.frame) and (earlier := previous[0].frame):
             seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
-        return round(seconds, 13)
+        return rounded(seconds, 13)
 
     def _lead_in(self, start: int, timeline: Timeline) -> int:
         hop, window = self._detector.geometry.hop_samples, self._detector.geometry.window_samples

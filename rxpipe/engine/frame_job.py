@@ -1,7 +1,8 @@
 """A frame job: timing and decoding the frames in one stretch of an event."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import FULL_EFFORT
@@ -27,13 +28,13 @@ CYCLES_SECONDS = 500e-6
 """How much of an event with no preamble is examined."""
 
 
-class FrameJob(NamedTuple):
+class FrameJob(Struct, frozen=True, gc=False):
     place: Place
     starts_event: bool
     check_rate: bool
 
 
-class FrameResult(NamedTuple):
+class FrameResult(Struct, frozen=True, gc=False):
     analysis: str
     frames: list[Found] | None = None
     rest: Records | None = None

@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from rxpipe.blocks.samples import Floats, Samples, clipped_share, decibels
-from rxpipe.blocks.units import si
+from rxpipe.blocks.samples import Floats, Samples, clipped_share
+from rxpipe.blocks.units import decibels, si
 
 log = logging.getLogger(__name__)
 

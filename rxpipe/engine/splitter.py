@@ -1,7 +1,8 @@
 """Putting an event's frames in order with its other hits, which make detections of their own."""
 
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.events.merger import Stretch
@@ -13,7 +14,7 @@ from rxpipe.blocks.samples import Records
 from rxpipe.engine.frame_job import FrameResult
 
 
-class Piece(NamedTuple):
+class Piece(Struct, frozen=True, gc=False):
     """What becomes one detection, in the source's positions."""
 
     start: int
@@ -26,7 +27,7 @@ class Piece(NamedTuple):
 
     @property
     def frame(self) -> Frame | None:
-        return self.found and self.found.frame
+        return self.found.frame if self.found else None
 
 
 class EventSplitter:

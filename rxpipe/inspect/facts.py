@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rxpipe.blocks.clock import format_time
-from rxpipe.blocks.samples import clipped_share, decibels, to_float
+from rxpipe.blocks.samples import clipped_share, to_float
 from rxpipe.blocks.sources.recording import Recording
+from rxpipe.blocks.units import decibels
 
 PROBES, PROBE_SAMPLES = 256, 2**14
 
