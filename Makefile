@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/rxpipe demo
 
-# Hundreds of tests start the command anew, which is much quicker with cached bytecode.
+# Many tests start the command anew, which is much quicker with cached bytecode.
 test: .venv/.dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist loadfile
 

@@ -37,7 +37,7 @@ def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
 
 def _best_candidate(samples: Samples, rate: float) -> Record:
     """By the long test alone, so that two rates' results can be compared."""
-    windows = Auto(Spec(rate)).candidates(samples, everywhere=True)
+    windows = Auto(Spec(rate), tests_cycles=False).candidates(samples, everywhere=True)
     found = np.append(np.zeros(1, CANDIDATE), windows["candidate"])
     return found[found["log10_p"].argmin()]
 

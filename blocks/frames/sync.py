@@ -4,6 +4,7 @@ Steps are those of the track: two a chip, or in a narrow band about one a sample
 symbol, as it comes, stands in for the code.
 """
 
+from functools import lru_cache
 from math import ceil, pi
 from typing import NamedTuple
 
@@ -68,11 +69,11 @@ class Synchroniser(NamedTuple):
     steps: Record
 
 
-def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
-    narrow, ratio = rate < NARROW_BELOW, rate / (2 * CHIP_RATE)
-    periods = np.array([rate / family.symbol_rate for family in FAMILIES])
-    codes = np.zeros((len(FAMILIES), FAMILIES[2].codes.stop), CODE)
-    for row, family, period in zip(codes, FAMILIES, periods, strict=True):
+@lru_cache(8)
+def _codes(rate: float) -> Records:
+    narrow, codes = rate < NARROW_BELOW, np.zeros((len(FAMILIES), FAMILIES[2].codes.stop), CODE)
+    for row, family in zip(codes, FAMILIES, strict=True):
+        period = rate / family.symbol_rate
         row["symbol_steps"] = ceil(period / 32) * 32 if narrow else 2 * family.symbol_chips
         row["taps"] = row["symbol_steps"] if narrow else channel.TAPS
         row["pulses"], row["signs"][:, 0] = 1, 1
@@ -81,6 +82,13 @@ def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
             code["pulses"] = len(sent := np.flatnonzero(elements))
             code["steps"][: len(sent)] = 2 * family.spacing * sent
             code["signs"][: len(sent)] = elements[sent] / len(sent)
+    return codes
+
+
+def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
+    narrow, ratio = rate < NARROW_BELOW, rate / (2 * CHIP_RATE)
+    periods = np.array([rate / family.symbol_rate for family in FAMILIES])
+    codes = _codes(rate)
     # Near the chip rate the interpolator needs a steep edge, and far above, a low cut-off.
     count = 32 if narrow else 16 if ratio < 0.75 else 8 * ceil(ratio - 0.3)
     taps = interpolator(count, 0.43 if narrow else min(0.5, 0.52 / ratio))

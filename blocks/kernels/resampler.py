@@ -1,6 +1,7 @@
 """Reading samples along a track: y[u] = x(time(u)) exp(-j phase(u)), by windowed sincs."""
 
 import cmath
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -58,6 +59,7 @@ class Resampler(NamedTuple):
     """(2, step): what `resample` read last, as real and imaginary parts."""
 
 
+@lru_cache(8)
 def interpolator(count: int, cutoff: float) -> Floats:
     """Kaiser-windowed sincs of `count` taps, a multiple of 8. `cutoff` is in cycles a sample."""
     times = np.arange(count) - (count // 2 - 1) - np.arange(PHASES)[:, None] / PHASES

@@ -1,5 +1,6 @@
 """What shares the band with UWB, or what a front end adds, and has cycles or lines of its own."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from math import floor
 from typing import Any, ClassVar
@@ -13,6 +14,10 @@ from rxpipe.sim.interference import Tone
 def _paste(signal: Complexes, start: int, clip: Complexes, at: int) -> None:
     part = signal[max(0, at - start) : max(0, at - start + len(clip))]
     part += clip[max(0, start - at) :][: len(part)]
+
+
+CARRIER_HZ = 78_125.0
+"""Between the subcarriers of Wi-Fi."""
 
 
 class Wifi:
@@ -80,17 +85,25 @@ class Wifi:
         seconds: float,
         channel: Complexes,
     ) -> Complexes:
-        """Carriers are 78.125 kHz apart. A chirp z-transform puts them on the samples."""
-        from scipy.signal import czt
-
-        spacing, places = 78_125.0, carriers.astype(int)
+        places = carriers.astype(int)
         spectrum = np.zeros(np.ptp(places) + 1, complex)
-        heard = np.abs(places * spacing + self._offset) < 0.47 * self._rate
+        heard = np.abs(places * CARRIER_HZ + self._offset) < 0.47 * self._rate
         spectrum[places - places[0]] = values * channel[places] * heard / np.linalg.norm(values)
-        times = np.arange(round(seconds * self._rate)) / self._rate - prefix
-        turn = 2j * np.pi * spacing
-        wave = czt(spectrum, len(times), np.exp(turn / self._rate), np.exp(turn * prefix))
-        return np.asarray(wave * np.exp(2j * np.pi * (places[0] * spacing + self._offset) * times))
+        lowest = places[0] * CARRIER_HZ + self._offset
+        return _synthesis(len(spectrum), lowest, prefix, seconds, self._rate)(spectrum)
+
+
+@lru_cache(16)
+def _synthesis(
+    carriers: int, lowest: float, prefix: float, seconds: float, rate: float
+) -> Callable[[Complexes], Complexes]:
+    """A chirp z-transform, which puts an OFDM symbol's carriers on the samples."""
+    from scipy.signal import CZT
+
+    times, turn = np.arange(round(seconds * rate)) / rate - prefix, 2j * np.pi * CARRIER_HZ
+    transform = CZT(carriers, len(times), np.exp(turn / rate), np.exp(turn * prefix))
+    wave = np.exp(2j * np.pi * lowest * times)
+    return lambda spectrum: np.asarray(transform(spectrum) * wave)
 
 
 class Radar:

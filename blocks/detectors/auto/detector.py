@@ -98,14 +98,13 @@ def _coherence(rate: float, pfa: float) -> Coherence:
 class Auto(Detector):
     ignores_spurs = True
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, tests_cycles: bool = True) -> None:
+        """Without `tests_cycles` it finds only preambles, and is much quicker to make."""
         refuse_other_options(spec, "auto")
         check_rate(spec.rate)
         self._spec, self._local, narrow = spec, threading.local(), spec.rate < NARROW_BELOW
-        self._band, self.tests_cycles = (
-            _NARROW if narrow else _WIDE,
-            NARROW_BELOW <= spec.rate <= HIGHEST_RATE,
-        )
+        self._band = _NARROW if narrow else _WIDE
+        self.tests_cycles = tests_cycles and NARROW_BELOW <= spec.rate <= HIGHEST_RATE
         # One compiled form serves every rate, so it is given a coherence test even if none is used.
         self._coherence = _coherence(spec.rate if self.tests_cycles else 1e9, spec.pfa)
         hop = search_samples(spec.rate) // 4 if narrow else HOP_SECONDS * spec.rate

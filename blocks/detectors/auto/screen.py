@@ -4,6 +4,7 @@ It gives each block's power, and the evidence of a SYNC from the CAF of the samp
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,17 +88,7 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     """For tiles of up to so many `blocks`, with their context."""
     hop, narrow = geometry.hop_samples, rate < NARROW_BELOW
     summed = min(MOST_SUMMED, max(1, int(rate / SUMMED_RATE)))
-    lags, weights = zip(*(_lags(family, rate) for family in FAMILIES), strict=True)
-    grids = [_offsets(f, rate, lag.max()) for f, lag in zip(FAMILIES, lags, strict=True)]
-    tables = [
-        np.pad(own * np.exp(2j * np.pi * np.outer(offsets, lag)), ((0, 0), (0, LAGS - len(lag))))
-        for grid, lag, own in zip(grids, lags, weights, strict=True)
-        for offsets in grid.reshape(-1, LANES)
-    ]
-    families = np.arange(len(FAMILIES)).repeat(list(map(len, grids)))
-    cells = np.zeros(len(families), CELL)
-    cells["period"] = [rate / FAMILIES[family].symbol_rate for family in families]
-    cells["family"], cells["offset"] = families, np.concatenate(grids)
+    lags, cells, weights = _grid(rate)
     columns = {
         n * LAGS + k: lag for n, own in enumerate(lags) for k, lag in enumerate(own.tolist())
     }
@@ -106,8 +97,8 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     comb = LagComb(
         LAGS,
         np.array(list(map(len, lags))),
-        families[::LANES].copy(),
-        as_vectors(np.swapaxes(tables, 1, 2)),
+        cells["family"][::LANES].copy(),
+        weights,
         # By the arcsine law, since neighbouring sums share samples.
         span * hop / 2 * float(1 + 2 * np.sum((np.arcsin(overlaps) / (np.pi / 2)) ** 2)),
         geometry.window_blocks,
@@ -115,7 +106,7 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
         4 // span,
         4 if narrow else 6,
         vectors(2 * width // LANES),
-        vectors(blocks + 1, len(tables)),
+        vectors(blocks + 1, len(weights)),
         np.zeros((blocks + 1, len(FAMILIES))),
     )
     comb.running.fill(0)
@@ -129,6 +120,19 @@ def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
         np.zeros(blocks, BLOCK),
         np.zeros(blocks, EVIDENCE),
     )
+
+
+@lru_cache(8)
+def _grid(rate: float) -> tuple[tuple[Indices, ...], Records, Floats]:
+    """Each family's lags, the cells, and the weights of a LagComb."""
+    lags, weights = zip(*(_lags(family, rate) for family in FAMILIES), strict=True)
+    cells, tables = [], []
+    for number, (family, lag, own) in enumerate(zip(FAMILIES, lags, weights, strict=True)):
+        offsets = _offsets(family, rate, lag.max())
+        cells += [(number, rate / family.symbol_rate, offset) for offset in offsets]
+        turned = own * np.exp(2j * np.pi * np.outer(offsets, lag))
+        tables.append(np.pad(turned, ((0, 0), (0, LAGS - len(lag)))).reshape(-1, LANES, LAGS))
+    return lags, np.array(cells, CELL), as_vectors(np.concatenate(tables).swapaxes(1, 2))
 
 
 def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:

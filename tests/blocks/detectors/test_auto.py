@@ -10,8 +10,9 @@ from scenes import broad_scene, found_bursts
 from support import RATE, TONES, assert_rate, detector, essence, noise, of, run, scene, tones
 
 import rxpipe
+from rxpipe.blocks.detectors.auto.preambles import FOLD_OPENS
 from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT
-from rxpipe.blocks.samples import from_complex
+from rxpipe.blocks.samples import from_complex, to_complex
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.interference import Tone
 
@@ -28,15 +29,19 @@ def test_dense_wifi_is_not_taken_for_spurs(caplog):
     assert "spurs" not in caplog.text
 
 
+@pytest.fixture(scope="module")
+def white():
+    return from_complex(scene(signal="none").render(0, 40_100_000), np.dtype("i2"))
+
+
 @pytest.mark.parametrize("rate", [8e6, 20e6, 61.44e6, 250e6, 491.52e6, 1e9])
-def test_the_preamble_test_keeps_its_false_alarm_rate(rate):
+def test_the_preamble_test_keeps_its_false_alarm_rate(rate, white):
     test = detector("preamble", rate)
     size, count = (
         test.geometry.window_samples,
         min(20_000, round(4e7 / test.geometry.window_samples)),
     )
-    x = from_complex(scene(signal="none").render(0, count * size), np.dtype("i2"))
-    values = test.analyse(x, test.geometry.window_blocks).statistic
+    values = test.analyse(white[: count * size], test.geometry.window_blocks).statistic
     for pfa in (0.1, 0.01, 0.001):
         assert_rate(np.sum(values > -np.log10(pfa)), count, 0.3 * pfa, 1.25 * pfa)
 
@@ -122,6 +127,17 @@ def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, powe
     most = 0.04 if rate > 260e6 else 0.12  # A narrow band's tests are cheap, so it opens more.
     scores = test.analyse(from_complex(noise(count) + tones(count, power)))
     assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < most
+
+
+@pytest.mark.parametrize("dc", [0, 0.3])
+def test_folding_spares_noise_most_of_its_long_tests(dc, white):
+    test, peaks, long_tests = detector("auto"), 0, 0
+    for tile in white[:38_000_000].reshape(10, -1, 2):
+        test.candidates(from_complex(to_complex(tile) + 0.03 * dc, white.dtype))
+        finder = test._local.scanner.finder
+        peaks += np.sum(np.diff(1 * (finder.screen.evidence["long"][:760] > FOLD_OPENS)) == 1)
+        long_tests += finder.tests["long_tested"][:760].sum()
+    assert peaks > 30 and long_tests < peaks / 5
 
 
 def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():

@@ -5,7 +5,7 @@ import pytest
 from compiled import call, compiled
 from support import RATE, noise
 
-from rxpipe.blocks.frames import channel, demodulate, excision
+from rxpipe.blocks.frames import channel, demodulate, excision, sts
 from rxpipe.blocks.frames.first_path import first_path, new_path_finder
 from rxpipe.blocks.frames.sync import new_synchroniser
 from rxpipe.blocks.kernels import despread, frame_samples, pulse_grid, rake
@@ -114,6 +114,12 @@ def test_the_pulse_grid():
     assert np.diff(scores) + pulse_grid.PRESENT == pytest.approx(
         power[:, 0] - power[:, 4], abs=0.01 * power.max()
     )
+
+
+@pytest.mark.parametrize(("units", "usual"), [(66, True), (67, True), (131, True), (50, False)])
+def test_only_a_standard_sts_length_ends_a_frame(units, usual):
+    """Each segment has a silent unit before it, and the last has one after it."""
+    assert call(sts.is_usual, units * sts.UNIT_STEPS) == usual
 
 
 def test_the_equaliser_and_its_short_form():

@@ -189,15 +189,17 @@ def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_pa
     demo, quiet = ((RECORDINGS / f"{name}.sigmf-data").read_bytes() for name in ("demo", "no_uwb"))
     (path := tmp_path / "x.cs8").write_bytes((demo + quiet) * 60)
     slow = (
-        "import time, rxpipe.cli, rxpipe.engine.frame_job as w; job = w._finish;"
-        "w._finish = lambda *a: time.sleep(0.1) or job(*a); rxpipe.cli.main()"
+        "import os, time, rxpipe.cli, rxpipe.engine.frame_job as w; job = w._finish;"
+        "w._finish = lambda *a: os.write(2, b'job\\n') and time.sleep(0.1) or job(*a);"
+        "rxpipe.cli.main()"
     )
     command = [sys.executable, "-c", slow, "detect", path, "-s", "998.4M", "--json", "--threads=2"]
     command += ["--chunk-samples=2000000"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-        next(line for line in child.stdout if '"detection"' in line)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, text=True) as child:
+        next(line for line in child.stderr if line == "job\n")
         child.send_signal(signal.SIGINT)
-        *rows, summary = lines(child.stdout.read())
+        *rows, summary = lines(child.communicate()[0])
     analyses = [row["analysis"] for row in rows if row["type"] == "detection"]
     assert child.returncode == 0 and summary["frames_skipped"] == analyses.count("skipped") > 0
-    assert analyses.count("done") < 40
+    assert 0 < analyses.count("done") < 20  # Each of the two workers has taken about 17.

@@ -1,19 +1,33 @@
 """Live behaviour that needs no radio: overload, slow readers, and the simulated scene."""
 
 import os
-import threading
+from threading import Event
 
 import numpy as np
 import pytest
-from support import RATE, RECORDINGS, assert_rate, cli, lines, noise, of, run, scene, until
+from support import (
+    RATE,
+    RECORDINGS,
+    assert_rate,
+    cli,
+    detector,
+    lines,
+    noise,
+    of,
+    run,
+    scene,
+    until,
+)
 
 import rxpipe
+from rxpipe.blocks.frames import finder
 from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Hints
 from rxpipe.blocks.sources.stream import Stream
-from rxpipe.engine import workers
+from rxpipe.engine import shedding, workers
+from rxpipe.settings.detect import Settings
 
 
 class Behind(ArraySource):
@@ -55,7 +69,7 @@ def test_overload_costs_weak_frames_first_and_the_bytes_of_strong_ones_last(fill
 
 
 def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
-    onsets, analyse = threading.Event(), workers.run_frame_jobs
+    onsets, analyse = Event(), workers.run_frame_jobs
 
     def late(*arguments):
         assert onsets.wait(60)
@@ -69,6 +83,45 @@ def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
         if len(order) == 3:
             onsets.set()
     assert order == [(kind, event) for kind in ("onset", "detection") for event in range(3)]
+
+
+@pytest.mark.parametrize(("period", "frames", "most"), [("2ms", 20, (6, 8)), ("16ms", 3, (1, 1))])
+def test_live_frame_jobs_start_together_unless_the_band_is_quiet(period, frames, most, monkeypatch):
+    source = Behind(scene(rate=20e6, snr=15, period=period).render(0, 800_000), Hints(20e6))
+    source.fill, started, analyse = 0.0, [], workers.ThreadWorkers.analyse
+    monkeypatch.setattr(
+        workers.ThreadWorkers, "analyse", lambda *a: started.append(len(a[1])) or analyse(*a)
+    )
+    assert run(source, publish="none", chunk_samples=4_000)[-1].detections == frames
+    assert most[0] <= max(started) <= most[1]
+
+
+@pytest.mark.parametrize(("fill", "first"), [(0.1, "window"), (0.6, "frame")])
+def test_frame_jobs_give_way_only_while_the_ring_has_room(fill, first, monkeypatch):
+    source, order, begun, go = Behind(noise(100), Hints(RATE)), [], Event(), Event()
+    source.fill, source.capacity = fill, 1000 * RATE
+    monkeypatch.setattr(shedding, "WAIT_SECONDS", 60)
+    monkeypatch.setattr(workers, "run_frame_jobs", lambda *_: order.append("frame"))
+    monkeypatch.setattr(workers, "run_window_job", lambda *given: given[3]())
+    pool = workers.ThreadWorkers(source, detector("auto"), None, Settings(threads=1), Event())
+    pool.score(lambda: begun.set() or go.wait(60))
+    assert begun.wait(60)
+    tasks = pool.analyse([]), pool.score(lambda: order.append("window"))
+    go.set()
+    for task in tasks:
+        task.result()
+    pool.close()
+    assert order[0] == first
+
+
+def test_frame_jobs_share_no_long_view_across_the_end_of_the_ring(monkeypatch):
+    """The ring would have to copy it."""
+    source = Behind(scene(snr=3, period="500us").render(0, 12_000_000), Hints(RATE))
+    source.fill, source.capacity, views, view_of = 0.0, 5_100_000, [], finder.view_of
+    monkeypatch.setattr(finder, "view_of", lambda *a: views.append(a[2:]) or view_of(*a))
+    assert run(source, publish="none")[-1].frames_decoded == 24
+    across = [stop - start for start, stop in views if start // 5_100_000 != stop // 5_100_000]
+    assert 0 < max(across) < 500_000 < max(stop - start for start, stop in views)
 
 
 class Flood(Stream):
