@@ -77,7 +77,7 @@ class Subscription:
     def poll(self, timeout: float) -> list[Message | Missed]:
         """The next message, after a `Missed` if some went before it. Empty if none came in time."""
         # pyzmq's `poll` and `recv_multipart` would take longer than all the rest.
-        self._socket.set(zmq.RCVTIMEO, round(1000 * timeout))
+        self._socket.set(zmq.RCVTIMEO, max(-1, round(1000 * timeout)))
         try:
             parts, self._heard = [self._socket.recv()], time.monotonic()
         except zmq.Again:

@@ -118,7 +118,7 @@ class FrameFinder:
         return [found for _, group in groups for found in self._find_together(list(group))]
 
     def _turns(self, place: Place) -> tuple[float, float]:
-        """Those of a ring, in which its view begins and ends. Across two it may be copied."""
+        """The turns of a ring in which its view begins and ends. A view across two is a copy."""
         turn = self._source.capacity
         return (place.start - self._margin) // turn, (place.end + self._margin) // turn
 

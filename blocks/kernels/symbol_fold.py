@@ -4,7 +4,7 @@
     z = |sum over g and n of F_g[n] F_(g-1)*[n]|,  in the deviations of its real part
 
 Neighbouring values of F are added first, as the screen adds samples. Where the screen takes a few
-lags of signs, this takes 15 lags of whole samples, in a twentieth of a preamble test's time.
+lags of signs, this takes 15 lags of whole samples, in a small part of a preamble test's time.
 """
 
 import cmath

@@ -51,7 +51,7 @@ class Finder(NamedTuple):
     probe: Search
     long: Search
     long_opens: float
-    """Of the screen's long T. It sets how often noise costs a long test, where no fold can."""
+    """Of the screen's long T. Where symbols cannot be folded, it alone opens the long test."""
     blind_windows: int
     """Between probes where the screen is blind, so that any SYNC of 64 symbols holds one."""
     frame_blocks: int
