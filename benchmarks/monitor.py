@@ -14,6 +14,7 @@ import msgspec
 from common import free_endpoint, peak_megabytes, print_table, scratch, simulate
 
 import rxpipe
+from rxpipe.blocks.clock import format_time, parse_time
 from rxpipe.blocks.sinks.publisher import Publisher
 from rxpipe.engine.spectrum import SpectrumReporter
 
@@ -73,14 +74,13 @@ def flood(seconds: int) -> Iterator[list[object]]:
         for mark in (seconds // 10, seconds // 2, seconds):
             while (elapsed := time.monotonic() - began) < mark:
                 for seq in range(sent, sent := int(elapsed * PER_SECOND)):
-                    publisher.send(msgspec.structs.replace(template, seq=seq, start_sample=seq))
+                    when = format_time(round(1e9 * seq / PER_SECOND))  # From midnight on.
+                    publisher.send(msgspec.structs.replace(template, seq=seq, time=when))
                 time.sleep(0.005)
             asked = time.monotonic()
             newest = browser.execute_script("return document.querySelector('#rows td').textContent")
-            answered, behind = (
-                time.monotonic() - asked,
-                (sent - int(newest.split()[1])) / PER_SECOND,
-            )
+            answered = time.monotonic() - asked
+            behind = sent / PER_SECOND - parse_time(f"1970-01-01T{newest}") / 1e9
             with urllib.request.urlopen(url + "metrics") as response:
                 missed = response.read().split()[-1].decode()
             yield [
