@@ -79,10 +79,10 @@ def test_a_time_source_sets_the_radios_clock_at_the_next_pulse(monkeypatch):
     messages = rxpipe.receive(
         like(X410), channel=5, time_source="gpsdo", duration="3ms", publish="none"
     )
-    now = time.time_ns()
+    before, true_time = time.time_ns(), time.time_ns
     monkeypatch.setattr(time, "time_ns", lambda: 2 * 10**18)
     (found,) = of("detection", messages)
-    assert 0 <= parse_time(found.time) - now < 0.9e9
+    assert before < parse_time(found.time) < true_time()
 
 
 @pytest.mark.parametrize(
