@@ -1,9 +1,10 @@
 """Where windows get the coherence test, which finds signals that have no preamble.
 
 Every third window is tested where the screen cannot vouch for quiet, and one *sparse* window in
-each tile, for a signal that never rises. A suspect window then opens those beside it, and a suspect
-sparse one its whole tile. A result stands only if it outlasts the removal of spectral lines, which
-spurs and Wi-Fi's training fields consist of.
+each tile, for a signal that never rises. Where the screen stays blind, every other one of those is
+*deferred*. A suspect window then opens those beside it, and a suspect sparse one its whole tile.
+A result stands only if it outlasts the removal of spectral lines, which spurs and Wi-Fi's training
+fields consist of.
 """
 
 from typing import NamedTuple
@@ -22,8 +23,8 @@ from rxpipe.blocks.samples import Floats, Indices, Records
 
 APART, SUSPECT = 3, 2.5
 """Windows between tests, and a statistic that noise passes in one window of 300."""
-IDLE, SPARED, DUE, DUE_SPARSE, DONE, DONE_SUSPECT, SPARSE_SUSPECT = range(7)
-"""A window's state. One that is spared lies in a frame that was found."""
+IDLE, DEFERRED, SPARED, DUE, DUE_SPARSE, DONE, DONE_SUSPECT, SPARSE_SUSPECT = range(8)
+"""A window's state. The first two may yet be opened. One that is spared lies in a found frame."""
 _LINED = np.dtype([("window", "i8"), ("start", "i8"), ("statistic", "f8")])
 States = NDArray[np.uint8]
 
@@ -112,6 +113,16 @@ def _test_batch(tester: Tester, x: Cursor, run: Run, count: int, lined: int) -> 
 
 
 @helper
+def _open_deferred(states: States, number: int, low: int, high: int) -> bool:
+    """Returns whether a window APART from this one is now due."""
+    due = False
+    for other in (number - APART, number + APART):
+        if low <= other < high and (states[other] == DEFERRED or states[other] == DUE):
+            states[other], due = DUE, True
+    return due
+
+
+@helper
 def _open_more(run: Run, tile_windows: int, threshold: float) -> None:
     windows, states = run.windows, run.states
     for number in range(len(states)):
@@ -121,14 +132,16 @@ def _open_more(run: Run, tile_windows: int, threshold: float) -> None:
         low, high = max(0, first), min(len(states), first + tile_windows)
         if states[number] == SPARSE_SUSPECT:
             for other in range(low, high):
-                if states[other] == IDLE and (run.first + other) % run.apart == 0:
+                if states[other] <= DEFERRED and (run.first + other) % run.apart == 0:
                     states[other] = DUE
+        elif _open_deferred(states, number, low, high):
+            continue  # Their results say which of the windows between are worth a test.
         elif run.apart == APART:
             for other in (number - 1, number + 1):
                 beyond = min(max(number + APART * (other - number), low), high - 1)
                 # A window between two hits would only repeat them.
                 between = min(windows[number].statistic, windows[beyond].statistic) > threshold
-                if low <= other < high and states[other] == IDLE and not between:
+                if low <= other < high and states[other] <= DEFERRED and not between:
                     states[other] = DUE
         states[number] = DONE
 

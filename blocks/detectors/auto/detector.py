@@ -195,6 +195,20 @@ def _survey(finder: Finder, x: Cursor, window: int) -> None:
 
 
 @helper
+def _state_by_power(own: screen.Screen, run: Run, n: int) -> int:
+    """Whether the tile's `n`th window is due for the coherence test."""
+    tile = own.tile
+    number = tile.first + n
+    opened = screen.is_blind(own, number)
+    follows_one = n >= run.apart and run.states[n - run.apart] == bursts.DUE
+    if opened and follows_one and screen.is_blind(own, number - run.apart):
+        return bursts.DEFERRED
+    for other in range(max(tile.first, number - 1), min(tile.stop, number + 2)):
+        opened |= screen.has_risen(own, other, screen.RISEN_BY)
+    return bursts.DUE if opened else bursts.IDLE
+
+
+@helper
 def _scan_tile(finder: Finder, x: Cursor, job: _Job, run: Run) -> None:
     """`run` holds the tile's own windows."""
     tile, own = finder.screen.tile, finder.screen
@@ -213,10 +227,7 @@ def _scan_tile(finder: Finder, x: Cursor, job: _Job, run: Run) -> None:
         elif number == quietest:
             run.states[n] = bursts.DUE_SPARSE
         elif (run.first + n) % run.apart == 0:
-            opened = screen.is_blind(own, number)
-            for other in range(max(tile.first, number - 1), min(tile.stop, number + 2)):
-                opened |= screen.has_risen(own, other, screen.RISEN_BY)
-            run.states[n] = bursts.DUE if opened else bursts.IDLE
+            run.states[n] = _state_by_power(own, run, n)
 
 
 @kernel

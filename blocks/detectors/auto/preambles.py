@@ -15,6 +15,7 @@ from rxpipe.blocks.detectors.auto.screen import (
     Screen,
     has_risen,
     is_blind,
+    is_weakened,
     level_of,
 )
 from rxpipe.blocks.detectors.preamble import comb_strengths
@@ -30,6 +31,9 @@ PROBE_OPENS = 5.5
 """Of the screen's short T. A probe can hardly find a SYNC that gives less."""
 FOLD_OPENS, FOLD_NEEDLESS, FOLD_CONFIRMS = 3.75, 5.0, 3.4
 """Between the first two, the screen's long T must be confirmed by a z of the third."""
+DROWNED_BY, DROWNED_OPENS = 8.0, 10.0
+"""Where the screen is weakened by the first, probes reach deeper than it does. So its long T opens
+a test only above the second, as when the frame's own power is the cause."""
 PROBED_RISE = 6.0
 """In deviations of a window's power. A SYNC that rises less is left to its T, if there is one."""
 SUSPECT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
@@ -237,6 +241,8 @@ def _opens_long_test(finder: Finder, x: Cursor, window: int) -> bool:
     if not (evidence.long > min(FOLD_OPENS, finder.long_opens) and _is_new_peak(finder, window)):
         return False
     cell = screen.cells[evidence.long_cell]
+    if not long.narrow and screen.tile.noise and is_weakened(screen, window, DROWNED_BY):
+        return bool(evidence.long > DROWNED_OPENS)
     # Tones repeat too, and the slowest family has too few symbols.
     if long.narrow or screen.tile.tones or cell.family == SLOWEST:
         return bool(evidence.long > finder.long_opens)

@@ -236,8 +236,13 @@ def has_risen(screen: Screen, window: int, deviations: float) -> bool:
 
 
 @inline
-def is_blind(screen: Screen, window: int) -> bool:
+def is_weakened(screen: Screen, window: int, factor: float) -> bool:
     """Interference both drowns the signs and scatters their CAF. Under overload it is ignored."""
     scatter = math.sqrt(max(1.0, screen.evidence[window].variance))
-    clear = level_of(screen, window) * scatter <= BLIND_ABOVE * screen.tile.noise
+    clear = level_of(screen, window) * scatter <= factor * screen.tile.noise
     return bool(screen.tile.thorough and not clear)
+
+
+@inline
+def is_blind(screen: Screen, window: int) -> bool:
+    return is_weakened(screen, window, BLIND_ABOVE)

@@ -15,6 +15,7 @@ from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT
 from rxpipe.blocks.samples import from_complex, to_complex
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.interference import Tone
+from rxpipe.sim.neighbours import Wifi
 
 
 def hits(name, x, rate=RATE):
@@ -146,6 +147,27 @@ def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():
     test.analyse(from_complex(x))
     tests = test._local.scanner.finder.tests
     assert 5 < tests["probed"].sum() < 60 and tests["long_tested"].sum() < 10  # Of 760 windows.
+
+
+@pytest.mark.parametrize("start", range(130, 160, 5))
+def test_a_burst_within_a_long_interferer_is_found_from_end_to_end(start):
+    """Only every sixth window is tested there at first, so each of their phases is tried."""
+    burst = scene(signal="bpm:length=100us", snr=0, start=f"{start + 600}us", period=1)
+    x = burst.render(0, 2_000_000)
+    packets = Wifi(0.1, RATE, 1, 20, 100e6)
+    x[600_000:1_000_000] += np.concatenate([packets._packet(n)[1] for n in range(4)])[:400_000]
+    (found,) = rxpipe.detect(x, RATE)
+    edges = np.array([found.start_sample, found.end_sample]) / RATE * 1e6 - 600
+    assert edges == pytest.approx([start, start + 100], abs=10)
+
+
+def test_wifi_has_the_coherence_test_on_one_window_in_six_and_few_long_tests():
+    test, packets = detector("auto"), Wifi(0.1, RATE, 1, 160, 90e6)
+    x = scene(signal="none").render(0, 3_800_000)
+    x[:3_000_000] += np.concatenate([packets._packet(n)[1] for n in range(30)])[:3_000_000]
+    tested = (test.analyse(from_complex(x)).strengths != 1).any(1)[:600]
+    assert 100 <= tested.sum() < 160
+    assert test._local.scanner.finder.tests["long_tested"].sum() <= 2
 
 
 def test_a_burst_is_found_beside_dc_and_spurs():
