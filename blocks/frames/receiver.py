@@ -10,7 +10,8 @@ from rxpipe.blocks.frames.demodulate import MOST_BYTES, Demodulator, new_demodul
 from rxpipe.blocks.frames.excision import Excision, choose_filter, new_excision
 from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder
 from rxpipe.blocks.frames.records import NONE, RECEIVED
-from rxpipe.blocks.frames.sync import SURE_VARIANCE, Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.kernels.despread import SURE_VARIANCE
 from rxpipe.blocks.kernels.frame_samples import holds, set_filter
 from rxpipe.blocks.kernels.resampler import power_of, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import sample_bytes

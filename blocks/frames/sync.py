@@ -14,7 +14,16 @@ from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.channel import Channel
 from rxpipe.blocks.frames.records import NONE
-from rxpipe.blocks.kernels.despread import CODE, RING, Symbols, despread, follow, new_symbols
+from rxpipe.blocks.kernels.despread import (
+    CODE,
+    RING,
+    SURE_VARIANCE,
+    Symbols,
+    despread,
+    follow,
+    new_symbols,
+    presence,
+)
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.resampler import Resampler, interpolator, new_resampler
 from rxpipe.blocks.kernels.toolkit.consecutive import load, total
@@ -36,8 +45,6 @@ FEWEST_SYMBOLS = 4
 CLOCK_DEVIATION = 30e-6
 SETTLING = 0.02
 """A real transmitter settles during its first symbols, which adds this variance to the track."""
-SURE_VARIANCE = 0.01
-"""Of a symbol's match. Below this, symbols are counted exactly, and steps of the level are seen."""
 LEVEL_STEP = 1.4
 """Between two amplitudes. After a larger step, only the symbols since make up the channel."""
 SFD_GAIN, SFD_LOG_ODDS = 0.45, 6.0
@@ -108,24 +115,52 @@ def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
 
 
 @helper
-def _first_track(sync: Synchroniser, found: Record, first: int) -> int:
-    """Its step 0 starts the first symbol that the candidate's test saw. Returns how many it saw."""
+def _first_track(sync: Synchroniser, found: Record, first: int, most: int) -> int:
+    """Its step 0 starts the symbols in the middle of the candidate's test. Returns how many."""
     period = sync.periods[found.family] / (1 + found.offset_hz * sync.clock_per_hz)
     step, track = period / sync.symbols.code.symbol_steps, sync.track
     lead = 0.0 if sync.channel.narrow else channel.LEAD_TAPS * step
     start = first + (found.symbol_start - lead) % period
     count = max(2, min(AVERAGED, int((first + found.samples - start) / period + 0.25)))
-    if (
-        found.log10_p < STRONG_LOG10_P
-        and count > STRONG_SYMBOLS
-        and found.samples < PROBE_SECONDS * sync.rate
-    ):
-        start, count = start + (count - STRONG_SYMBOLS) // 2 * period, STRONG_SYMBOLS
+    start, count = start + max(0, count - most) // 2 * period, min(count, most)
     turn = 2 * pi * step / sync.rate
     start_line(track.time, start, step, step, CLOCK_DEVIATION * step)
     start_line(track.phase, 0.0, turn * found.offset_hz, 1.0, turn * sync.rate / found.samples / 3)
     track.step, track.microseconds = 0.0, 1e6 * step / sync.rate
     return count
+
+
+@helper
+def _first_template(sync: Synchroniser, found: Record, first: int) -> int:
+    """Returns one of the symbols that it was made of.
+
+    A strong probe needs only its middle ones, unless those turn out to lie beyond the SYNC.
+    """
+    strong = found.log10_p < STRONG_LOG10_P and found.samples < PROBE_SECONDS * sync.rate
+    most = STRONG_SYMBOLS if strong else AVERAGED
+    while True:
+        count = _first_track(sync, found, first, most)
+        for n in range(count):
+            despread(sync.reader, sync.track, sync.symbols, n, n, 1)
+        run = channel.fit_template(sync.channel, sync.symbols, count)
+        if most == AVERAGED or sync.symbols.fit.phase_variance < SURE_VARIANCE:
+            return (run[0] + run[1]) // 2
+        most = AVERAGED
+
+
+@helper
+def _go_back(sync: Synchroniser, anchor: int, most: int) -> int:
+    """From a symbol of the preamble to its first, which is returned.
+
+    The template may be from an SFD, and so upside down. Most symbols on the way are SYNC's own.
+    """
+    symbols, first, running, best, signs, upright = sync.symbols, anchor, 0.0, -np.inf, 0.0, True
+    for n in range(follow(sync.reader, sync.track, symbols, anchor, -1, min(MOST_SYMBOLS, most))):
+        running, signs = running + presence(symbols, n) - 0.5, signs + symbols.matches[n]
+        if running > best:
+            best, first, upright = running, anchor - n, signs >= 0
+    sync.track.phase.value += 0.0 if upright else pi
+    return first
 
 
 @helper
@@ -197,16 +232,8 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
         sync.periods[found.family],
         reader.samples.held.earliest,
     )
-    count = _first_track(sync, found, first_sample)
-    for n in range(count):
-        despread(reader, track, symbols, n, n, 1)
-    run = channel.fit_template(sync.channel, symbols, count)
-    first = anchor = (run[0] + run[1]) // 2
-    reach, running, best = int((time_at(track, 0) - earliest) / period) + anchor + 3, 0.0, -np.inf
-    for n in range(follow(reader, track, symbols, anchor, -1, min(MOST_SYMBOLS, reach))):
-        running += symbols.matches[n] - 0.5
-        if running > best:
-            best, first = running, anchor - n
+    anchor = _first_template(sync, found, first_sample)
+    first = _go_back(sync, anchor, int((time_at(track, 0) - earliest) / period) + anchor + 3)
     track.time.variance += SETTLING
     track.phase.variance += SETTLING
     count = follow(reader, track, symbols, first, 1, MOST_SYMBOLS)

@@ -39,10 +39,12 @@ SILENT_SYMBOLS, SILENT_POWER = 16, 0.14
 SILENT_ROW = 6
 """Or after so many in a row, where the noise is low."""
 FALLEN = 2.5
-"""Going back, it has ended once the sum of c - 1/2 lies this far below its highest."""
+"""Going back, it has ended once the sum of `presence` - 1/2 lies this far below its highest."""
 STRONG, LEAP, REWIND = 0.002, 4, 8
 """Below this variance of c, only every 4th symbol is measured until one is no SYNC. Any SFD shows
 within 8 that way, and all are measured from there on."""
+SURE_VARIANCE = 0.01
+"""Of c. Below this, symbols are counted exactly, and their signs and steps of level are seen."""
 GAINS = (0.15, 6.0)
 """The most that the level may step within a preamble, as an amplitude."""
 
@@ -138,13 +140,20 @@ def _compare(symbols: Symbols, n: int) -> tuple[float, float, float]:
     return gain / level, total(imag(match)) / level, total(real(late)) / level
 
 
+@inline
+def presence(symbols: Symbols, n: int) -> float:
+    """Near 1 for a symbol of the preamble. Where noise allows, that holds for either sign."""
+    match = float(symbols.matches[n])
+    return abs(match) if symbols.fit.phase_variance < SURE_VARIANCE else match
+
+
 @helper
 def _has_ended(matches: Floats, last: int, variance: float) -> bool:
     power, silent = 0.0, True
     for n in range(min(last + 1, SILENT_SYMBOLS)):
         power += matches[last - n] ** 2 - variance
         silent &= n >= SILENT_ROW or abs(matches[last - n]) < 0.3
-    clear = silent and last >= SILENT_ROW and variance < 0.01
+    clear = silent and last >= SILENT_ROW and variance < SURE_VARIANCE
     return clear or (last + 1 >= SILENT_SYMBOLS and power < SILENT_POWER * SILENT_SYMBOLS)
 
 
@@ -183,7 +192,7 @@ def follow(
             break
         fallen = 0.0
         for earlier in range(n, max(-1, n - 64) if way < 0 else n, -1):
-            fallen += 0.5 - matches[earlier]
+            fallen += 0.5 - presence(symbols, earlier)
             if fallen > (FALLEN / 2 if strong else FALLEN):
                 return n + 1
     return n + 1

@@ -59,15 +59,15 @@ def _tools(rate, center_freq):
     return source, test, FrameFinder(source, test, Wanted())
 
 
-def frames_at(samples, rate, start, stop, center_freq=None):
-    """The frames at this place, from any candidate of `preamble` or `auto`, hit or not."""
+def frames_at(samples, rate, start, stop, center_freq=None, choose=lambda windows: windows):
+    """The frames at this place, from the chosen candidates of `preamble` or `auto`, hit or not."""
     source, test, finder = _tools(rate, center_freq)
     source._samples = samples = from_complex(samples) if samples.ndim == 1 else samples
     hop, count = test.geometry.hop_samples, test.geometry.windows_in(len(samples))
     wanted = range(max(0, round(start) // hop - 1), min(count, round(stop) // hop))
     hits = test.score(samples, 0, wanted, FULL_EFFORT)[0]
     place = Place(hits, round(start), round(stop), range(len(samples)), True)
-    return finder.find(place, joined([hits, finder.scan(place)]))[0]
+    return finder.find(place, choose(joined([hits, finder.scan(place)])))[0]
 
 
 def place_of(transmitter):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import third_party as real
@@ -51,6 +53,26 @@ def test_every_mode_of_an_independent_generator(data):
         assert signal.payload_mbps == (None if frame.sp == 3 else mode.mbps)
         assert rmarker(found, entry["rate"]) == pytest.approx(entry["rmarker"], abs=0.1)
         assert found.end_sample == pytest.approx(entry["end"], abs=3)
+
+
+@pytest.mark.parametrize("symbols_late", range(-16, 11, 2))
+def test_a_short_sync_is_found_from_a_probe_that_lies_mostly_before_it_or_on_its_sfd(symbols_late):
+    """This SFD begins like a SYNC upside down, which also misleads a probe about the offset."""
+    frame = replace(PRESETS["hprf"], sync=16, sfd="4z-4")
+    signal, sender = in_noise(frame, Link(RATE, 1.0), 0)
+    start, stop = place_of(sender)
+
+    def probe(windows):
+        chosen = windows[[windows["candidate"]["log10_p"].argmin()]]
+        found, first = chosen["candidate"], round(start + symbols_late * 728)
+        found["symbol_start"] += chosen["start"] + found["first"] - first
+        chosen["start"], found["first"], found["samples"], found["log10_p"] = first, 0, 16384, -140
+        found["offset_hz"] = 50e3 * (symbols_late > 0)
+        return chosen
+
+    (found,) = frames_at(signal, RATE, start, stop, choose=probe)
+    assert (found.signal.sync_symbols, found.signal.sfd) == (16, "4z-4")
+    assert found.frame.psdu == sender.psdu(0).hex()
 
 
 def test_the_real_frame_decodes_at_minus_18_db(data):
