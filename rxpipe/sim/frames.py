@@ -81,7 +81,7 @@ class Frame:
             raise InputError("a frame's fcs has 2 bytes, or 4 with codes 25 to 32 (HPRF)")
         _ = self._header  # It checks both rates.
         most = 4095 if self.family.hprf else 1023
-        if self.sp != 3 and len(self.psdu_of(np.random.default_rng(0), 0)) > most:
+        if self.sp != 3 and len(self.psdu or self.psdu_of(np.random.default_rng(0), 0)) > most:
             raise InputError(f"a frame with code {self.code} holds at most {most} bytes")
 
     @property

@@ -1,27 +1,33 @@
 """Running a helper as compiled code, which is how the product runs it."""
 
 from functools import cache
-
-import numba
+from types import FunctionType
 
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 
-compiled = numba.njit(_nrt=False, no_cfunc_wrapper=True)
+
+def _plain(given):
+    return helper(*given)  # noqa: F821
+
+
+def _with_cursor(first, x, start, rest):
+    return helper(*first, cursor_at(x, start), *rest)  # noqa: F821
 
 
 @cache
-def _entries(helper):
-    return (
-        compiled(lambda given: helper(*given)),
-        compiled(lambda first, x, start, rest: helper(*first, cursor_at(x, start), *rest)),
-    )
+def _entry(form, helper):
+    """It passes for a kernel of the helper's own file, so it is cached until that changes."""
+    name = helper.__name__ + form.__name__
+    code = form.__code__.replace(co_filename=helper.py_func.__code__.co_filename, co_qualname=name)
+    return kernel(FunctionType(code, globals() | {"helper": helper}))
 
 
 def call(helper, *arguments):
-    return _entries(helper)[0](arguments)
+    return _entry(_plain, helper)(arguments)
 
 
 def call_at(helper, first, samples, start, *rest):
     """With a cursor on `samples` between the arguments `first` and the rest."""
-    return _entries(helper)[1](first, raw(samples), start, rest)
+    return _entry(_with_cursor, helper)(first, raw(samples), start, rest)

@@ -39,11 +39,13 @@ class Scene(NamedTuple):
     """Each device that answers another, with that one and the delay by its own clock."""
 
 
-_seconds = cache(lambda frame: frame.seconds)
+_SECONDS = {}
 
 
 def seconds_of(frame):
-    return _seconds(replace(frame, psdu=bytes(len(frame.psdu))) if frame.psdu else frame)
+    """Frames that differ only in their bytes are equally long."""
+    key = tuple((vars(frame) | {"psdu": frame.psdu and len(frame.psdu)}).values())
+    return _SECONDS.get(key) or _SECONDS.setdefault(key, frame.seconds)
 
 
 def rounds(ranging, ppms, drifts, block, start, seconds, first_device=0, late=lambda: 0.0):

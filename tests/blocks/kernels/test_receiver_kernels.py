@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from compiled import call, compiled
+from compiled import call
 from support import RATE, noise
 
 from rxpipe.blocks.frames import channel, demodulate, excision, sts
 from rxpipe.blocks.frames.first_path import first_path, new_path_finder
 from rxpipe.blocks.frames.sync import new_synchroniser
 from rxpipe.blocks.kernels import despread, frame_samples, pulse_grid, rake
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, floats
@@ -60,7 +61,7 @@ def test_despreading_and_the_mean_response(rate, dtype):
     assert sync.channel.estimate["variance"] == pytest.approx(variance, rel=0.05)
 
 
-@compiled
+@kernel
 def read(samples, start, out):
     frame_samples.read(samples, start, len(out) - LANES, floats(out))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from compiled import call, call_at, compiled
+from compiled import call, call_at
 from scipy.stats import beta
 from support import RATE, TONES, noise, scene, tones
 
@@ -16,6 +16,7 @@ from rxpipe.blocks.kernels.sign_caf import count_lags, new_sign_caf, read_block
 from rxpipe.blocks.kernels.symbol_fold import new_folder, repetition
 from rxpipe.blocks.kernels.toolkit import bits
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
+from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, raw
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.kernels.toolkit.vector import LANES, complexes, floats
@@ -139,7 +140,7 @@ def test_flat_runs(dtype):
     assert got == (flat.mean(1) > 0.05).tolist() and 20 < sum(got) < 180
 
 
-@compiled
+@kernel
 def clean(remover, x, size, out):
     """Without lines, limited, and flattened. One function, so that the FFT is compiled once."""
     limit(cursor_at(x, 0), size, floats(out[1]))

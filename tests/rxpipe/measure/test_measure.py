@@ -36,9 +36,9 @@ def verdicts(found):
 
 def true_figures(shape):
     """The main lobe, side lobe and mask margin, from the pulse's spectrum alone."""
-    hertz, times = np.arange(-900, 901) * 1e6, np.arange(-3000, 3001) * 5e-12
+    hertz, steps = np.arange(-900, 901) * 1e6, np.arange(-3000, 3001)  # Of 5 ps.
     own, reference = shape(hertz), root_raised_cosine(hertz)
-    sizes = np.abs(np.exp(2j * np.pi * np.outer(times, hertz)) @ (own * reference))
+    sizes = np.abs(np.fft.ifft(own * reference, 200_000, norm="forward")[steps])
     sizes /= np.linalg.norm(own) * np.linalg.norm(reference)
     density = 20 * np.log10(np.abs(own) / np.abs(own).max() + 1e-9)
     margin = min(
