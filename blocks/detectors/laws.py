@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rxpipe.blocks.kernels.tails import Tails
 from rxpipe.blocks.samples import Floats
 
-_STEP = 0.05
+_STEP, _LN_10 = 0.05, math.log(10)
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,10 @@ class Law:
     def _slope(self) -> float:
         return float((self.log_tail[-1] - self.log_tail[-2]) / (self.values[-1] - self.values[-2]))
 
+    @cached_property
+    def _end(self) -> tuple[float, float]:
+        return float(self.values[-1]), float(self.log_tail[-1])
+
     def log10_p(self, statistic: ArrayLike) -> Floats:
         beyond = np.maximum(np.asarray(statistic, float) - self.values[-1], 0.0)
         inside = np.interp(np.asarray(statistic, float), self.values, self.log_tail)
@@ -32,8 +36,9 @@ class Law:
 
     def log10_p_of(self, statistic: float) -> float:
         """Of one number. A hit mostly lies past the table, where that needs no arrays."""
-        if (beyond := statistic - self.values.item(-1)) > 0:
-            return float(self.log_tail.item(-1) + self._slope * beyond) / math.log(10)
+        value, log_tail = self._end
+        if statistic > value:
+            return float(log_tail + self._slope * (statistic - value)) / _LN_10
         return float(self.log10_p(statistic))
 
     def threshold(self, pfa: float) -> float:

@@ -88,6 +88,11 @@ def _with_statistic(found: Found, windows: Records) -> Found:
     return replace(found, received=own._replace(statistic=float(best)))
 
 
+def _peak_power(found: Received) -> float:
+    snr = found.snr if found.snr > 0 else 0.0
+    return found.power * (snr * _CRESTS[found.family] + NOISE_CREST) / (1 + snr)
+
+
 class _Receivers(threading.local):
     """Each thread makes its own at first use."""
 
@@ -168,29 +173,30 @@ class FrameFinder:
         table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
         windows = hits if candidates is None else candidates
         x = raw(samples)
-        done = receive(receiver, x, x.unit_power, start, stop, table, hits, windows)
+        done, used = receive(receiver, x, x.unit_power, start, stop, table, hits, windows)
         if not self._source.holds(start):
             raise GoneError
         results, (decode, cir), rate = [], self._wanted, self._source.rate
+        loud = LOUD * self._source.scale**2
+        # Taken out all at once, since NumPy's cost is for each call.
+        received, responses = receiver.frames[:used].tolist(), receiver.responses[:used].copy()
         for place, row in zip(places, table[:done].tolist(), strict=False):
             *_, first_hit, _, _, _, first, count, left, needs_before, needs = row
             frames = []
-            for fields in receiver.frames[first : first + count].tolist():
-                found = Received._make(fields)
-                psdu = receiver.psdus[found.slot, : found.length].tobytes()
-                taps = receiver.responses[found.slot].copy()
+            for found in map(Received._make, received[first : first + count]):
+                taps, slot, length = responses[found.slot], found.slot, found.length
+                psdu = receiver.psdus[slot, :length].tobytes() if length else b""
                 frame = frame_of(found, psdu * decode, taps if cir else None, rate, place.mirrored)
-                signal, clipped = signal_of(found, place.mirrored), self._is_clipped(found, start)
-                frames.append(Found(found, signal, frame, clipped, psdu, taps))
+                clipped = _peak_power(found) > loud and self._is_clipped(found, start)
+                frames.append(
+                    Found(found, signal_of(found, place.mirrored), frame, clipped, psdu, taps)
+                )
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
         return results
 
     def _is_clipped(self, found: Received, held_from: int) -> bool:
         """By a few symbols from each end of its SYNC, and a few at RMARKER."""
-        snr, source = max(0.0, found.snr), self._source
-        peak = found.power * (snr * _CRESTS[found.family] + NOISE_CREST) / (1 + snr)
-        if not peak > LOUD * source.scale**2:
-            return False
+        source = self._source
         size, first = round(CLIP_SECONDS * source.rate), max(found.start, held_from)
         ends = first + 2 * size, found.sync_end, found.preamble_end + size
         return any(source.is_clipped(max(first, end - size), min(end, found.end)) for end in ends)

@@ -39,7 +39,7 @@ class _Reader:
         return int.from_bytes(self.take(count), "little")
 
     def hex(self, count: int) -> str | None:
-        return self.take(count)[::-1].hex() or None
+        return self.take(count)[::-1].hex() if count else None
 
 
 def parse(body: bytes) -> Mac | None:

@@ -310,16 +310,16 @@ def receive(
     places: Records,
     hits: Records,
     candidates: Records,
-) -> int:
+) -> tuple[int, int]:
     """Fill `own.frames` and the results in `places`, from the samples between two positions.
 
-    It spoils `hits`. Returns how many places it had room for.
+    It spoils `hits`. Returns how many places it had room for, and how many slots they took.
     """
     held, used = own.sync.reader.samples.held, 0
     for n in range(len(places)):
         place = places[n]
         if used > MOST_FRAMES:
-            return n
+            return n, used
         low, high = max(start, place.earliest), min(stop, place.latest)
         held.address = address_of(x.data) + (low - start) * sample_bytes(x.kind)
         held.kind, held.gain, held.ended = x.kind, x.gain, place.ended and high == place.latest
@@ -337,4 +337,4 @@ def receive(
             frames[m].signal /= unit_power
         place.needs_before = held.needs_start < held.start
         place.needs = held.needs_stop + place.origin if held.needs_stop > held.stop else 0
-    return len(places)
+    return len(places), used

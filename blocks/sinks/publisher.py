@@ -72,12 +72,13 @@ class Publisher:
     def send(self, message: Message) -> None:
         if isinstance(message, (Start, Status)):
             self.subscribers()  # Or news of them would pile up unread.
-        parts, deadline = self.encode(message), time.monotonic() + STALLED_SECONDS
+        parts, deadline = self.encode(message), 0.0
         while parts:
             try:
                 _send(self._socket, parts[0], MORE * (len(parts) > 1))
                 del parts[0]
             except zmq.Again:
+                deadline = deadline or time.monotonic() + STALLED_SECONDS
                 if time.monotonic() > deadline or not (self._may_wait and self._may_wait()):
                     log.warning("no longer waiting for a subscriber of %s", self.endpoint)
                     self._set_waiting(None)

@@ -94,7 +94,8 @@ class FrameQueue:
                 return
             if result.needs:
                 # Asking for as much again keeps the reruns of a long frame few.
-                waiting.job, waiting.needs = None, 2 * result.needs - waiting.stretch.end
+                waiting.job = waiting.result = None
+                waiting.needs = 2 * result.needs - waiting.stretch.end
                 self._unstarted.append(waiting)
                 self._start_jobs(position)
                 continue
@@ -145,6 +146,9 @@ class FrameQueue:
         if not (job and (wait or job.done() or position - waiting.stretch.end > self._patience)):
             return None
         try:
-            return job.result()[waiting.number]
+            results = job.result()
         except CancelledError:
             return SKIPPED
+        for each in self._waiting:
+            each.result = results[each.number] if each.job is job else each.result
+        return waiting.result
