@@ -29,6 +29,9 @@ from rxpipe.blocks.samples import Record, Records
 
 PROBE_OPENS = 5.5
 """Of the screen's short T. A probe can hardly find a SYNC that gives less."""
+GROWING, FADING = 1.05, 2.0
+"""Of the short T in the next span, and in the one before, over its own. Above these, a probe would
+hold only the start of a SYNC, or its end."""
 FOLD_OPENS, FOLD_NEEDLESS, FOLD_CONFIRMS = 3.75, 5.0, 3.4
 """Between the first two, the screen's long T must be confirmed by a z of the third."""
 DROWNED_BY, DROWNED_OPENS = 8.0, 10.0
@@ -166,7 +169,7 @@ def _shows_sync(evidence: Record, cell: int) -> bool:
 def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
     """Probe each SYNC that the screen shows plainly, once its evidence has stopped growing."""
     screen, tile, evidence = finder.screen, finder.screen.tile, finder.screen.evidence
-    cell, level, rest_until = -1, 0.0, 0
+    cell, level, rest_until, span = -1, 0.0, 0, screen.comb.span_blocks
     for window in range(tile.first, tile.stop):
         own = evidence[window]
         if not _shows_sync(own, cell):
@@ -174,10 +177,9 @@ def _probe_evidence(finder: Finder, x: Cursor, run: Run) -> None:
         known = cell >= 0 and level_of(screen, window) < 2 * level
         if known and (window < rest_until or framed_blocks(finder, window, 0)):
             continue
-        growing = (
-            evidence[min(window + screen.comb.span_blocks, tile.stop - 1)].short > 1.05 * own.short
-        )
-        if own.short > PROBE_OPENS and not growing:
+        growing = evidence[min(window + span, tile.stop - 1)].short > GROWING * own.short
+        fading = evidence[max(window - span, tile.first)].short > FADING * own.short
+        if own.short > PROBE_OPENS and not (growing or fading):
             found = -_test(finder, False, x, window, run) - finder.cost > finder.threshold
             cell, level = own.cell, level_of(screen, window)
             rest_until = window + (finder.blind_windows if found else 2)

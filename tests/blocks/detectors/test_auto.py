@@ -149,6 +149,13 @@ def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():
     assert 5 < tests["probed"].sum() < 60 and tests["long_tested"].sum() < 10  # Of 760 windows.
 
 
+def test_a_strong_frame_takes_about_one_probe():
+    test = detector("auto", RATE)
+    made = scene(signal="fira,dw3000:bytes=30", snr=3, start="100us", period="910us")
+    test.analyse(from_complex(made.render(0, 3_700_000)))
+    assert 8 <= test._local.scanner.finder.tests["probed"].sum() <= 10  # Of 8 frames.
+
+
 @pytest.mark.parametrize("start", range(130, 160, 5))
 def test_a_burst_within_a_long_interferer_is_found_from_end_to_end(start):
     """Only every sixth window is tested there at first, so each of their phases is tried."""
@@ -162,7 +169,7 @@ def test_a_burst_within_a_long_interferer_is_found_from_end_to_end(start):
 
 
 def test_wifi_has_the_coherence_test_on_one_window_in_six_and_few_long_tests():
-    test, packets = detector("auto"), Wifi(0.1, RATE, 1, 160, 90e6)
+    test, packets = detector("auto", RATE), Wifi(0.1, RATE, 1, 160, 90e6)
     x = scene(signal="none").render(0, 3_800_000)
     x[:3_000_000] += np.concatenate([packets._packet(n)[1] for n in range(30)])[:3_000_000]
     tested = (test.analyse(from_complex(x)).strengths != 1).any(1)[:600]
