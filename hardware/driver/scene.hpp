@@ -11,6 +11,10 @@
 #include <stdexcept>
 #include <string>
 #include <vector>
+#ifdef __linux__
+#include <sys/mman.h>
+#include <unistd.h>
+#endif
 #ifdef __x86_64__
 #include <immintrin.h>
 #endif
@@ -42,7 +46,7 @@ public:
             throw std::runtime_error("cannot read samples from " + path);
         burst.clear();
         std::vector<char> &target = asBurst ? burst : loop;
-        target.resize(size_t(file.tellg()) / size * size);
+        resizeInHugePages(target, size_t(file.tellg()) / size * size);
         file.seekg(0).read(target.data(), target.size());
     }
 
@@ -58,6 +62,16 @@ public:
     }
 
 private:
+    // Like a network card's buffers. Reading from small pages would cost a fifth more.
+    static void resizeInHugePages(std::vector<char> &bytes, size_t count) {
+        bytes.reserve(count);
+#ifdef MADV_HUGEPAGE
+        const size_t skipped = -uintptr_t(bytes.data()) % sysconf(_SC_PAGESIZE);
+        if (count > skipped) madvise(bytes.data() + skipped, count - skipped, MADV_HUGEPAGE);
+#endif
+        bytes.resize(count);
+    }
+
     // Like DMA, it writes without first reading the destination, which would double the traffic.
     // The lock that a reader takes to hand the samples on also makes these writes visible.
     static void deliver(char *out, const char *in, size_t bytes) {
