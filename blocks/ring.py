@@ -48,7 +48,8 @@ class Ring:
     def release(self, position: int) -> None:
         """Let the writer reuse everything before `position`."""
         self._released = max(self._released, min(position, self._written))
-        self._freed.set()
+        if not self._freed.is_set():  # Setting it takes a lock, and a live source never clears it.
+            self._freed.set()
 
     def wait_for_release(self, timeout: float) -> None:
         self._freed.wait(timeout)

@@ -46,11 +46,15 @@ def _read_ahead(steps: Iterator[Step], backlog: int) -> Generator[Step | None, N
 
 def _read_in_thread(steps: Iterator[Step], backlog: int) -> Generator[Step | None, None, None]:
     """While none comes, it yields None ten times a second. End the steps before closing it."""
-    pending: queue.Queue[Step | Exception | None] = queue.Queue(backlog)
+    # Two simple queues take a fraction of the interpreter's time that a bounded one does.
+    pending, room = queue.SimpleQueue[Step | Exception | None](), queue.SimpleQueue[None]()
+    for _ in range(backlog):
+        room.put(None)
 
     def read() -> None:
         try:
             for step in steps:
+                room.get()
                 pending.put(step)
             pending.put(None)
         except Exception as error:
@@ -69,11 +73,11 @@ def _read_in_thread(steps: Iterator[Step], backlog: int) -> Generator[Step | Non
                 return
             if isinstance(step, Exception):
                 raise step
+            room.put(None)
             yield step
     finally:
         while reader.is_alive():  # It may be waiting for room in the queue.
-            while not pending.empty():
-                pending.get()
+            room.put(None)
             reader.join(0.01)
 
 

@@ -27,7 +27,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     scalars,
     shuffle,
 )
-from rxpipe.blocks.samples import CS8, CS16, CU8, NATIVE, Floats, Indices, Samples, full_scale
+from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, NATIVE, Floats, Indices, Samples, full_scale
 
 TILE_BYTES = 16
 MIN_LOAD = TILE_BYTES // 2
@@ -87,15 +87,20 @@ class Raw(NamedTuple):
         return (float(self.gain) * full_scale(NATIVE[self.kind])) ** 2
 
 
+_KINDS, _NO_GAIN = {dtype: kind for kind, dtype in enumerate(NATIVE)}, np.float32(1)
+
+
 def as_bytes(samples: Samples) -> Samples:
     data = samples.reshape(-1).view(np.uint8)
-    data.flags.writeable = False  # One compiled form serves files and rings.
+    data.setflags(False)  # Read-only, so that one compiled form serves files and rings.
     return data
 
 
 def raw(samples: Samples) -> Raw:
-    gain = float_gain(samples) if samples.dtype.kind == "f" else 1.0
-    return Raw(as_bytes(samples), NATIVE.index(samples.dtype), np.float32(gain))
+    kind = _KINDS[samples.dtype]
+    return Raw(
+        as_bytes(samples), kind, np.float32(float_gain(samples)) if kind == CF32 else _NO_GAIN
+    )
 
 
 class LaneSplit:
