@@ -187,17 +187,16 @@ class FrameFinder:
                 taps, slot, length = responses[found.slot], found.slot, found.length
                 psdu = receiver.psdus[slot, :length].tobytes() if length else b""
                 frame = frame_of(found, psdu * decode, taps if cir else None, rate, place.mirrored)
+                signal = signal_of(found, place.mirrored)
                 clipped = _peak_power(found) > loud and self._is_clipped(found, start)
-                frames.append(
-                    Found(found, signal_of(found, place.mirrored), frame, clipped, psdu, taps)
-                )
+                frames.append(Found(found, signal, frame, clipped, psdu, taps))
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
         return results
 
     def _is_clipped(self, found: Received, held_from: int) -> bool:
         """By a few symbols from each end of its SYNC, and a few at RMARKER."""
-        source = self._source
-        size, first = round(CLIP_SECONDS * source.rate), max(found.start, held_from)
+        source, first = self._source, max(found.start, held_from)
+        size = round(CLIP_SECONDS * source.rate)
         ends = first + 2 * size, found.sync_end, found.preamble_end + size
         return any(source.is_clipped(max(first, end - size), min(end, found.end)) for end in ends)
 

@@ -196,12 +196,11 @@ def _survey(finder: Finder, x: Cursor, window: int) -> None:
 
 @helper
 def _state_by_power(own: screen.Screen, run: Run, n: int) -> int:
-    """Whether the tile's `n`th window is due for the coherence test."""
-    tile = own.tile
-    number = tile.first + n
+    """Of the tile's `n`th window, for the coherence test. Those before it have their states."""
+    tile, number = own.tile, own.tile.first + n
     opened = screen.is_blind(own, number)
-    follows_one = n >= run.apart and run.states[n - run.apart] == bursts.DUE
-    if opened and follows_one and screen.is_blind(own, number - run.apart):
+    follows_a_test = n >= run.apart and run.states[n - run.apart] == bursts.DUE
+    if opened and follows_a_test and screen.is_blind(own, number - run.apart):
         return bursts.DEFERRED
     for other in range(max(tile.first, number - 1), min(tile.stop, number + 2)):
         opened |= screen.has_risen(own, other, screen.RISEN_BY)

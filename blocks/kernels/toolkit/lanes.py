@@ -92,15 +92,14 @@ _KINDS, _NO_GAIN = {dtype: kind for kind, dtype in enumerate(NATIVE)}, np.float3
 
 def as_bytes(samples: Samples) -> Samples:
     data = samples.reshape(-1).view(np.uint8)
-    data.setflags(False)  # Read-only, so that one compiled form serves files and rings.
+    data.setflags(write=False)  # One compiled form serves files and rings.
     return data
 
 
 def raw(samples: Samples) -> Raw:
     kind = _KINDS[samples.dtype]
-    return Raw(
-        as_bytes(samples), kind, np.float32(float_gain(samples)) if kind == CF32 else _NO_GAIN
-    )
+    gain = np.float32(float_gain(samples)) if kind == CF32 else _NO_GAIN
+    return Raw(as_bytes(samples), kind, gain)
 
 
 class LaneSplit:
