@@ -1,8 +1,8 @@
 """Where windows get the coherence test, which finds signals that have no preamble.
 
 Every third window is tested where the screen cannot vouch for quiet, and one *sparse* window in
-each tile, for a signal that never rises. Where the screen stays blind, every other one of those is
-*deferred*. A suspect window then opens those beside it, and a suspect sparse one its whole tile.
+each tile, for a signal that never rises. Within a strong packet, every other test is *deferred*.
+A suspect window then opens those beside it, and a suspect sparse one its whole tile.
 A result stands only if it outlasts the removal of spectral lines, which spurs and Wi-Fi's training
 fields consist of.
 """

@@ -42,6 +42,9 @@ HIGHEST_RATE = 7.9e9
 """Of the coherence test, whose FFT would be too short for its cycles beyond."""
 READ_SHARES = (1, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 """Of each block, by level of effort. Below full effort the screen has only the power to go by."""
+PACKET_RISE = 2.0
+"""Of the power over the tile's floor. While it stays above, as in a Wi-Fi packet, coherence tests
+half as many windows. That may miss a burst of under 40 us, and lets a busy band keep up."""
 HURRIED_APART = 6
 """Below full effort, coherence tests one window in this many, which is within the default hold."""
 
@@ -198,10 +201,12 @@ def _survey(finder: Finder, x: Cursor, window: int) -> None:
 def _state_by_power(own: screen.Screen, run: Run, n: int) -> int:
     """Of the tile's `n`th window, for the coherence test. Those before it have their states."""
     tile, number = own.tile, own.tile.first + n
+    follows_a_test = tile.thorough and n >= run.apart and run.states[n - run.apart] == bursts.DUE
+    if follows_a_test:
+        least = min(screen.level_of(own, number), screen.level_of(own, number - run.apart))
+        if least > PACKET_RISE * tile.floor:
+            return bursts.DEFERRED
     opened = screen.is_blind(own, number)
-    follows_a_test = n >= run.apart and run.states[n - run.apart] == bursts.DUE
-    if opened and follows_a_test and screen.is_blind(own, number - run.apart):
-        return bursts.DEFERRED
     for other in range(max(tile.first, number - 1), min(tile.stop, number + 2)):
         opened |= screen.has_risen(own, other, screen.RISEN_BY)
     return bursts.DUE if opened else bursts.IDLE
