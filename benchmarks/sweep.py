@@ -63,6 +63,8 @@ def main() -> None:
         counts = sweep.tally(runs := runs_of(conditions, arguments.all, arguments.seed))
         print_table([name.replace("_", " ").capitalize() for name in counts], [[*counts.values()]])
         for seed, run in enumerate(runs, arguments.seed):
+            for phantom in run.phantoms:
+                print(f"seed {seed}: a phantom at sample {phantom.start_sample}")
             for text in run.false_warnings:
                 print(f"seed {seed}: {text}")
 

@@ -5,6 +5,7 @@ symbol, as it comes, stands in for the code.
 """
 
 from functools import lru_cache
+from itertools import groupby
 from math import ceil, pi
 from typing import NamedTuple
 
@@ -54,6 +55,8 @@ _LONGEST_SFD = 64
 _SFD_LENGTHS = np.array([len(pattern) for pattern in SFDS.values()])
 _SFD_PATTERNS = np.array([np.pad(p, (0, _LONGEST_SFD - len(p))) for p in SFDS.values()], np.float32)
 _SFD_PULSES = np.count_nonzero(_SFD_PATTERNS, axis=1)
+_LONGEST_ROW = max(len(list(row)) for pattern in SFDS.values() for _, row in groupby(pattern))
+"""Of equal symbols, in any SFD."""
 _SYNC_LENGTHS = np.array(SYNC_LENGTHS)
 _STEPS = np.dtype([("first", "i8"), ("sync_end", "i8"), ("end", "i8"), ("noise", "f8")])
 """Where a preamble starts and ends, and the variance of one step."""
@@ -152,13 +155,18 @@ def _first_template(sync: Synchroniser, found: Record, first: int) -> int:
 def _go_back(sync: Synchroniser, anchor: int, most: int) -> int:
     """From a symbol of the preamble to its first, which is returned.
 
-    The template may be from an SFD, and so upside down. Most symbols on the way are SYNC's own.
+    The template may be from an SFD, and so upside down. A long row of one sign shows the SYNC.
     """
-    symbols, first, running, best, signs, upright = sync.symbols, anchor, 0.0, -np.inf, 0.0, True
+    symbols, first, upright = sync.symbols, anchor, True
+    running, best, row, before = 0.0, -np.inf, 0, 0.0
     for n in range(follow(sync.reader, sync.track, symbols, anchor, -1, min(MOST_SYMBOLS, most))):
-        running, signs = running + presence(symbols, n) - 0.5, signs + symbols.matches[n]
+        match = float(symbols.matches[n])
+        row = row + 1 if presence(symbols, n) > 0.5 and match * before > 0 else 1
+        running, before = running + match - 0.5, match
         if running > best:
-            best, first, upright = running, anchor - n, signs >= 0
+            best, first, upright = running, anchor - n, True
+        elif row > _LONGEST_ROW and symbols.fit.phase_variance < SURE_VARIANCE:
+            first, upright = anchor - n, match > 0
     sync.track.phase.value += 0.0 if upright else pi
     return first
 

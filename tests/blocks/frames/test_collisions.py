@@ -112,3 +112,8 @@ def test_under_all_faults_at_once_nothing_is_wrong():
 @pytest.mark.parametrize("seed", [1029, 1166])
 def test_a_spoilt_frame_among_good_ones_blames_neither_rate_nor_centre(seed):
     assert not sweep.run(seed, sweep.Conditions(snr=(-5, 25), echoes=0.5)).false_warnings
+
+
+def test_the_end_of_a_long_sfd_is_no_frame_of_its_own():
+    """In this draw, the samples in which one frame is separated begin in the SFD of another."""
+    assert not sweep.run(40, sweep.Conditions(snr=(-5, 25), echoes=0.5)).phantoms
