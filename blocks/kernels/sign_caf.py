@@ -5,8 +5,8 @@
 A span is one block or two. The signs of I and Q are a bit each, and P is whether they differ.
 Turned by 45 degrees, a product of two signs is again one bit for each part. With ' for n - L,
 
-    v = I ^ Q' ^ (P & P')  is set where Re - Im is negative,
-    u = v ^ P ^ P'         and this where Re + Im is,
+    v = Q ^ Q' ^ (P & ~P')  is set where Re - Im is negative,
+    u = Q ^ Q' ^ (P' & ~P)  and this where Re + Im is,
 
 so C takes two counts of bits. Each sample shares its two bits of a *plane*, of Q or of P, with the
 sample half a span later. A plane can be read from any byte, which is every fourth sample. To reach
@@ -23,6 +23,7 @@ from rxpipe.blocks.kernels.toolkit.bits import (
     GROUP_SAMPLES,
     WORDS,
     count_bits,
+    load_signs,
     load_words,
     read_group,
     store_words,
@@ -80,10 +81,11 @@ class SignCaf(NamedTuple):
     signs: Words
     """Of the latest span, after the second half of the one before."""
     lead_words: int
+    steps: int
     planes: Words
     """(2, word): Q and P of the latest span, after `lead_words` for the lags to reach into."""
     delayed: Words
-    """(step, word): its I and P, delayed, a vector of each in turn."""
+    """Likewise, delayed, from the first step on."""
     sums: Floats
     """(span, 2, column): the real and the imaginary parts of C."""
 
@@ -116,8 +118,9 @@ def new_sign_caf(
         -1 * (np.arange(STEP_WORDS) >= spare),
         _words(1, 3 * half + WORDS)[0],
         lead,
+        steps,
         _words(2, lead + 2 * half + WORDS),
-        _words(steps, 2 * STEP_WORDS),
+        _words(2, lead + 2 * half + WORDS),
         vectors(spans, 2, width // LANES).reshape(spans, 2, width),
     )
 
@@ -177,7 +180,7 @@ def _extend_planes(caf: SignCaf) -> None:
         store_words(q, i, load_words(q, i + 2 * half))
         store_words(p, i, load_words(p, i + 2 * half))
     for i in range(0, 2 * half, WORDS):
-        own, later = load_words(signs, i), load_words(signs, i + half)
+        own, later = load_signs(signs, i), load_signs(signs, i + half)
         store_words(q, new + i, own >> 1 & _I_BITS | later & ~_I_BITS)
         store_words(p, new + i, (own ^ own >> 1) & _I_BITS | (later ^ later << 1) & ~_I_BITS)
     for i in range(0, half, WORDS):
@@ -186,17 +189,16 @@ def _extend_planes(caf: SignCaf) -> None:
 
 @inline
 def _delayed(plane: Pointer, i: int, delay: int) -> Any:
-    return load_words(plane, i) << 2 * delay | load_words(plane, i - 1) >> 63 - 2 * delay >> 1
+    return load_words(plane, i) << 2 * delay | load_words(octets(plane), 8 * i - 1) >> 8 - 2 * delay
 
 
 @inline
 def _bits(own: Pointer, earlier: Pointer, plane_bytes: int, vector: int) -> tuple[Any, Any]:
     """u and v"""
-    i, p = load_words(own, 2 * vector * WORDS), load_words(own, (2 * vector + 1) * WORDS)
     byte = 8 * WORDS * vector
-    earlier_q, earlier_p = load_words(earlier, byte), load_words(earlier, byte + plane_bytes)
-    v = i ^ earlier_q ^ p & earlier_p
-    return v ^ p ^ earlier_p, v
+    q = load_words(own, byte) ^ load_words(earlier, byte)
+    p, earlier_p = load_words(own, byte + plane_bytes), load_words(earlier, byte + plane_bytes)
+    return q ^ earlier_p & (p ^ -1), q ^ p & (earlier_p ^ -1)
 
 
 @inline
@@ -221,9 +223,9 @@ def _count_of(digits: Any) -> Any:
 
 
 @inline
-def _count(caf: SignCaf, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
+def _count(caf: SignCaf, own: Pointer, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
     """The count of u, and of v times 2^32. Harley and Seal's adders count one vector in four."""
-    own, plane, mask = scalars(caf.delayed), 8 * caf.planes.shape[1], scalars(caf.first_mask)
+    plane, mask = 8 * caf.planes.shape[1], scalars(caf.first_mask)
     a, b = _bits(own, earlier, plane, 0), _bits(own, earlier, plane, 1)
     c, d = _bits(own, earlier, plane, 2), _bits(own, earlier, plane, 3)
     k, m = load_words(mask, 0), load_words(mask, WORDS)
@@ -231,8 +233,8 @@ def _count(caf: SignCaf, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
     zero = k & 0, k & 0, k & 0
     u = _add_four(zero, a[0] & k, b[0] & m, c[0] & n, d[0] & o)
     v = _add_four(zero, a[1] & k, b[1] & m, c[1] & n, d[1] & o)
-    for _ in range(len(caf.delayed) - 1):
-        own, earlier = at(own, 2 * STEP_WORDS), at(earlier, 8 * STEP_WORDS)
+    for _ in range(caf.steps - 1):
+        own, earlier = at(own, 8 * STEP_WORDS), at(earlier, 8 * STEP_WORDS)
         for _ in range(FETCHES):
             fetch_ahead(upcoming, 0)
             upcoming = at(upcoming, pace)
@@ -244,10 +246,10 @@ def _count(caf: SignCaf, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
 
 @inline
 def _delay(caf: SignCaf, q: Pointer, delay: int) -> None:
-    for i in range(0, len(caf.delayed) * STEP_WORDS, WORDS):
-        p = _delayed(at(q, caf.planes.shape[1]), i, delay)
-        store_words(scalars(caf.delayed), 2 * i, _delayed(q, i, delay) ^ p)
-        store_words(scalars(caf.delayed), 2 * i + WORDS, p)
+    out, p = scalars(caf.delayed), caf.planes.shape[1]
+    for i in range(0, caf.steps * STEP_WORDS, WORDS):
+        store_words(out, i, _delayed(q, i, delay))
+        store_words(out, p + i, _delayed(q, p + i, delay))
 
 
 @helper
@@ -258,16 +260,17 @@ def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
     for i in range(2 * width // LANES):
         reals(row)[i] = spread(0.0)
     _extend_planes(caf)
-    q = at(scalars(caf.planes), caf.lead_words + caf.half_words - len(caf.delayed) * STEP_WORDS)
+    q = at(scalars(caf.planes), caf.lead_words + caf.half_words - caf.steps * STEP_WORDS)
     share = int(FETCHED_SHARE * size * sample_bytes(upcoming.kind) / len(caf.lags))
-    pace, delay, reach, counts = share // max(1, FETCHES * (len(caf.delayed) - 1)), -1, -1, 0
+    pace, delay, reach, counts = share // max(1, FETCHES * (caf.steps - 1)), 0, -1, 0
     for n in range(len(caf.lags)):
         lag = caf.lags[n]
         if lag.delay != delay:
             _delay(caf, q, lag.delay)
         if lag.delay != delay or lag.reach != reach:  # Two families may share a lag.
             delay, reach = lag.delay, lag.reach
-            counts = _count(caf, at(octets(q), -(reach >> 2)), at(upcoming.data, n * share), pace)
+            own, earlier = octets(caf.delayed) if delay else octets(q), at(octets(q), -(reach >> 2))
+            counts = _count(caf, own, earlier, at(upcoming.data, n * share), pace)
         if reach <= span * size:
             u, v, place = counts & 0xFFFFFFFF, counts >> 32, lag.column - 2 * lag.spans_back * width
             row[place], row[place + width] = size - u - v, v - u

@@ -1,10 +1,11 @@
 """Signs of samples as bits, and vectors of 64-bit words to work on them with.
 
-Bit 2n is set if the I of sample n is positive, and bit 2n + 1 if its Q is.
+Bit 2n is set if the I of sample n is positive, and bit 2n + 1 if its Q is. The bytes are stored in
+the order in which x86 packs two vectors, and `load_signs` sorts them, which is far less work there.
 """
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ GROUP_SAMPLES = 64
 """Whose signs are taken at once."""
 WORDS = LANES // 2
 """In a vector."""
+_PACKED = np.arange(LANES // 2).reshape(2, -1).T.ravel()
+"""The order of the bytes of two vectors' signs: one of each in turn."""
 _TIES = np.random.default_rng(0).permutation(2 * GROUP_SAMPLES) % 2
 """Where an integer sum of zero counts as negative. Counted all one way, ties would look like DC."""
 _WORDS = ir.VectorType(ir.IntType(64), WORDS)
@@ -49,9 +52,21 @@ def _llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
+def _half(builder: Any, vector: Any, which: int) -> Any:
+    count = vector.type.count // 2
+    return shuffle(builder, vector, vector, list(range(which * count, (which + 1) * count)))
+
+
+def _saturated_bytes(builder: Any, vector: Any) -> Any:
+    count = vector.type.count
+    held = _llvm(builder, "smax", vector, vector.type([-128] * count))
+    held = _llvm(builder, "smin", held, vector.type([127] * count))
+    return builder.trunc(held, ir.VectorType(ir.IntType(8), count))
+
+
 def _group_reader(dtype: np.dtype[Any]) -> Any:
     is_float, size = dtype.kind == "f", dtype.itemsize
-    count = LANES if is_float else 2 * LANES
+    count, order = 2 * LANES, (8 * _PACKED[:, None] + np.arange(8)).ravel()
     kind = ir.VectorType(ir.FloatType() if is_float else ir.IntType(16), count)
     # Eight bits are widened, which leaves room for a fraction of DC.
     scale = 16 if size == 1 else 1
@@ -86,8 +101,9 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
 
         def norms(stored: Any) -> Term:
             if is_float:
-                value = (Term(builder, stored) - Term(builder, zero(word(1)))) * gain
-                return value * value
+                value = builder.fsub(stored, zero(word(1)))
+                a, b = (Term(builder, _half(builder, value, n)) * gain for n in (0, 1))
+                return a * a + b * b
             return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
 
         def store_signs(first: int, own: list[Any]) -> None:
@@ -97,15 +113,15 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
                     both = builder.load(total), numbers(first + n * count, loop.index)
                     added = builder.fadd(*both) if is_float else _llvm(builder, "sadd.sat", *both)
                     builder.store(added, total)
-            joined, limit = (
-                shuffle(builder, a, b, list(range(2 * count)))
-                for a, b in (map(builder.load, sums), [zero(summed)] * 2)
-            )
+            subtract = builder.fsub if is_float else partial(_llvm, builder, "ssub.sat")
+            a, b = (subtract(builder.load(total), zero(summed)) for total in sums)
+            joined = shuffle(builder, a, b, order.tolist())
             if is_float:
-                positive = builder.fcmp_ordered(">=", joined, limit)
+                positive = builder.fcmp_ordered(">=", joined, joined.type(None))
             else:
-                ties = joined.type((_TIES[first : first + 2 * count] - 1).tolist())
-                positive = builder.icmp_signed(">", joined, builder.add(limit, ties))
+                packed = _saturated_bytes(builder, joined)
+                ties = packed.type((_TIES[first + order] - 1).tolist())
+                positive = builder.icmp_signed(">", packed, ties)
             mask = builder.bitcast(positive, ir.IntType(2 * count))
             target = builder.bitcast(builder.gep(out, [word(first // 8)]), mask.type.as_pointer())
             builder.store(mask, target, align=1)
@@ -186,6 +202,18 @@ def load_words(context: Any, pointer: Any, index: Any) -> Any:
     return _TYPE(pointer, types.intp), lambda c, builder, s, args: _load(
         builder, args[0], args[1], _WORDS
     )
+
+
+@intrinsic
+def load_signs(context: Any, pointer: Any, index: Any) -> Any:
+    """Like `load_words`, of what `read_group` stored."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = _load(builder, values[0], values[1], ir.VectorType(ir.IntType(8), 8 * WORDS))
+        order = np.arange(8 * WORDS).reshape(-1, len(_PACKED))[:, np.argsort(_PACKED)]
+        return builder.bitcast(shuffle(builder, stored, stored, order.ravel().tolist()), _WORDS)
+
+    return _TYPE(pointer, types.intp), emit
 
 
 @intrinsic
