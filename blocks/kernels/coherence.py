@@ -36,6 +36,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     at,
     complexes,
     conj,
+    floats,
     join,
     maximum,
     minimum,
@@ -94,7 +95,7 @@ class _Work(NamedTuple):
     spectra: Floats
     """(segment, bin)"""
     products: Floats
-    """(cycle, bin, slot): S_b. Block b goes to slot b % B."""
+    """(cycle, bin, slot): S_b. Block b goes to slot b % B, and slot B is spare."""
     runs: Floats
     """(slot of a run, cycle, bin): the sum of S_b, and of |S_b|^2."""
     powers: Floats
@@ -267,33 +268,24 @@ def _owed_to_clicks(plan: Plan, work: _Work, cycle: int) -> Vector:
 
 
 @helper
-def _slide(lanes: Lanes, plan: Plan, work: _Work, out: Floats) -> None:
-    """Fill out[window] with each cycle's sum, and then the energy, the level and the roughness."""
-    blocks, cycles, size, done = len(work.slots), len(plan.widths), len(plan.segments.taper), 0
-    for window in range(len(out)):
-        first = window * min(lanes.hop_blocks, blocks)
-        for block in range(done, first + blocks):
-            start = block_place(lanes, block, blocks) * plan.block_samples
-            _block(lanes, plan, work, start, block % blocks)
-            if (block + 1) % plan.run_blocks == 0:
-                _sum_run(plan, work, block % blocks // plan.run_blocks)
-        done = first + blocks
-        for b in range(blocks):
-            work.slots[b] = (first + b) % blocks
-        sums, passed = at(reals(out), window * out.shape[1]), spread(0.0)
-        end = at(sums, out.shape[1])
-        end[LEVEL] = _choose_bins(plan, work)
-        end[ENERGY], end[ROUGHNESS] = reals(work.level)[size], _roughness(work, size)
+def _sum_window(plan: Plan, work: _Work, first: int, sums: Pointer) -> None:
+    """Of the window from block `first` on: each cycle's sum, the energy, level and roughness."""
+    blocks, cycles, size = len(work.slots), len(plan.widths), len(plan.segments.taper)
+    for b in range(blocks):
+        work.slots[b] = (first + b) % blocks
+    end, passed = at(sums, cycles - ENERGY), spread(0.0)
+    end[LEVEL] = _choose_bins(plan, work)
+    end[ENERGY], end[ROUGHNESS] = reals(work.level)[size], _roughness(work, size)
+    for cycle in range(cycles):
+        sums[cycle] = _coherence(plan, work, cycle)
+    for test, gate in enumerate(plan.gates):
+        total = spread(0.0)
         for cycle in range(cycles):
-            sums[cycle] = _coherence(plan, work, cycle)
-        for test, gate in enumerate(plan.gates):
-            total = spread(0.0)
-            for cycle in range(cycles):
-                total += sums[cycle] * plan.tests[test, cycle]
-            passed = where_above(total, gate, 1.0, passed)
-        if any_above(passed, 0.0):
-            for cycle in range(cycles):
-                sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
+            total += sums[cycle] * plan.tests[test, cycle]
+        passed = where_above(total, gate, 1.0, passed)
+    if any_above(passed, 0.0):
+        for cycle in range(cycles):
+            sums[cycle] = sums[cycle] - passed * _owed_to_clicks(plan, work, cycle)
 
 
 @helper
@@ -310,8 +302,18 @@ def _decide(plan: Plan, results: Floats) -> float:
 
 
 @kernel
-def _slide_run(lanes: Lanes, plan: Plan, work: _Work, out: Floats) -> None:
-    _slide(lanes, plan, work, out)
+def _slide(lanes: Lanes, plan: Plan, work: _Work, out: Floats) -> None:
+    """Fill `out` with the results of each window in each lane."""
+    blocks, done = len(work.slots), 0
+    for window in range(len(out)):
+        first = window * min(lanes.hop_blocks, blocks)
+        for block in range(done, first + blocks):
+            start = block_place(lanes, block, blocks) * plan.block_samples
+            _block(lanes, plan, work, start, block % blocks)
+            if (block + 1) % plan.run_blocks == 0:
+                _sum_run(plan, work, block % blocks // plan.run_blocks)
+        done = first + blocks
+        _sum_window(plan, work, first, at(reals(out), window * out.shape[1]))
 
 
 @short_kernel
@@ -326,17 +328,46 @@ class Batch(NamedTuple):
     plan: Plan
     work: _Work
     starts: Indices
+    block_starts: Indices
     results: Floats
     """(1, column, lane)"""
     statistic: Floats
 
 
+@inline
+def _move_lane(plan: Plan, work: _Work, lane: int, block: int, window: int) -> None:
+    """From one lane of the spare slot, to the slot of its block and the lane of its window."""
+    (_, rows, slots, _, _), spare = work.products.shape, len(work.slots)
+    for cycle, width in enumerate(plan.widths):
+        own = floats(at(complexes(work.products), cycle * rows * slots))
+        source, target = at(own, 2 * LANES * spare + lane), at(own, 2 * LANES * block + window)
+        for _ in range(plan.bins - width):
+            target[0], target[LANES] = source[0], source[LANES]
+            source, target = at(source, 2 * LANES * slots), at(target, 2 * LANES * slots)
+    source, target = floats(work.powers[spare]), floats(work.powers[block])
+    for k in range(work.powers.shape[1]):
+        target[k * LANES + window] = source[k * LANES + lane]
+
+
 @helper
 def score_batch(batch: Batch, x: Cursor, count: int) -> None:
-    """Of the windows at the first `count` of its `starts`."""
-    for lane in range(count, LANES):
-        batch.starts[lane] = batch.starts[count - 1]
-    _slide(Lanes(x.data, x.kind, batch.starts, x.gain, 1, 1), batch.plan, batch.work, batch.results)
+    """Of the windows at the first `count` of its `starts`.
+
+    Often they are too few to fill the lanes, so those first take several blocks of each window.
+    """
+    plan, work, blocks = batch.plan, batch.work, len(batch.work.slots)
+    lanes, together = Lanes(x.data, x.kind, batch.block_starts, x.gain, 1, 1), LANES // count
+    for first in range(0, blocks, together):
+        used = count * min(together, blocks - first)
+        for lane in range(LANES):
+            block, window = divmod(min(lane, used - 1), count)
+            lanes.starts[lane] = batch.starts[window] + (first + block) * plan.block_samples
+        _block(lanes, plan, work, 0, blocks if together > 1 else first)
+        for lane in range(used if together > 1 else 0):
+            _move_lane(plan, work, lane, first + lane // count, lane % count)
+    for run in range(blocks // plan.run_blocks):
+        _sum_run(plan, work, run)
+    _sum_window(plan, work, 0, reals(batch.results))
     for lane in range(count):
         batch.statistic[lane] = _decide(batch.plan, batch.results[0, :, lane])
 
@@ -349,8 +380,8 @@ class CoherenceKernel:
 
     def new_batch(self) -> Batch:
         results = vectors(1, len(self._plan.widths) - ENERGY)
-        starts, statistic = np.zeros(LANES, np.int64), np.zeros(LANES)
-        return Batch(self._plan, self._new_work(), starts, results, statistic)
+        starts, block_starts = np.zeros((2, LANES), np.int64)
+        return Batch(self._plan, self._new_work(), starts, block_starts, results, np.zeros(LANES))
 
     def _new_work(self) -> _Work:
         plan, blocks = self._plan, self._geometry.window_blocks
@@ -361,9 +392,9 @@ class CoherenceKernel:
             tile=vectors(size + MIN_LOAD, 2),
             scratch=vectors(size, 2),
             spectra=vectors(len(plan.segments.twiddles), size + 5, 2),
-            products=vectors(cycles, rows, blocks | 1, 2),
+            products=vectors(cycles, rows, blocks + 1 | 1, 2),
             runs=vectors(blocks // plan.run_blocks, cycles, rows, 2, 2),
-            powers=vectors(blocks, size + 1),
+            powers=vectors(blocks + 1, size + 1),
             slots=np.empty(blocks, np.int64),
             level=vectors(size + 1),
             usable=vectors(plan.bins),
@@ -379,7 +410,7 @@ class CoherenceKernel:
             self._local.batch = by_reference(self.new_batch())
         batch, split = self._local.batch, LaneSplit(samples, self._geometry, stride)
         out = vectors(split.lanes.windows, batch.results.shape[1])
-        _slide_run(split.lanes, batch.plan, batch.work, out)
+        _slide(split.lanes, batch.plan, batch.work, out)
         results, statistic = split.gather(out).astype(float), np.empty(split.count)
         _decide_run(batch.plan, results, statistic)
         results[:, [ENERGY, LEVEL]] /= self._geometry.window_samples * split.unit_power
