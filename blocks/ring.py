@@ -14,8 +14,8 @@ LINE_BYTES = 64
 class Ring:
     """A preallocated buffer with one writer. A position counts the samples ever written to it.
 
-    Its last `lead` samples are repeated before its start. So a job that begins with what the one
-    before left over needs no copy, whose page faults could stall it for milliseconds.
+    Up to `lead` of its last samples can be repeated before its start. So a job that begins with
+    what the one before left over needs no new array, whose page faults could stall it.
     """
 
     def __init__(self, capacity: int, dtype: np.dtype[Any], lead: int) -> None:
@@ -26,7 +26,7 @@ class Ring:
         self._buffer = self._whole[lead:]
         self._whole.fill(0)  # Take the page faults now, not while samples arrive.
         self._written = self._reserved = self._released = 0
-        self._freed = threading.Event()
+        self._freed, self._repeating = threading.Event(), threading.Lock()
 
     @property
     def fill(self) -> float:
@@ -42,8 +42,6 @@ class Ring:
 
     def commit(self, count: int) -> None:
         self._written += count
-        if count and self._written % self.capacity == 0:
-            self._whole[: self._lead] = self._whole[self.capacity :]
 
     def release(self, position: int) -> None:
         """Let the writer reuse everything before `position`."""
@@ -56,10 +54,13 @@ class Ring:
         self._freed.clear()
 
     def view(self, start: int, stop: int) -> Samples:
-        """Samples that are not yet released. They are copied only if they wrap past the lead."""
+        """Samples that are not yet released, in a new array only if they wrap past the lead."""
         at = start % self.capacity
         if (before := self.capacity - at) <= self._lead and before < stop - start:
-            return self._whole[self._lead - before :][: stop - start]
+            joined = self._whole[self._lead - before :]
+            with self._repeating:  # Else a copy that began a turn ago could spoil this one.
+                joined[:before] = self._buffer[at:]
+            return joined[: stop - start]
         head = self._buffer[at : at + stop - start]
         missing = stop - start - len(head)
         return np.concatenate([head, self._buffer[:missing]]) if missing else head
