@@ -130,12 +130,11 @@ def expect(samples: FrameSamples, start: int, count: int) -> None:
 
 
 @helper
-def transform(samples: FrameSamples, start: int, slot: int) -> Pointer:
-    """Fill `spectrum` from the unfiltered samples at `start`. Returns the block that it used."""
+def transform(samples: FrameSamples, fft: LongFft, start: int, slot: int) -> None:
+    """Fill `spectrum` from the unfiltered samples at `start`. It spoils one of the `blocks`."""
     pairs = at(floats(samples.blocks), 2 * FILTER_SAMPLES * slot)
-    _read_plain(samples, start, FILTER_SAMPLES, pairs)
-    long_fft(samples.fft, cursor_of(pairs), complexes(samples.spectrum), 0)
-    return pairs
+    _read_plain(samples, start, LANES * len(fft.rest.order), pairs)
+    long_fft(fft, cursor_of(pairs), complexes(samples.spectrum), 0)
 
 
 @helper
@@ -150,7 +149,7 @@ def read(samples: FrameSamples, start: int, count: int, out: Pointer) -> None:
         pairs = at(floats(samples.blocks), 2 * FILTER_SAMPLES * slot)
         if samples.numbers[slot] != block:
             samples.numbers[slot] = block
-            transform(samples, origin, slot)
+            transform(samples, samples.fft, origin, slot)
             for i in range(len(order)):
                 spectrum[order[i]] = spectrum[order[i]] * reals(samples.gains)[i]
             inverse_fft(samples.fft, spectrum, pairs)
