@@ -47,8 +47,8 @@ def decibels(power: float, digits: int = 2) -> float | None:
 
 def si(value: float, unit: str, digits: int = 5) -> str:
     """Write 9.984e8 as `998.4 MS/s`."""
-    rounded = float(f"{value:.{digits}g}")  # 999.99 us is 1 ms.
-    power = math.floor(math.log10(abs(rounded)) / 3 + 1e-9) if value else 0
+    shown = float(f"{value:.{digits}g}")  # 999.99 us is 1 ms.
+    power = math.floor(math.log10(abs(shown)) / 3 + 1e-9) if value else 0
     power = max(-3, min(4, power))
     prefix = ("n", "u", "m", "", "k", "M", "G", "T")[power + 3]
-    return f"{float(f'{value / 1000.0**power:.{digits}g}'):g} {prefix}{unit}"
+    return f"{shown / 1000.0**power:g} {prefix}{unit}"

@@ -26,6 +26,7 @@ class Table:
         self._name_runs, self._print = name_runs, partial(print, file=file, flush=True)
         self._width, self._with_bytes = width_of(file), with_bytes
         self._columns = columns_for(self._width)
+        self._row = "  ".join(f"{{:>{column.width or ''}}}" for column in self._columns).format
         self._rates: dict[str, float] = {}
         self._run: str | None = None
         self._headed = False
@@ -43,7 +44,7 @@ class Table:
             return
         if not self._headed:
             self._headed = True
-            self._print(self._row([column.head for column in self._columns]))
+            self._print(self._row(*(column.head for column in self._columns)))
         self._print(printable(line.rstrip())[: self._width])
         psdu = (message.frame and message.frame.psdu) or ""
         for first in range(0, len(psdu) * self._with_bytes, 2 * LINE_BYTES):
@@ -52,19 +53,12 @@ class Table:
             )
             self._print(printable(f"{'':7}{first // 2:04x}  {' '.join(pairs)}"))
 
-    def _row(self, cells: list[object]) -> str:
-        pairs = zip(cells, self._columns, strict=True)
-        return "  ".join(
-            f"{'' if cell is None else cell:>{column.width}}" for cell, column in pairs
-        )
-
     def _line(self, message: Message | Missed) -> str | None:
         match message:
             case Detection():
                 when = self._when(message)
-                return self._row(
-                    [when if c.head == "start" else c.cell(message) for c in self._columns]
-                )
+                cells = [when if c.head == "start" else c.cell(message) for c in self._columns]
+                return self._row(*["" if cell is None else cell for cell in cells])
             case Gap(cause="retune", file=None):
                 return None  # A scan makes several a second. The summary counts them.
             case Gap():
