@@ -44,9 +44,7 @@ def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = 
             Tone(10, place, rng.uniform(0, 7)).apply(rest, 0)
     if trouble == "wifi":  # Its packets, end to end, so that no frame escapes them.
         wifi = Wifi(100, rate, seed, 160, rng.uniform(-160e6, 160e6))
-        rest += np.concatenate([wifi._packet(n)[1] for n in range(len(rest) // 100_000 + 1)])[
-            : len(rest)
-        ]
+        rest += wifi.back_to_back(len(rest))
 
     def found(snr: float) -> bool:
         x = from_complex(rest + np.float32(10 ** (snr / 20)) * clean)

@@ -9,7 +9,6 @@ The statistic is -log10 of the chance in noise, with the whole search. docs/dete
 """
 
 import math
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +27,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_at
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Raw, raw
+from rxpipe.blocks.kernels.toolkit.pool import Pool
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Records, Samples
@@ -49,7 +49,7 @@ class Preamble(Detector):
     def __init__(self, spec: Spec) -> None:
         refuse_other_options(spec, "preamble")
         check_rate(spec.rate)
-        self._spec, self._local, narrow = spec, threading.local(), spec.rate < NARROW_BELOW
+        self._spec, self._searches, narrow = spec, Pool[Search](), spec.rate < NARROW_BELOW
         blocks = 4 if narrow else 2  # Closer windows are more sensitive, and cost more.
         self.geometry = Geometry(search_samples(spec.rate) // blocks, blocks, 1)
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))
@@ -58,13 +58,16 @@ class Preamble(Detector):
             self.job_windows = 1024
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
-        if not hasattr(self._local, "search"):
-            self._local.search = by_reference(new_search(self._spec.rate, self._spec.center_freq))
         count, x = self.geometry.windows_in(len(samples), stride), raw(samples)
         statistic, power, strengths = *np.empty((2, count)), np.empty((count, len(FAMILIES)))
         found, step = np.zeros(count, CANDIDATE), stride * self.geometry.hop_samples
-        _test_all(self._local.search, x, step, statistic, power, strengths, found)
+        search = self._searches.take(self._new_search)
+        _test_all(search, x, step, statistic, power, strengths, found)
+        self._searches.give_back(search)
         return Scores(statistic, power / x.unit_power, strengths, None, found)
+
+    def _new_search(self) -> Search:
+        return by_reference(new_search(self._spec.rate, self._spec.center_freq))
 
 
 @helper

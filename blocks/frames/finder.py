@@ -1,6 +1,6 @@
 """Giving the compiled receiver its samples and its candidates."""
 
-import threading
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from rxpipe.blocks.frames.description import frame_of, signal_of
 from rxpipe.blocks.frames.receiver import new_receiver, receive
 from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
+from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.messages import Frame, Signal
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.preambles import FAMILIES
@@ -93,17 +94,12 @@ def _peak_power(found: Received) -> float:
     return found.power * (snr * _CRESTS[found.family] + NOISE_CREST) / (1 + snr)
 
 
-class _Receivers(threading.local):
-    """Each thread makes its own at first use."""
-
-    def __init__(self, source: Source, detector: Detector) -> None:
-        window = detector.geometry.window_samples
-        self.receiver = new_receiver(source.rate, source.center_freq, window)
-
-
 class FrameFinder:
     def __init__(self, source: Source, detector: Detector, wanted: Wanted) -> None:
-        self._source, self._wanted, self._local = source, wanted, _Receivers(source, detector)
+        self._source, self._wanted = source, wanted
+        setup = source.rate, source.center_freq, detector.geometry.window_samples
+        self._new_receiver = partial(new_receiver, *setup)
+        self._receivers = shared_pool(new_receiver, *setup)
         self._margin = round(VIEW_SECONDS * source.rate)
         self._same_law = detector.law is laws.LOG10_P
         self.scanner = (
@@ -164,7 +160,7 @@ class FrameFinder:
     def _receive(
         self, places: list[Place], view: tuple[Samples, int, int], candidates: Records | None
     ) -> list[tuple[Findings, int, int]]:
-        receiver, (samples, start, stop), rows, count = self._local.receiver, view, [], 0
+        (samples, start, stop), rows, count = view, [], 0
         for place in places:
             own, known = (count, count := count + len(place.hits)), place.known
             theirs = own if candidates is None else (0, len(candidates))
@@ -172,7 +168,7 @@ class FrameFinder:
             rows.append((*given, 0, 0, 0, 0, 0))
         table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
         windows = hits if candidates is None else candidates
-        x = raw(samples)
+        x, receiver = raw(samples), self._receivers.take(self._new_receiver)
         done, used = receive(receiver, x, x.unit_power, start, stop, table, hits, windows)
         if not self._source.holds(start):
             raise GoneError
@@ -191,6 +187,7 @@ class FrameFinder:
                 clipped = _peak_power(found) > loud and self._is_clipped(found, start)
                 frames.append(Found(found, signal, frame, clipped, psdu, taps))
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
+        self._receivers.give_back(receiver)
         return results
 
     def _is_clipped(self, found: Received, held_from: int) -> bool:
@@ -201,9 +198,11 @@ class FrameFinder:
         return any(source.is_clipped(max(first, end - size), min(end, found.end)) for end in ends)
 
     def rehearse(self) -> None:
-        """Load or compile the kernel, and make this thread's work space."""
+        """Load or compile the kernel."""
         nothing, x = np.empty(0, WINDOW), raw(np.zeros((1, 2), np.int16))
-        receive(self._local.receiver, x, 1.0, 0, 0, np.empty(0, PLACE), nothing, nothing)
+        receiver = self._receivers.take(self._new_receiver)
+        receive(receiver, x, 1.0, 0, 0, np.empty(0, PLACE), nothing, nothing)
+        self._receivers.give_back(receiver)
 
     def scan(self, place: Place) -> Records:
         """The default detector's candidates around the hits, which may be another detector's."""

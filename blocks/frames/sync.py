@@ -23,7 +23,6 @@ from rxpipe.blocks.kernels.despread import (
     despread,
     follow,
     new_symbols,
-    presence,
 )
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.resampler import Resampler, interpolator, new_resampler
@@ -161,7 +160,7 @@ def _go_back(sync: Synchroniser, anchor: int, most: int) -> int:
     running, best, row, before = 0.0, -np.inf, 0, 0.0
     for n in range(follow(sync.reader, sync.track, symbols, anchor, -1, min(MOST_SYMBOLS, most))):
         match = float(symbols.matches[n])
-        row = row + 1 if presence(symbols, n) > 0.5 and match * before > 0 else 1
+        row = row + 1 if abs(match) > 0.5 and match * before > 0 else 1
         running, before = running + match - 0.5, match
         if running > best:
             best, first, upright = running, anchor - n, True

@@ -8,7 +8,6 @@ unit exponential in noise. As in the CAF kernel, a window depends on nothing but
 """
 
 import math
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from rxpipe.blocks.kernels.toolkit.lanes import (
     block_place,
     load_block,
 )
+from rxpipe.blocks.kernels.toolkit.pool import Pool
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -373,10 +373,10 @@ def score_batch(batch: Batch, x: Cursor, count: int) -> None:
 
 
 class CoherenceKernel:
-    """Runs a plan. Each thread keeps its own work space from one call to the next."""
+    """Runs a plan, on any number of threads at once."""
 
     def __init__(self, plan: Plan, geometry: Geometry) -> None:
-        self._plan, self._geometry, self._local = plan, geometry, threading.local()
+        self._plan, self._geometry, self._batches = plan, geometry, Pool[Batch]()
 
     def new_batch(self) -> Batch:
         results = vectors(1, len(self._plan.widths) - ENERGY)
@@ -406,12 +406,12 @@ class CoherenceKernel:
 
     def __call__(self, samples: Samples, stride: int) -> tuple[Floats, Floats, Floats, Floats]:
         """For every `stride`th window: the statistic, the power, each cycle's sum, the envelope."""
-        if not hasattr(self._local, "batch"):
-            self._local.batch = by_reference(self.new_batch())
-        batch, split = self._local.batch, LaneSplit(samples, self._geometry, stride)
+        split = LaneSplit(samples, self._geometry, stride)
+        batch = self._batches.take(lambda: by_reference(self.new_batch()))
         out = vectors(split.lanes.windows, batch.results.shape[1])
         _slide(split.lanes, batch.plan, batch.work, out)
         results, statistic = split.gather(out).astype(float), np.empty(split.count)
         _decide_run(batch.plan, results, statistic)
+        self._batches.give_back(batch)
         results[:, [ENERGY, LEVEL]] /= self._geometry.window_samples * split.unit_power
         return statistic, results[:, ENERGY], results[:, :ENERGY], results[:, LEVEL:]

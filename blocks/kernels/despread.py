@@ -39,7 +39,7 @@ SILENT_SYMBOLS, SILENT_POWER = 16, 0.14
 SILENT_ROW = 6
 """Or after so many in a row, where the noise is low."""
 FALLEN = 2.5
-"""Going back, it has ended once the sum of `presence` - 1/2 lies this far below its highest."""
+"""Going back, it has ended once the sum of `_presence` - 1/2 lies this far below its highest."""
 STRONG, LEAP, REWIND = 0.002, 4, 8
 """Below this variance of c, only every 4th symbol is measured until one is no SYNC. Any SFD shows
 within 8 that way, and all are measured from there on."""
@@ -141,7 +141,7 @@ def _compare(symbols: Symbols, n: int) -> tuple[float, float, float]:
 
 
 @inline
-def presence(symbols: Symbols, n: int) -> float:
+def _presence(symbols: Symbols, n: int) -> float:
     """Near 1 for a symbol of the preamble. Where noise allows, that holds for either sign."""
     match = float(symbols.matches[n])
     return abs(match) if symbols.fit.phase_variance < SURE_VARIANCE else match
@@ -192,7 +192,7 @@ def follow(
             break
         fallen = 0.0
         for earlier in range(n, max(-1, n - 64) if way < 0 else n, -1):
-            fallen += 0.5 - presence(symbols, earlier)
+            fallen += 0.5 - _presence(symbols, earlier)
             if fallen > (FALLEN / 2 if strong else FALLEN):
                 return n + 1
     return n + 1

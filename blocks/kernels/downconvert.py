@@ -4,7 +4,6 @@ The shift's phase is reduced in integers from the sample's index, so splits chan
 """
 
 import math
-import threading
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
 )
 from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import as_bytes
+from rxpipe.blocks.kernels.toolkit.pool import Pool
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -100,7 +100,7 @@ class Downconverter:
             np.rint(rows * unit).astype(np.int16),
             as_vectors(waves[: RUN * step : step].reshape(-1, LANES) / unit),
         )
-        self._local = threading.local()
+        self._spaces = Pool[tuple[Floats, Floats]]()
 
     def __call__(self, x: Samples, index: int, out: Samples) -> None:
         """Fill whole runs of `output_type`, from native samples that begin at `index`.
@@ -108,12 +108,12 @@ class Downconverter:
         Real ones are int16 or float32.
         """
         assert len(x) >= len(out) * self._plan.step + self.reach and len(out) % RUN == 0
-        if not hasattr(self._local, "work"):
-            self._local.work = vectors(len(self._plan.waves), 2), vectors(LANES)
+        work, rows = self._spaces.take(lambda: (vectors(len(self._plan.waves), 2), vectors(LANES)))
         kind = NATIVE.index(x.dtype) + 2 * (x.shape[1] == 1)
-        (work, rows), scale = self._local.work, full_scale(out.dtype) / full_scale(x.dtype)
+        scale = full_scale(out.dtype) / full_scale(x.dtype)
         out = out.view(np.float32)
         _convert(self._plan, as_bytes(x), kind, scale, np.uint64(index % 2**64), work, rows, out)
+        self._spaces.give_back((work, rows))
 
 
 @inline

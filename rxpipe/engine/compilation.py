@@ -33,7 +33,7 @@ def _silence(count: int) -> ArraySource:
     return ArraySource(np.zeros((count, 2), np.int16), Hints(1e9))
 
 
-def rehearse_window_job(detector: Detector) -> None:
+def _rehearse_window_job(detector: Detector) -> None:
     count = detector.geometry.span_samples
     job = WindowJob(0, 1, 0, range(count), range(count))
     windows = run_window_job(_silence(count), detector, sieve_of(detector, False), job).windows
@@ -41,7 +41,7 @@ def rehearse_window_job(detector: Detector) -> None:
     EventMerger(1.0, 0.0, 1, 0.0).add(windows, 0)
 
 
-def rehearse_frame_job(finder: FrameFinder | None) -> None:
+def _rehearse_frame_job(finder: FrameFinder | None) -> None:
     if finder:
         finder.rehearse()
         signal, table = np.zeros(1, np.complex64), PulseTable(np.ones(PHASES, complex), 0)
@@ -86,13 +86,13 @@ def compile_jobs(detector: Detector, finder: FrameFinder | None) -> None:
     with ExitStack() as stack:
         watcher = _Watcher(stack, finder is not None)
         stack.enter_context(event.install_listener("numba:compile", watcher))
-        rehearse_window_job(detector)
+        _rehearse_window_job(detector)
         if finder:
-            rehearse_window_job(finder.scanner)
+            _rehearse_window_job(finder.scanner)
         if watcher.child:
             watcher.child.wait()
         watcher.share_work = False
-        rehearse_frame_job(finder)
+        _rehearse_frame_job(finder)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from rxpipe.engine.window_job import JobCutter, WindowJob
 from rxpipe.engine.workers import Workers
 from rxpipe.settings.detect import Settings
 
-FILE_CHUNK_SAMPLES, LONGEST_CHUNKS, FEWEST_JOBS = 2**24, 3, 12
+FILE_CHUNK_SAMPLES, LONG_FILE_SCALE, FEWEST_JOBS = 2**24, 3, 12
 """A long file's chunks are up to so many times as long, which saves Python's work. Each worker must
 still get so many jobs, or one would be left to finish alone."""
 LIVE_CHUNK_SECONDS = 4e-3
@@ -140,7 +140,7 @@ class Pipeline:
             if detector.tile_windows > 1:  # Whole tiles, so that none waits for the next chunk.
                 short = tile * max(1, round(short / tile))
             return workers.job_scale * short
-        longer = min(LONGEST_CHUNKS, (source.length or 0) // (FEWEST_JOBS * workers.size * chunk))
+        longer = min(LONG_FILE_SCALE, (source.length or 0) // (FEWEST_JOBS * workers.size * chunk))
         return chunk * max(workers.job_scale, 0 if source.computes_views else longer)
 
     def _items(self, chunk: int) -> Iterator[Item]:

@@ -8,13 +8,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from threading import Barrier, Event, Lock, Thread
+from threading import Event, Lock, Thread
 from typing import Any, Generic, Protocol, TypeVar
 
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
-from rxpipe.engine.compilation import rehearse_frame_job, rehearse_window_job
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
 from rxpipe.engine.shedding import FRAMES_FILL, effort_at, frames_may_wait
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
@@ -97,14 +96,12 @@ class ThreadWorkers:
         self._calls: SimpleQueue[bool] = SimpleQueue()  # One for each task, and False to end.
         self._frame_tasks: deque[tuple[float, _Task[Any]]] = deque()  # With when each is due.
         self._choosing = Lock()
-        ready = Barrier(self.size + 1)
         self._threads = [
-            Thread(target=self._work, args=[ready], name=f"rxpipe-worker_{n}", daemon=True)
+            Thread(target=self._work, name=f"rxpipe-worker_{n}", daemon=True)
             for n in range(self.size)
         ]
         for thread in self._threads:
             thread.start()
-        ready.wait()
 
     def score(self, job: WindowJob) -> Pending[WindowResult]:
         self._tasks.append(task := _Task(partial(self._score, job)))
@@ -118,12 +115,7 @@ class ThreadWorkers:
         self._calls.put(True)
         return task
 
-    def _work(self, ready: Barrier) -> None:
-        try:  # Each thread makes its own work space, which the first samples should not wait for.
-            rehearse_window_job(self._detector)
-            rehearse_frame_job(self._finder)
-        finally:
-            ready.wait()
+    def _work(self) -> None:
         # A late reader loses samples in a lump, whereas a late worker only fills the ring.
         if self._source.live and sys.platform == "linux":  # Elsewhere it would slow the process.
             with suppress(OSError):

@@ -51,6 +51,13 @@ class Wifi:
             delay, clip = self._packet(number)
             _paste(signal, start, clip, round(number * slot) + delay)
 
+    def back_to_back(self, count: int) -> Complexes:
+        """So many samples of packets with no pause between them."""
+        clips: list[Complexes] = []
+        while sum(map(len, clips)) < count:
+            clips.append(self._make(len(clips))[1])
+        return np.concatenate(clips)[:count]
+
     def _make(self, number: int) -> tuple[int, Complexes]:
         rng, bands = np.random.default_rng([self._seed, number]), self._mhz // 20
         turns = np.array(self._TURNS.get(self._mhz) or [*self._TURNS[160], *[-1, 1, 1, 1] * 2])

@@ -11,7 +11,6 @@ The tests' own laws decide, and leaving a window untested can only remove a fals
 results depend on its samples and on a short context, so any job may take it.
 """
 
-import threading
 from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
@@ -34,6 +33,7 @@ from rxpipe.blocks.kernels.toolkit.bits import GROUP_SAMPLES
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Raw, raw
+from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
 from rxpipe.blocks.samples import Floats, Records, Samples
 
@@ -105,7 +105,7 @@ class Auto(Detector):
         """Without `tests_cycles` it finds only preambles, and is much quicker to make."""
         refuse_other_options(spec, "auto")
         check_rate(spec.rate)
-        self._spec, self._local, narrow = spec, threading.local(), spec.rate < NARROW_BELOW
+        self._spec, narrow = spec, spec.rate < NARROW_BELOW
         self._band = _NARROW if narrow else _WIDE
         self.tests_cycles = tests_cycles and NARROW_BELOW <= spec.rate <= HIGHEST_RATE
         # One compiled form serves every rate, so it is given a coherence test even if none is used.
@@ -119,6 +119,7 @@ class Auto(Detector):
         self.tile_windows, self.context_windows = self._band[1:3]
         self.job_windows = 2**24 // hop
         self.remark = narrowband_remark(spec.rate) if narrow else None
+        self._scanners = shared_pool(_Scanner, spec, self.tests_cycles)
 
     def analyse(self, samples: Samples, stride: int = 1) -> Scores:
         wanted = range(self.geometry.windows_in(len(samples)))
@@ -152,15 +153,15 @@ class Auto(Detector):
     def scan(
         self, samples: Samples, first: int, wanted: range, effort: int, steps: Steps
     ) -> tuple[Records, Floats]:
-        if not hasattr(self._local, "scanner"):
-            self._local.scanner = by_reference(self._new_scanner())
         hop, x, count = self.geometry.hop_samples, raw(samples), len(wanted)
         read = min(hop, ceil(hop * READ_SHARES[effort] / RUN) * RUN)
         job = _Job(
             first, wanted.start, len(samples), read, effort == FULL_EFFORT, steps, x.unit_power
         )
         windows, strengths = np.empty(count, WINDOW), np.empty((count, len(self.parts)), np.float32)
-        _scan(self._local.scanner, x, job, windows, np.empty(count, np.uint8), strengths)
+        scanner = self._scanners.take(self._new_scanner)
+        _scan(scanner, x, job, windows, np.empty(count, np.uint8), strengths)
+        self._scanners.give_back(scanner)
         return windows, strengths
 
     def _new_scanner(self) -> _Scanner:
@@ -178,7 +179,7 @@ class Auto(Detector):
             np.zeros(blocks, preambles.TESTS),
             np.zeros(blocks, bool),
         )
-        return _Scanner(finder, bursts.new_tester(self._coherence), band)
+        return by_reference(_Scanner(finder, bursts.new_tester(self._coherence), band))
 
 
 @helper

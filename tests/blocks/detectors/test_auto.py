@@ -130,12 +130,17 @@ def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, powe
     assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < most
 
 
+def last_finder(test):
+    """As its latest tile left it."""
+    return test._scanners._free[-1].finder
+
+
 @pytest.mark.parametrize("dc", [0, 0.3])
 def test_folding_spares_noise_most_of_its_long_tests(dc, white):
     test, peaks, long_tests = detector("auto"), 0, 0
     for tile in white[:38_000_000].reshape(10, -1, 2):
         test.candidates(from_complex(to_complex(tile) + 0.03 * dc, white.dtype))
-        finder = test._local.scanner.finder
+        finder = last_finder(test)
         peaks += np.sum(np.diff(1 * (finder.screen.evidence["long"][:760] > FOLD_OPENS)) == 1)
         long_tests += finder.tests["long_tested"][:760].sum()
     assert peaks > 30 and long_tests < peaks / 5
@@ -145,7 +150,7 @@ def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():
     test = detector("auto", RATE)
     x = scene(signal="dw1000-long", snr=3, start="200us", period=1).render(0, 3_800_000)
     test.analyse(from_complex(x))
-    tests = test._local.scanner.finder.tests
+    tests = last_finder(test).tests
     assert 5 < tests["probed"].sum() < 60 and tests["long_tested"].sum() < 10  # Of 760 windows.
 
 
@@ -153,7 +158,7 @@ def test_a_strong_frame_takes_about_one_probe():
     test = detector("auto", RATE)
     made = scene(signal="fira,dw3000:bytes=30", snr=3, start="100us", period="910us")
     test.analyse(from_complex(made.render(0, 3_700_000)))
-    assert 8 <= test._local.scanner.finder.tests["probed"].sum() <= 10  # Of 8 frames.
+    assert 8 <= last_finder(test).tests["probed"].sum() <= 10  # Of 8 frames.
 
 
 @pytest.mark.parametrize("start", range(130, 160, 5))
@@ -162,7 +167,7 @@ def test_a_burst_within_a_long_interferer_is_found_from_end_to_end(start):
     burst = scene(signal="bpm:length=100us", snr=0, start=f"{start + 600}us", period=1)
     x = burst.render(0, 2_000_000)
     packets = Wifi(0.1, RATE, 1, 20, 100e6)
-    x[600_000:1_000_000] += np.concatenate([packets._packet(n)[1] for n in range(4)])[:400_000]
+    x[600_000:1_000_000] += packets.back_to_back(400_000)
     (found,) = rxpipe.detect(x, RATE)
     edges = np.array([found.start_sample, found.end_sample]) / RATE * 1e6 - 600
     assert edges == pytest.approx([start, start + 100], abs=10)
@@ -171,10 +176,10 @@ def test_a_burst_within_a_long_interferer_is_found_from_end_to_end(start):
 def test_wifi_has_the_coherence_test_on_one_window_in_six_and_few_long_tests():
     test, packets = detector("auto", RATE), Wifi(0.1, RATE, 1, 160, 90e6)
     x = scene(signal="none").render(0, 3_800_000)
-    x[:3_000_000] += np.concatenate([packets._packet(n)[1] for n in range(30)])[:3_000_000]
+    x[:3_000_000] += packets.back_to_back(3_000_000)
     tested = (test.analyse(from_complex(x)).strengths != 1).any(1)[:600]
     assert 100 <= tested.sum() < 160
-    assert test._local.scanner.finder.tests["long_tested"].sum() <= 2
+    assert last_finder(test).tests["long_tested"].sum() <= 2
 
 
 def test_a_burst_is_found_beside_dc_and_spurs():

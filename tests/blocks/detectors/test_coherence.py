@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import third_party as real
+from compiled import call_at
 from support import RATE, assert_rate, detector, noise, of, run, scene
 
 import rxpipe
+from rxpipe.blocks.kernels.coherence import score_batch
 from rxpipe.blocks.kernels.toolkit.fft import SIZES
+from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.kernels.toolkit.vector import LANES
 from rxpipe.blocks.samples import from_complex
 from rxpipe.evaluate.trials import Batch, Experiment, run_batch
 from rxpipe.sim.frames import PRESETS
@@ -43,6 +47,21 @@ def test_the_kernel_matches_numpy(size, bin_width, monkeypatch):
         for start in range(0, 19 * hop, hop)
     ]
     np.testing.assert_allclose(got, wanted, rtol=1e-3)
+
+
+@pytest.mark.parametrize("rate", [500e6, RATE])
+def test_a_batch_of_any_size_scores_as_the_sliding_kernel_does(rate):
+    test = detector("coherence", rate)
+    hop, batch = test.geometry.hop_samples, by_reference(test.kernel.new_batch())
+    x = scene(signal="bpm:length=100us", rate=rate, snr=0, start="50us").render(0, 50 * hop)
+    x[5 * hop + 100] = np.nan  # It must not stay behind in the batch.
+    wanted, rng = test.analyse(from_complex(x)).statistic, np.random.default_rng(0)
+    for count in range(LANES, 0, -1):
+        chosen = np.r_[rng.choice(len(wanted), count - 1), 5 if count % 2 == 0 else 20]
+        batch.starts[:count] = chosen * hop
+        call_at(score_batch, (batch,), from_complex(x), 0, count)
+        np.testing.assert_allclose(batch.statistic[:count], wanted[chosen], rtol=1e-3, atol=1e-3)
+    assert np.isnan(wanted[5]) and wanted[20] > test.threshold
 
 
 @pytest.mark.parametrize("rate", [19.2e6, 61.44e6, 500e6, 998.4e6, 2.048e9])

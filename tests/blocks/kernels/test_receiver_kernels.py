@@ -166,3 +166,17 @@ def test_the_filter_cuts_a_tone_and_bad_samples_count_as_zero(tone):
     np.testing.assert_allclose(out[2000:40_000] / gain, wanted[2000:40_000], atol=0.05)
     assert (0 < share < 0.1) == bool(tone) and gains[1602] == (not tone)
     assert np.mean(abs(out[5000:40_000] / gain) ** 2) == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("cycles", [0.1, 0.4], ids=["within the channel", "beyond it"])
+def test_the_glance_clears_no_frame_that_the_long_fft_would_filter(cycles):
+    own, rng, filtered = by_reference(excision.new_excision(1e9)), np.random.default_rng(0), 0
+    for seed in range(200):
+        tone = np.exp(2j * np.pi * rng.normal(cycles, 0.01) * np.arange(2**14))
+        x = noise(2**14, seed) + 10 ** rng.uniform(-1, 0.6) * tone
+        samples = holding(from_complex(x), 1e9)[0].reader.samples
+        wanted = call(excision._mark_interferers, samples, own, samples.fft, 2**13, 1.0)
+        call(excision.choose_filter, samples, own, 2**13)
+        assert samples.held["filtered"] == wanted
+        filtered += wanted
+    assert 20 < filtered < 180

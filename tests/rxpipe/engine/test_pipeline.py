@@ -12,9 +12,11 @@ from support import RATE, RECORDINGS, detector, essence, free_endpoint, noise, o
 
 import rxpipe
 from rxpipe.blocks.detectors import DETECTORS
+from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Break, Hints
+from rxpipe.engine import pipeline, workers
 from rxpipe.engine.window_job import WindowJob, run_window_job, sieve_of
 
 
@@ -187,3 +189,27 @@ def test_realtime_is_no_faster_than_the_samples():
     messages, began = rxpipe.receive(noise(2_000_000), "10M", realtime=True), time.monotonic()
     list(messages)
     assert time.monotonic() - began >= 0.2
+
+
+@pytest.mark.parametrize("rate", [61.44e6, RATE])
+def test_results_do_not_depend_on_the_run_before(rate):
+    """Runs hand their work spaces on."""
+    options = {"signal": "fira,dw3000", "rate": rate, "period": "500us"}
+    x = scene(snr=0, start="30us", **options).render(0, round(1e-3 * rate))
+    spoilt = scene(snr=40, tone=30, seed=1, **options).render(0, round(5e-3 * rate))
+    spoilt[:: len(spoilt) // 7], spoilt[-9000::999] = np.nan, 1e30
+    shared_pool.cache_clear()
+    fresh = run(x, rate, threads=1, windows=True)
+    assert of("detection", fresh) and of("detection", run(spoilt, rate, threads=1))
+    assert essence(run(x, rate, threads=1, windows=True)) == essence(fresh)
+
+
+@pytest.mark.parametrize(("chunks", "scale"), [(23, 1), (48, 2), (200, 3)])
+def test_a_long_file_gets_longer_chunks_while_each_worker_has_enough(chunks, scale, monkeypatch):
+    sizes, job = [], workers.run_window_job
+    monkeypatch.setattr(pipeline, "FILE_CHUNK_SAMPLES", 10_000)
+    monkeypatch.setattr(
+        workers, "run_window_job", lambda *own: sizes.append(len(own[3].arrived)) or job(*own)
+    )
+    run(noise(chunks * 10_000), RATE, threads=2)
+    assert max(sizes) == scale * 10_000
