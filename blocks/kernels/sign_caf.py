@@ -56,6 +56,8 @@ STEP_WORDS, FETCHES = 4 * WORDS, 3 * WORDS // 4
 """How many are counted in one step, and how many cache lines are asked for meanwhile."""
 FETCHED_SHARE = 0.55
 """Of a span, while the one before is counted. The rest comes as it is read, to spread the load."""
+LEAD_BYTES = AHEAD_BYTES // 2
+"""The least that fetching is ahead of reading."""
 _I_BITS = 0x5555555555555555
 _LAG = np.dtype(
     [
@@ -132,9 +134,9 @@ def _read(
     energy = changes = previous = 0.0
     place = caf.half_words + block % caf.span_blocks * (caf.block_samples // WORD_SAMPLES)
     signs, each, run = octets(at(scalars(caf.signs), place)), sample_bytes(kind), spread(0.0)
-    lead = AHEAD_BYTES if size == caf.block_samples else caf.block_samples * each
+    lead = LEAD_BYTES if size == caf.block_samples else caf.block_samples * each
     to_come = (caf.span_blocks - block % caf.span_blocks) * size * each * (summed > 0)
-    fetched, group = int(FETCHED_SHARE * to_come), 0
+    fetched, group = LEAD_BYTES + int(FETCHED_SHARE * to_come), 0
     while group < size:
         ahead = max(lead, fetched)
         for byte in range(0, GROUP_SAMPLES * each, 64):
@@ -270,7 +272,7 @@ def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
         if lag.delay != delay or lag.reach != reach:  # Two families may share a lag.
             delay, reach = lag.delay, lag.reach
             own, earlier = octets(caf.delayed) if delay else octets(q), at(octets(q), -(reach >> 2))
-            counts = _count(caf, own, earlier, at(upcoming.data, n * share), pace)
+            counts = _count(caf, own, earlier, at(upcoming.data, LEAD_BYTES + n * share), pace)
         if reach <= span * size:
             u, v, place = counts & 0xFFFFFFFF, counts >> 32, lag.column - 2 * lag.spans_back * width
             row[place], row[place + width] = size - u - v, v - u

@@ -89,7 +89,6 @@ private:
         for (; done + 64 <= bytes; done += 64) {
             const auto *from = reinterpret_cast<const __m256i *>(in + done);
             auto *to = reinterpret_cast<__m256i *>(out + done);
-            __builtin_prefetch(in + done + 2048);
             _mm256_stream_si256(to, _mm256_loadu_si256(from));
             _mm256_stream_si256(to + 1, _mm256_loadu_si256(from + 1));
         }
