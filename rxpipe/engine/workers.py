@@ -15,7 +15,7 @@ from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
-from rxpipe.engine.shedding import FRAMES_FILL, effort_at, frames_may_wait
+from rxpipe.engine.shedding import FRAMES_FILL, Strain, effort_at, frames_may_wait
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
 from rxpipe.settings.detect import Settings
 
@@ -50,8 +50,9 @@ class Workers(Protocol):
 class _Task(Generic[Outcome]):
     """A future that one thread awaits. The standard one takes four times the interpreter's time."""
 
-    def __init__(self, work: Callable[[], Outcome]) -> None:
-        self._work, self._running = work, Lock()
+    def __init__(self, work: Callable[[], Outcome], patience: float = 0.0) -> None:
+        self._work, self._running, self.queued = work, Lock(), time.monotonic()
+        self.due = self.queued + patience
         self._running.acquire()
         self._error: Exception | None = None
 
@@ -94,8 +95,8 @@ class ThreadWorkers:
         self._sieve, self._stop, self._deadline = sieve_of(detector, settings.windows), stop, 0.0
         self._tasks: deque[_Task[Any]] = deque()
         self._calls: SimpleQueue[bool] = SimpleQueue()  # One for each task, and False to end.
-        self._frame_tasks: deque[tuple[float, _Task[Any]]] = deque()  # With when each is due.
-        self._choosing = Lock()
+        self._frame_tasks: deque[_Task[Any]] = deque()
+        self._choosing, self._strain = Lock(), Strain(self.size, time.monotonic())
         self._threads = [
             Thread(target=self._work, name=f"rxpipe-worker_{n}", daemon=True)
             for n in range(self.size)
@@ -109,9 +110,9 @@ class ThreadWorkers:
         return task
 
     def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
-        source, task = self._source, _Task(partial(self._analyse, jobs))
+        source = self._source
         wait = frames_may_wait(source.fill, source.capacity / source.rate) if source.live else 0.0
-        self._frame_tasks.append((time.monotonic() + wait, task))
+        self._frame_tasks.append(task := _Task(partial(self._analyse, jobs), wait))
         self._calls.put(True)
         return task
 
@@ -120,15 +121,23 @@ class ThreadWorkers:
         if self._source.live and sys.platform == "linux":  # Elsewhere it would slow the process.
             with suppress(OSError):
                 os.nice(WORKER_NICENESS)
+        idle_from = time.monotonic()
         while self._calls.get() and self._threads:
-            with self._choosing:
-                frames = self._frame_tasks
-                is_due = frames and (not self._tasks or frames[0][0] <= time.monotonic())
-                task = frames.popleft()[1] if is_due else self._tasks.popleft()
-            task.run()
+            self._choose(idle_from).run()
+            idle_from = time.monotonic()
+
+    def _choose(self, idle_from: float) -> _Task[Any]:
+        with self._choosing:
+            frames, windows, now = self._frame_tasks, self._tasks, time.monotonic()
+            if (source := self._source).live:
+                oldest = min(each[0].queued for each in (frames, windows) if each)
+                self._strain.note(now, idle_from, oldest, source.capacity / source.rate)
+            is_due = frames and (not windows or frames[0].due <= now)
+            return (frames if is_due else windows).popleft()
 
     def _score(self, job: WindowJob) -> WindowResult:
-        return run_window_job(self._source, self._detector, self._sieve, job, self._effort())
+        effort = self._effort() or self._strain.effort
+        return run_window_job(self._source, self._detector, self._sieve, job, effort)
 
     def _effort(self) -> int:
         return effort_at(self._source.fill) if self._source.live else FULL_EFFORT

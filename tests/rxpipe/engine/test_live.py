@@ -2,6 +2,7 @@
 
 import os
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -112,6 +113,41 @@ def test_frame_jobs_give_way_only_while_the_ring_has_room(fill, first, monkeypat
         task.result()
     pool.close()
     assert order[0] == first
+
+
+@pytest.mark.parametrize(
+    ("idle", "waited", "ring_seconds", "effort"),
+    [(0.2, 0.02, 0.13, 1), (0.2, 0.01, 0.03, 0), (0.2, 0.02, 0.5, 0), (0.4, 0.02, 0.13, 0)],
+    ids=["late", "prompt", "a long ring", "time to spare"],
+)
+def test_only_busy_workers_shed_as_soon_as_a_job_is_late(idle, waited, ring_seconds, effort):
+    strain = shedding.Strain(2, 0.0)
+    for now in np.arange(0, 5, 0.005):  # Each of the two takes a job every 10 ms.
+        strain.note(now, now - 0.01 * idle, now, ring_seconds)
+        assert strain.effort == 0
+    strain.note(5.0, 5.0, 5.0 - waited, ring_seconds)
+    assert strain.effort == effort
+
+
+@pytest.mark.parametrize(("late", "efforts"), [("window", [0, 1, 0]), ("frame", [0, 1])])
+def test_a_late_job_of_either_kind_lowers_the_effort(late, efforts, monkeypatch):
+    clock, given, begun, go = [0.0], [], Event(), Event()
+    source = Behind(noise(100), Hints(RATE))
+    source.fill, source.capacity = 0.0, 0.1 * RATE
+    monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(workers, "run_frame_jobs", lambda *_: None)
+    monkeypatch.setattr(workers, "run_window_job", lambda *own: given.append(own[4]) or own[3]())
+    pool = workers.ThreadWorkers(source, detector("auto"), None, Settings(threads=1), Event())
+    pool.score(lambda: begun.set() or go.wait(60))
+    assert begun.wait(60)
+    clock[0] += 5  # The worker has no rest meanwhile.
+    pool.score(list) if late == "window" else pool.analyse([])
+    clock[0] += 0.02
+    last = pool.score(list)
+    go.set()
+    last.result()
+    pool.close()
+    assert given == efforts
 
 
 def test_frame_jobs_share_no_long_view_across_the_end_of_the_ring(monkeypatch):
