@@ -52,7 +52,7 @@ class Excerpt:
         values: Samples = to_complex(samples) if samples.shape[1] == 2 else to_float(samples)[:, 0]
         values = np.nan_to_num(values, copy=False, posinf=0, neginf=0)
         values /= max(float(np.abs(values).max()), 1e-30)
-        return np.asarray(fft.fft(values, fft.next_fast_len(len(values) + 64)))
+        return np.asarray(fft.fft(values, _quick_size(len(values) + 64)))
 
     def read(self, chips: range, points: int, chip_samples: float, offset_hz: float) -> Complexes:
         """At so many points a chip, with the carrier's offset removed, and no longer mirrored."""
@@ -68,6 +68,11 @@ class Excerpt:
         times = np.linspace(first, stop, len(chips) * points, endpoint=False)
         signal = _sum_at(bins, times) * _waves((lowest - carrier) * times) / np.float32(size)
         return np.asarray(signal.conj() if self.mirrored else signal)
+
+
+def _quick_size(least: int) -> int:
+    """With factors up to 5, as for a real FFT. Those of 7 and 11 take a third longer."""
+    return int(fft.next_fast_len(least, real=True))
 
 
 def _waves(turns: Floats) -> Complexes:
@@ -88,7 +93,7 @@ def _sum_at(bins: Complexes, times: Floats) -> Complexes:
         (times[-1] - times[0]) / (len(times) - 1),
         np.arange(1 - len(bins), len(times), dtype=float),
     )
-    chirp, size = _waves(step * lags**2 / 2), fft.next_fast_len(len(lags))
+    chirp, size = _waves(step * lags**2 / 2), _quick_size(len(lags))
     turned = bins * chirp[len(bins) - 1 :: -1] * _waves(times[0] * np.arange(len(bins)))
     sums = fft.ifft(fft.fft(turned, size) * fft.fft(chirp.conj(), size))
     return np.asarray(sums[len(bins) - 1 : len(lags)] * chirp[len(bins) - 1 :])

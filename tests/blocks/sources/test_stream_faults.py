@@ -93,7 +93,8 @@ def test_large_messages_wait_within_a_bound_and_then_there_is_a_gap(samples, tmp
         "detect",
         f"zmq-sub:{endpoint}",
         *options,
-        "--duration=0.3",  # More than the messages that may wait, so that the gap lies within it.
+        # More than the messages that may wait, so that the gap lies within it.
+        f"--duration={(2**24 + 19 * samples) / RATE}",
     ]
     with zmq.Context() as context, context.socket(zmq.PUB) as sender:
         sender.sndhwm, sender.linger, offset = 2, 0, 0
