@@ -84,10 +84,11 @@ class SignCaf(NamedTuple):
     """Of the latest span, after the second half of the one before."""
     lead_words: int
     steps: int
+    """In which a span is counted."""
     planes: Words
     """(2, word): Q and P of the latest span, after `lead_words` for the lags to reach into."""
     delayed: Words
-    """Likewise, delayed, from the first step on."""
+    """The same planes, delayed, from the first step on."""
     sums: Floats
     """(span, 2, column): the real and the imaginary parts of C."""
 
@@ -174,7 +175,7 @@ def read_block(
 
 
 @inline
-def _extend_planes(caf: SignCaf) -> None:
+def _extend_planes(caf: SignCaf, kind: int) -> None:
     """Move on by a span, whose signs complete the planes up to its middle."""
     half, signs, q = caf.half_words, scalars(caf.signs), scalars(caf.planes)
     p, new = at(q, caf.planes.shape[1]), caf.lead_words - half
@@ -182,7 +183,7 @@ def _extend_planes(caf: SignCaf) -> None:
         store_words(q, i, load_words(q, i + 2 * half))
         store_words(p, i, load_words(p, i + 2 * half))
     for i in range(0, 2 * half, WORDS):
-        own, later = load_signs(signs, i), load_signs(signs, i + half)
+        own, later = load_signs(signs, i, kind), load_signs(signs, i + half, kind)
         store_words(q, new + i, own >> 1 & _I_BITS | later & ~_I_BITS)
         store_words(p, new + i, (own ^ own >> 1) & _I_BITS | (later ^ later << 1) & ~_I_BITS)
     for i in range(0, half, WORDS):
@@ -261,7 +262,7 @@ def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
     row = at(scalars(caf.sums), 2 * span * width)
     for i in range(2 * width // LANES):
         reals(row)[i] = spread(0.0)
-    _extend_planes(caf)
+    _extend_planes(caf, upcoming.kind)
     q = at(scalars(caf.planes), caf.lead_words + caf.half_words - caf.steps * STEP_WORDS)
     share = int(FETCHED_SHARE * size * sample_bytes(upcoming.kind) / len(caf.lags))
     pace, delay, reach, counts = share // max(1, FETCHES * (caf.steps - 1)), 0, -1, 0

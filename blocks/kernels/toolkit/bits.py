@@ -1,7 +1,7 @@
 """Signs of samples as bits, and vectors of 64-bit words to work on them with.
 
-Bit 2n is set if the I of sample n is positive, and bit 2n + 1 if its Q is. The bytes are stored in
-the order in which x86 packs two vectors, and `load_signs` sorts them, which is far less work there.
+Bit 2n is set if the I of sample n is positive, and bit 2n + 1 if its Q is. For integer samples, the
+bytes are stored in the order in which x86 packs two vectors. `load_signs` sorts them more cheaply.
 """
 
 import operator
@@ -52,11 +52,6 @@ def _llvm(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _half(builder: Any, vector: Any, which: int) -> Any:
-    count = vector.type.count // 2
-    return shuffle(builder, vector, vector, list(range(which * count, (which + 1) * count)))
-
-
 def _saturated_bytes(builder: Any, vector: Any) -> Any:
     count = vector.type.count
     held = _llvm(builder, "smax", vector, vector.type([-128] * count))
@@ -66,7 +61,8 @@ def _saturated_bytes(builder: Any, vector: Any) -> Any:
 
 def _group_reader(dtype: np.dtype[Any]) -> Any:
     is_float, size = dtype.kind == "f", dtype.itemsize
-    count, order = 2 * LANES, (8 * _PACKED[:, None] + np.arange(8)).ravel()
+    count = LANES if is_float else 2 * LANES
+    order = np.arange(2 * count) if is_float else (8 * _PACKED[:, None] + np.arange(8)).ravel()
     kind = ir.VectorType(ir.FloatType() if is_float else ir.IntType(16), count)
     # Eight bits are widened, which leaves room for a fraction of DC.
     scale = 16 if size == 1 else 1
@@ -101,9 +97,8 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
 
         def norms(stored: Any) -> Term:
             if is_float:
-                value = builder.fsub(stored, zero(word(1)))
-                a, b = (Term(builder, _half(builder, value, n)) * gain for n in (0, 1))
-                return a * a + b * b
+                value = (Term(builder, stored) - Term(builder, zero(word(1)))) * gain
+                return value * value
             return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
 
         def store_signs(first: int, own: list[Any]) -> None:
@@ -205,15 +200,19 @@ def load_words(context: Any, pointer: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load_signs(context: Any, pointer: Any, index: Any) -> Any:
-    """Like `load_words`, of what `read_group` stored."""
-
+def _load_packed(context: Any, pointer: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         stored = _load(builder, values[0], values[1], ir.VectorType(ir.IntType(8), 8 * WORDS))
         order = np.arange(8 * WORDS).reshape(-1, len(_PACKED))[:, np.argsort(_PACKED)]
         return builder.bitcast(shuffle(builder, stored, stored, order.ravel().tolist()), _WORDS)
 
     return _TYPE(pointer, types.intp), emit
+
+
+@inline
+def load_signs(pointer: Pointer, index: int, kind: int) -> Any:
+    """Like `load_words`, of what `read_group` stored for this kind of samples."""
+    return load_words(pointer, index) if kind == CF32 else _load_packed(pointer, index)
 
 
 @intrinsic
