@@ -59,7 +59,7 @@ HIDES_CLICKS = 30.0
 
 
 class Search(NamedTuple):
-    """The plan, and one thread's work space and results."""
+    """The plan, and one job's work space and results."""
 
     plan: comb.Plan
     size: int

@@ -49,7 +49,7 @@ noise plus so much of the signal, unless another frame lies under it."""
 
 
 class Receiver(NamedTuple):
-    """The plan, and one thread's work space and results."""
+    """The plan, and one job's work space and results."""
 
     window_samples: int
     margin_samples: int
