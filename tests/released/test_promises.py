@@ -123,3 +123,10 @@ def test_a_pcapng_file_is_continued(stored, tmp_path):
 def test_a_log_gives_the_same_report(stored):
     new = lines(cli("report", stored.with_name("exchange.jsonl"), "--json").stdout)
     assert within(new, old := lines(stored.read_text())) == old
+
+
+@stored_files("measure.json")
+def test_a_recording_gives_the_same_measurements(stored, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    new = lines(cli("measure", "recordings/exchange", "--json").stdout)
+    assert within(new, old := lines(stored.read_text())) == old
