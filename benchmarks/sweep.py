@@ -55,13 +55,19 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=sweep.FAULTS, default=sweep.FAULTS)
     parser.add_argument("--echoes", type=float, default=0.0, help="the share of CM1 channels")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--slices", action="store_true", help="draw rates of 8 to 200 MS/s")
     arguments = parser.parse_args()
-    if arguments.each:
+    if arguments.each and not arguments.slices:
         each_fault(arguments.only, arguments.each, arguments.seed, arguments.echoes)
     if arguments.all:
         conditions = sweep.Conditions(snr=(-5, 25), echoes=0.5)
+        if arguments.slices:
+            conditions = replace(conditions, rates=sweep.SLICE_RATES)
         counts = sweep.tally(runs := runs_of(conditions, arguments.all, arguments.seed))
         print_table([name.replace("_", " ").capitalize() for name in counts], [[*counts.values()]])
+        timed = [each for run in runs for each in run.outcomes if each.decoded and each.has_echoes]
+        within = sum(each.error <= each.found.frame.rmarker_error_s for each in timed)
+        print(f"{within / len(timed):.1%} of {len(timed)} in multipath lie within their stated error")
         for seed, run in enumerate(runs, arguments.seed):
             for phantom in run.phantoms:
                 print(f"seed {seed}: a phantom at sample {phantom.start_sample}")

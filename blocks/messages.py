@@ -34,6 +34,7 @@ class _Setup(Message, kw_only=True):
     window_samples: Count
     hop_samples: Count
     decimation: int = 1
+    tuned_freq: float | None = None
 
 
 class Start(_Setup, kw_only=True):
@@ -105,6 +106,8 @@ class Frame(msgspec.Struct, kw_only=True):
     fcs_ok: bool | None = None
     mac: Mac | None = None
     cir: ImpulseResponse | None = None
+    rmarker_error_s: float | None = None
+    """RMARKER lies within this, nine times in ten. None in a log from before this field."""
 
     def __str__(self) -> str:
         if not self.psdu:
@@ -138,6 +141,8 @@ class Detection(Message, kw_only=True):
     since_previous_s: float | None = None
     clipped: bool | None = None
     """Whether clipping may have spoilt its time or its bytes. None where no preamble was found."""
+    tuned_freq: float | None = None
+    """Where a slice's samples are centred. None in a wide band."""
 
 
 class Gap(Message, kw_only=True):

@@ -52,3 +52,10 @@ def si(value: float, unit: str, digits: int = 5) -> str:
     power = max(-3, min(4, power))
     prefix = ("n", "u", "m", "", "k", "M", "G", "T")[power + 3]
     return f"{shown / 1000.0**power:g} {prefix}{unit}"
+
+
+def digits_borne(value: float, error: float | None, most: int) -> int:
+    """How many significant digits to show: the last is in the place of the error's first."""
+    if not (error and 0 < error < math.inf and 0 < abs(value) < math.inf):
+        return most
+    return max(1, min(most, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1))

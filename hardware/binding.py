@@ -44,6 +44,7 @@ _LIBRARY: dict[str, tuple[Any, ...]] = {  # The result's type, then the argument
     "Device_enumerateStrArgs": (POINTER(Kwargs), c_char_p, _LENGTH),
     "Device_makeStrArgs": (c_void_p, c_char_p),
     "Device_unmake": (c_int, c_void_p),
+    "Device_getDriverKey": (_OWNED_TEXT, c_void_p),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
     "Device_listClockSources": (_STRINGS, c_void_p, _LENGTH),
     "Device_listTimeSources": (_STRINGS, c_void_p, _LENGTH),

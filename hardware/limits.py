@@ -4,11 +4,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from rxpipe.blocks.errors import SourceError
-from rxpipe.blocks.phy.channels import CHANNEL_CENTERS
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, slice_tunings
 from rxpipe.blocks.units import si
 from rxpipe.hardware.binding import RX, call
 
-WHOLE_CHANNEL_RATE, PREAMBLE_RATE = 368.64e6, 8e6
+WHOLE_CHANNEL_RATE, LOWEST_RATE = 368.64e6, 8e6
 
 
 class Ranges(NamedTuple):
@@ -55,10 +55,14 @@ def describe_reach(arguments: str) -> list[str]:
             call("Device_unmake", device)
     if not (tuning.spans and rates.spans):
         return ["its driver does not tell its frequencies and rates"]
-    reached = [str(n) for n, center in enumerate(CHANNEL_CENTERS) if tuning.holds(center)]
+    reached = [
+        str(n)
+        for n, center in enumerate(CHANNEL_CENTERS)
+        if any(map(tuning.holds, slice_tunings(center, rates.highest)))
+    ]
     missed = [str(n) for n in (5, 9) if str(n) not in reached]
-    sees = "everything" if rates.highest >= WHOLE_CHANNEL_RATE else "preambles"
-    sees = sees if rates.highest >= PREAMBLE_RATE else "nothing: its rate is too low"
+    sees = "everything" if rates.highest >= WHOLE_CHANNEL_RATE else "frames, with rough times"
+    sees = sees if rates.highest >= LOWEST_RATE else "nothing: its rate is too low"
     return [
         f"tunes from {tuning}, at up to {si(rates.highest, 'S/s')} as it is set up now",
         f"channels {', '.join(reached)}: it would see {sees}" if reached else "no UWB channel",

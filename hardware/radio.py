@@ -1,6 +1,7 @@
 """Opening a radio, applying settings, and reading back what it really did."""
 
 import logging
+import math
 import time
 from contextlib import suppress
 from ctypes import byref, c_double, c_size_t
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.phy.channels import slice_tunings
 from rxpipe.blocks.samples import SampleType, full_scale
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.units import si
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 FORMATS = ("CS16", "CS8", "CU8", "CF32")
 MISTUNED_HZ = 50e6
 """A radio that reports a frequency this far off is not on the channel."""
+BUFFER_SECONDS, BLADERF_BUFFER_SAMPLES = 0.1, 32768
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class Radio:
             self._rx("setAntenna", self._among("antenna", front_end.antenna, "listAntennas"))
         self._set_rate(hints.rate)
         self._tuning = Ranges.of(self.device, self._channel, "Frequency", "Hz")
+        self._names_channel = hints.names_channel
         self.tune(hints.center_freq)
         self._set_bandwidth(front_end.bandwidth)
         for stage, decibels in front_end.gain or ():
@@ -77,7 +81,9 @@ class Radio:
         self.facts.append(f"antenna {self._optional('getAntenna') or 'fixed'}")
         if front_end.time_source not in (None, "internal"):
             self._set_time()
-        self._set_up_stream(hints.sample_type, dict(front_end.stream_args or ()))
+        self._set_up_stream(
+            hints.sample_type, self._buffer_arguments() | dict(front_end.stream_args or ())
+        )
 
     def _set_reference(self, name: str, wanted: str) -> None:
         """Some radios take any name, and then run free: a bladeRF locks only for `ref_in`."""
@@ -110,9 +116,18 @@ class Radio:
         if not 1 <= self.rate <= 1e12:
             raise InputError("it reports no sample rate: give --rate")
 
+    def _converted(self, frequency: float) -> float:
+        return abs(frequency - self._converter) if self._converter else frequency
+
+    def choose_tuning(self, frequency: float) -> float:
+        """At the antenna. Where `frequency` names a channel, a slice of it lies off its centre."""
+        choices = slice_tunings(frequency, self.rate) if self._names_channel else []
+        reached = (each for each in choices if self._tuning.holds(self._converted(each)))
+        return next(reached, frequency)
+
     def check_reach(self, frequency: float) -> float:
         """What the radio itself must be tuned to, for this frequency at the antenna."""
-        own = abs(frequency - self._converter) if self._converter else frequency
+        own = self._converted(frequency)
         if not self._tuning.holds(own):
             remedy = "Check --converter" if self._converter else "It needs a --converter"
             raise InputError(f"it tunes from {self._tuning}, not to {si(own, 'Hz', 7)}. {remedy}")
@@ -123,6 +138,7 @@ class Radio:
         oscillator = self._converter or 0.0
         if oscillator and frequency is None:
             raise InputError("--converter needs a --channel or a --freq to convert")
+        frequency = frequency and self.choose_tuning(frequency)
         own = None if frequency is None else self.check_reach(frequency)
         got = self._set("Frequency", "Hz", own, None)
         if own is not None and abs(got - own) > MISTUNED_HZ:
@@ -184,6 +200,13 @@ class Radio:
                 "the radio set its %s to %s, not %s", name, si(got, unit, 9), si(wanted, unit, 9)
             )
         return got
+
+    def _buffer_arguments(self) -> dict[str, str]:
+        """A bladeRF holds only 131,072 samples, which is 2 ms at its full rate, unless asked."""
+        if call("Device_getDriverKey", self.device).lower() != "bladerf":
+            return {}
+        buffers = max(32, math.ceil(BUFFER_SECONDS * self.rate / BLADERF_BUFFER_SAMPLES))
+        return {"buffers": str(buffers), "buflen": str(BLADERF_BUFFER_SAMPLES)}
 
     def _set_up_stream(self, wanted: SampleType | None, arguments: dict[str, str]) -> None:
         reported = c_double()

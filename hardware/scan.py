@@ -29,7 +29,7 @@ class ScanningSource(SoapySource):
         super().__init__(arguments, hints, front_end)
         try:
             for frequency in frequencies:
-                self._radio.check_reach(frequency)
+                self._radio.check_reach(self._radio.choose_tuning(frequency))
         except InputError as error:
             self.close()
             raise InputError(f"cannot set up the radio: {error}") from None
@@ -81,8 +81,8 @@ class ScanningSource(SoapySource):
         stamp = int(self._last[0]) + round(1e9 * self._last[1] / self.rate)
         dated = self._last[1] >= 0 and is_date(stamp)
         now = stamp if dated else time.time_ns() if known is None else None
-        mirrored = frequency < (front_end.converter or 0)
         center = frequency if self._failure else self._radio.center_freq
+        mirrored = center < (front_end.converter or 0)
         return [Break("retune", known, skipped), Mark(now, center, mirrored != hints.swap_iq)]
 
 

@@ -30,6 +30,7 @@ class SoapySource(Stream):
         self._radio = radio = Radio(*self._request)
         self.rate, self.sample_type, self.scale = radio.rate, radio.sample_type, radio.scale
         self.center_freq, self.mirrored = radio.center_freq, radio.mirrored != hints.swap_iq
+        self.chose_tuning = hints.names_channel
         log.info("the radio reports %s", ", ".join(radio.facts))
         self._cause: str | None = None  # Of a loss that is not yet reported.
         self._failure: SourceError | None = None

@@ -8,6 +8,7 @@ from rxpipe.blocks.detectors.features import cycles_of
 from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.toolkit.fft import SIZES
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.units import si
 
@@ -15,7 +16,6 @@ WIDE_BIN = 15.6e6
 """Every wideband cycle is a multiple of this. An FFT with such bins spans 64 ns of multipath."""
 WIDE_STEP = 0.86
 """Four cycles at full rate need a longer step between FFTs than the others, to keep up."""
-NARROW_BELOW = 260e6
 LOWEST_RATE = 8e6
 NARROW_WINDOW = 60e-6
 NARROW_HARMONICS = 3
@@ -46,7 +46,7 @@ def bank_of(spec: Spec) -> Bank:
     if spec.cycles is None and spec.features == "hrp":
         bank = (
             _narrow(spec.rate)
-            if spec.rate < NARROW_BELOW
+            if spec.rate < SLICE_BELOW
             else Bank(WIDE_TESTS, _size(spec.rate, WIDE_BIN), step=WIDE_STEP)
         )
     else:

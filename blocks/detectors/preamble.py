@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from rxpipe.blocks.detectors import laws
-from rxpipe.blocks.detectors.banks import NARROW_BELOW, check_rate, narrowband_remark
+from rxpipe.blocks.detectors.banks import check_rate, narrowband_remark
 from rxpipe.blocks.detectors.base import Detector, Scores, Spec
 from rxpipe.blocks.detectors.preamble_search import (
     Search,
@@ -29,6 +29,7 @@ from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Raw, raw
 from rxpipe.blocks.kernels.toolkit.pool import Pool
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Records, Samples
 
@@ -49,7 +50,7 @@ class Preamble(Detector):
     def __init__(self, spec: Spec) -> None:
         refuse_other_options(spec, "preamble")
         check_rate(spec.rate)
-        self._spec, self._searches, narrow = spec, Pool[Search](), spec.rate < NARROW_BELOW
+        self._spec, self._searches, narrow = spec, Pool[Search](), spec.rate < SLICE_BELOW
         blocks = 4 if narrow else 2  # Closer windows are more sensitive, and cost more.
         self.geometry = Geometry(search_samples(spec.rate) // blocks, blocks, 1)
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors import laws
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.kernels import comb
 from rxpipe.blocks.kernels.comb import SURE_LOG10_P
@@ -26,7 +25,7 @@ from rxpipe.blocks.kernels.toolkit.long_fft import (
 )
 from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, complexes, floats, vectors
-from rxpipe.blocks.phy.channels import as_carrier
+from rxpipe.blocks.phy.channels import SLICE_BELOW, as_carrier
 from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
 from rxpipe.blocks.samples import Floats, Indices, Record, Samples
 
@@ -84,7 +83,7 @@ def new_search(rate: float, center_freq: float | None, probe: bool = False) -> S
         row[: len(_columns(family))] = _columns(family)
     records = map(new_record, (comb.MATCH, comb.MATCH, CANDIDATE))
     work = comb.new_work(plan), vectors(size // LANES, 2)
-    return Search(plan, size, rate < NARROW_BELOW, rate / size, tails, columns, *work, *records)
+    return Search(plan, size, rate < SLICE_BELOW, rate / size, tails, columns, *work, *records)
 
 
 def carrier_of(center_freq: float | None) -> float:
@@ -97,7 +96,7 @@ def search_samples(rate: float, probe: bool = False) -> int:
 
 @lru_cache(16)
 def _plan(rate: float, carrier: float, probe: bool) -> tuple[comb.Plan, int, Tails]:
-    size, paired, narrow = search_samples(rate, probe), rate >= PAIRED_FROM, rate < NARROW_BELOW
+    size, paired, narrow = search_samples(rate, probe), rate >= PAIRED_FROM, rate < SLICE_BELOW
     fft, bin_hz = plan_long_fft(size >> paired, paired), rate / size
     families, symbol_rates = np.zeros(len(FAMILIES), comb.FAMILY), [f.symbol_rate for f in FAMILIES]
     families["spacing"] = np.divide(symbol_rates, bin_hz)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.kernels.toolkit.lanes import float_gain
 from rxpipe.blocks.kernels.toolkit.long_fft import nearest_size
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.samples import Floats, Indices, Samples, to_complex
 
 LOOKS, LOWER = 15, 3
@@ -21,7 +21,7 @@ CLEAR_SECONDS = 70e-6
 
 def steady_lines(samples: Samples, rate: float, hits: Indices) -> Floats:
     """In cycles a sample, the strongest first. None if too few samples lie clear of the hits."""
-    size = nearest_size(rate * (65e-6 if rate < NARROW_BELOW else 16e-6))
+    size = nearest_size(rate * (65e-6 if rate < SLICE_BELOW else 16e-6))
     starts, clear = np.arange(0, len(samples) - size + 1, size), round(CLEAR_SECONDS * rate)
     starts = starts[hits.searchsorted(starts - clear) == hits.searchsorted(starts + size + clear)]
     if len(starts) < LOOKS:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.band import RESPONSE_STEPS, Band
 from rxpipe.blocks.kernels.despread import RING, Symbols, response_at
 from rxpipe.blocks.kernels.rake import Rake
+from rxpipe.blocks.kernels.slice_rake import delay_filters, fill_echoes
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, store_pairs, total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
@@ -25,10 +27,10 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 )
 from rxpipe.blocks.samples import Complexes, Floats, Record
 
-TAPS, LEAD_TAPS = 256, 64
-"""In a wide band: in all, and before the strongest paths. There are two a chip."""
+TAPS = RESPONSE_STEPS
+"""A wide band has so many. A slice has fewer, and zeros after them."""
 QUIET_TAPS = 32
-"""The first ones, which hold only noise."""
+"""The first ones, which in a wide band hold only noise."""
 SMEARED_SHARE, SMEARED_NOISE = 0.05, 0.6
 """Of the mean tap's power, and of its noise: with the right code the quietest stretch has less."""
 BEYOND = (0.6, 0.3)
@@ -38,14 +40,16 @@ RAKE_SHARE, SHORT_SHARE = 0.99, 0.85
 CLEAR_SHARES = (0.25, 0.15)
 """A symbol is clear if the template holds this much of the share of its energy that the template's
 own symbols had, and at least this much of all."""
+CHANCE_TAPS = 12
+"""Other pulses seldom put more energy along the template than so many independent taps hold."""
 ESTIMATE = np.dtype([("variance", "f8"), ("symbols", "i8"), ("power", "f8")])
 """Of one symbol's taps; how many symbols were averaged; and the mean power of their steps."""
 
 
 class Channel(NamedTuple):
+    band: Band
     taps: Complexes
     estimate: Record
-    narrow: bool
     shrunk: Complexes
     fft: LongFft
     transformed: Floats
@@ -55,20 +59,20 @@ class Channel(NamedTuple):
     """`shrunk` twice in a row, which makes it a circle."""
 
 
-def new_channel(taps: int, narrow: bool) -> Channel:
-    own, shrunk = np.zeros((2, taps), np.complex64)
-    transformed = vectors(TAPS // LANES, 2)
-    rows = (np.zeros(size, np.complex64) for size in (TAPS, TAPS, 2 * TAPS))
-    return Channel(
-        own, new_record(ESTIMATE), narrow, shrunk, plan_long_fft(TAPS), transformed, *rows
-    )
+def new_channel(band: Band) -> Channel:
+    taps, shrunk, spectrum, weights = np.zeros((4, TAPS), np.complex64)
+    fft, transformed = plan_long_fft(TAPS), vectors(TAPS // LANES, 2)
+    doubled, estimate = np.zeros(2 * TAPS, np.complex64), new_record(ESTIMATE)
+    return Channel(band, taps, estimate, shrunk, fft, transformed, spectrum, weights, doubled)
 
 
 @helper
 def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
     """Estimate the channel from those of a run of symbols that were measured."""
-    count, scatter, used = symbols.code.taps // LANES, spread(0.0), 0
-    quiet = count if channel.narrow else QUIET_TAPS // LANES
+    count, scatter, used = channel.band.taps // LANES, spread(0.0), 0
+    quiet, quiet_taps = QUIET_TAPS // LANES, QUIET_TAPS
+    if channel.band.is_slice:
+        quiet, quiet_taps = count, symbols.code.stop_tap - symbols.code.first_tap
     for i in range(count):
         mean, power, used = spread(0j), spread(0.0), 0
         for n in range(first, stop):
@@ -78,7 +82,7 @@ def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
         store_pairs(scalars(channel.taps), i * LANES, mean * (1 / max(1, used)))
         if i < quiet:
             scatter += power - norm(mean) * (1 / max(1, used))
-    channel.estimate.variance = max(0.0, float(total(scatter))) / (quiet * LANES * max(1, used - 1))
+    channel.estimate.variance = max(0.0, float(total(scatter))) / (quiet_taps * max(1, used - 1))
     channel.estimate.symbols, channel.estimate.power = max(1, used), 0.0
     for n in range(first, stop):
         channel.estimate.power += symbols.measured[n % RING] * symbols.powers[n % RING]
@@ -154,17 +158,19 @@ def _pair(
 @helper
 def fit_template(channel: Channel, symbols: Symbols, count: int) -> tuple[int, int]:
     """Make the template from those of the first `count` symbols that are SYNC. Returns which."""
-    run, size, fit = (0, count), symbols.code.taps // LANES, symbols.fit
+    band, code, fit = channel.band, symbols.code, symbols.fit
+    run, size, used_taps = (0, count), band.taps // LANES, code.stop_tap - code.first_tap
+    fit.chance_variance = band.stride / (band.fill * code.symbol_steps)
     taps, h = channel.taps[: size * LANES], channel.shrunk[: size * LANES]
     for _ in range(3):
         average(channel, symbols, run[0], run[1])
         variance = channel.estimate.variance
-        _shrink(taps, 0.0 if channel.narrow else variance / channel.estimate.symbols, h)
-        phase, time = _pair(h, h, 0, size, variance * (1 + channel.narrow), symbols.template)
+        _shrink(taps, variance / channel.estimate.symbols, h)
+        phase, time = _pair(h, h, 0, size, variance / band.fill, symbols.template)
         fit.phase_variance, fit.time_variance, fit.energy = phase + 4e-4, time + 1e-4, energy_of(h)
-        usual = fit.energy / (fit.energy + len(h) * variance)
-        # A narrow band has too few taps for a symbol's shape to be sure.
-        fit.clear_share = 2.0 if channel.narrow else max(CLEAR_SHARES[0] * usual, CLEAR_SHARES[1])
+        usual = fit.energy / (fit.energy + used_taps * variance)
+        by_chance = CHANCE_TAPS / (used_taps * band.fill)
+        fit.clear_share = max(CLEAR_SHARES[0] * usual, CLEAR_SHARES[1], by_chance)
         # The next run is the one with the highest sum of c - 1/2.
         best, running, start, found = 0.0, 0.0, 0, run
         for n in range(count):
@@ -182,7 +188,7 @@ def fit_template(channel: Channel, symbols: Symbols, count: int) -> tuple[int, i
 
 
 @helper
-def _fft(channel: Channel, x: Complexes, out: Complexes) -> None:
+def fft_of_taps(channel: Channel, x: Complexes, out: Complexes) -> None:
     work, order = complexes(channel.transformed), channel.fft.rest.order
     long_fft(channel.fft, cursor_of(floats(x)), work, 0)
     for i in range(len(order)):
@@ -190,26 +196,34 @@ def _fft(channel: Channel, x: Complexes, out: Complexes) -> None:
 
 
 @helper
-def _fill_rake(channel: Channel, first: int, size: int, noise: float, rake: Rake) -> None:
-    """With so many vectors of the weights."""
-    shape, weights, echoes = rake.shape, floats(channel.weights[first:]), rake.echoes
+def _fill_rake(channel: Channel, first: int, last: int, noise: float, rake: Rake) -> None:
+    """With whole vectors of the weights, that hold these taps and the slopes beside them."""
+    band, shape, echoes = channel.band, rake.shape, rake.echoes
+    size = min(band.taps, last - first + 4 + LANES - 1) // LANES
+    first = max(0, min(first - 2, band.taps - size * LANES))
     variances = _pair(channel.weights, channel.shrunk, first, size, noise, rake.vectors)
     shape.first, shape.size, shape.echo_variance = first, size, -1.0
     shape.variance, shape.delay_variance = variances
-    for chip in range(len(echoes)):
-        output, taps = spread(0.0), floats(channel.doubled[first + 2 * chip :])
-        for n in range(0, 2 * size * LANES, LANES):
-            output = add_product(output, load(weights, n), load(taps, n))
-        echoes[chip] = total(output)
+    if band.is_slice:
+        delay_filters(rake.rows, band, rake.vectors, first, size)
+        fill_echoes(rake.rows, band, channel.shrunk, first, size, echoes)
+    else:
+        weights = floats(channel.weights[first:])
+        for chip in range(len(echoes)):
+            output, taps = spread(0.0), floats(channel.doubled[first + 2 * chip :])
+            for n in range(0, 2 * size * LANES, LANES):
+                output = add_product(output, load(weights, n), load(taps, n))
+            echoes[chip] = total(output)
     gain = echoes[0] + 1e-30
     for chip in range(len(echoes)):
         echoes[chip] /= gain
         shape.echo_variance += echoes[chip] ** 2
+    shape.blur_variance = shape.echo_variance if band.is_slice else 0.0
 
 
 @helper
 def _shortest_run(weights: Complexes, taps: Complexes) -> tuple[int, int]:
-    """The first tap and the size in vectors, of a run that gives SHORT_SHARE of the output."""
+    """The first and the last tap of a run that gives SHORT_SHARE of the output."""
     whole, first, count, start, running = 0.0, 0, TAPS, 0, 0.0
     for n in range(TAPS):
         whole += (weights[n].conjugate() * taps[n]).real
@@ -219,26 +233,18 @@ def _shortest_run(weights: Complexes, taps: Complexes) -> tuple[int, int]:
             if n + 1 - start < count:
                 first, count = start, n + 1 - start
             running, start = running - (weights[start].conjugate() * taps[start]).real, start + 1
-    return _in_vectors(first, first + count - 1)
+    return first, first + count - 1
 
 
 @helper
-def _in_vectors(first: int, last: int) -> tuple[int, int]:
-    """Likewise, of a run that holds these taps and the slopes beside them."""
-    size = min(TAPS, last - first + 4 + LANES - 1) // LANES
-    return max(0, min(first - 2, TAPS - size * LANES)), size
-
-
-@helper
-def fit_rakes(channel: Channel, noise: float, density: float, rake: Rake, short: Rake) -> None:
-    """The linear filter of least mean square error, for pulses on this share of the chips.
+def _equalise(channel: Channel, noise: float, density: float) -> None:
+    """Make `weights` the linear filter of least mean square error, with two taps a chip.
 
     In noise it is the matched filter. As the noise falls, it also undoes echoes of other pulses,
-    and grows long. The `short` rake has only its strongest part.
+    and grows long.
     """
     spectrum, weights = channel.spectrum, channel.weights
-    _shrink(channel.taps, channel.estimate.variance / channel.estimate.symbols, channel.shrunk)
-    _fft(channel, channel.shrunk, spectrum)
+    fft_of_taps(channel, channel.shrunk, spectrum)
     mean = energy_of(spectrum) * density / TAPS
     for k in range(TAPS):
         # Pulses lie on chips, so frequencies a chip rate apart interfere alike.
@@ -247,13 +253,35 @@ def fit_rakes(channel: Channel, noise: float, density: float, rake: Rake, short:
         # Reversed, so that a forward FFT inverts them.
         weights[-k] = value * (mean / (others + max(noise, 0.05 * mean) + 1e-30))
         channel.doubled[k] = channel.doubled[TAPS + k] = channel.shrunk[k]
-    _fft(channel, weights, weights)
+    fft_of_taps(channel, weights, weights)
+
+
+@helper
+def _main_run(weights: Complexes) -> tuple[int, int]:
+    """The first and the last tap of the run that holds RAKE_SHARE of the energy."""
     energy, running, first, last = energy_of(weights), 0.0, 0, 0
     for n in range(TAPS):
         first = n if running <= energy * (1 - RAKE_SHARE) / 2 else first
         last = n if running <= energy * (1 + RAKE_SHARE) / 2 else last
         running += weights[n].real ** 2 + weights[n].imag ** 2
-    first, size = _in_vectors(first, last)
-    _fill_rake(channel, first, size, noise, rake)
-    first, size = _shortest_run(weights, channel.shrunk)
-    _fill_rake(channel, first, size, noise, short)
+    return first, last
+
+
+@helper
+def fit_rakes(channel: Channel, noise: float, density: float, rake: Rake, short: Rake) -> None:
+    """For pulses on this share of the chips. The `short` rake has only the strongest part.
+
+    A slice takes the matched filter whole, since its decoder allows for the echoes.
+    """
+    band, weights = channel.band, channel.weights
+    _shrink(channel.taps, channel.estimate.variance / channel.estimate.symbols, channel.shrunk)
+    if band.is_slice:
+        for n in range(TAPS):
+            weights[n] = channel.shrunk[n]
+        short.shape.variance = np.inf
+    else:
+        _equalise(channel, noise, density)
+        first, last = _shortest_run(weights, channel.shrunk)
+        _fill_rake(channel, first, last, noise, short)
+    first, last = _main_run(weights)
+    _fill_rake(channel, first, last, noise / band.fill, rake)

@@ -8,12 +8,14 @@ import numpy as np
 
 from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.records import NONE
-from rxpipe.blocks.frames.sts import is_usual, sts_steps
+from rxpipe.blocks.frames.sts import StsFinder, find_sts, is_usual, new_sts_finder
+from rxpipe.blocks.kernels.band import Band
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.rake import MODULATION, SHAPE, Field, Rake, demodulate
 from rxpipe.blocks.kernels.resampler import Resampler
+from rxpipe.blocks.kernels.slice_rake import OVERLAP_CHIPS, new_rows
 from rxpipe.blocks.kernels.toolkit.jit import helper
-from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
+from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import LANES, vectors
 from rxpipe.blocks.kernels.tracking import TRACK, time_at
 from rxpipe.blocks.phy import bursts, convolutional, packet, phr, reed_solomon, sts
@@ -27,8 +29,11 @@ PRESENT, FAINT = 0.45, 0.2
 """Of the amplitude that the preamble's level would give. Devices set each field's power apart."""
 CLEAN_SHARE = 0.85
 """Of a faint PHR's energy, that its best path must explain. In noise that path explains 0.6."""
-ABOVE_NOISE = 6.8
-"""Deviations of a PHR's best path. In noise it is about 5, since that path is the best of 2^19."""
+BEST_BY_CHANCE, ABOVE_NOISE, ABOVE_STS = 5.0, 6.8, 8.5
+"""In deviations: what the best of a PHR's 2^19 paths reaches in noise, what a PHR must reach, and
+what one without an FCS must where the pulses may be an STS's."""
+SURE_SHARE = 0.3
+"""If chance could give more than this share of a PHR's amplitude, less likely forms are tried."""
 OTHER_READING = 0.9
 """With no FCS to decide, a PHR's less likely reading counts for this much of its amplitude."""
 WEAKEST_POWER, AMPLE_VARIANCE = 1 / 8, 0.07
@@ -36,6 +41,8 @@ WEAKEST_POWER, AMPLE_VARIANCE = 1 / 8, 0.07
 that share of the preamble's power."""
 STS_PULSES = 8
 """The STS takes the rake that a symbol of so many pulses would."""
+SLICE_MEMORY = 2
+"""In a slice, the decoder allows for a symbol's overlap with so many before it."""
 MOST_BYTES, MOST_SYMBOLS, MOST_PHR_SYMBOLS = 4095, 38_000, 42
 ALL_MODES = (*MODES, *HPRF_MODES)
 
@@ -61,7 +68,7 @@ class Demodulator(NamedTuple):
     rake: Rake
     short_rake: Rake
     tracks: Records
-    scores: Floats
+    sts: StsFinder
     trial: Floats
     """The metrics of a form of PHR."""
     metrics: Floats
@@ -74,8 +81,8 @@ class Demodulator(NamedTuple):
     psdu: Bits
 
 
-TRIAL, HEADER, PAYLOAD = range(3)
-"""A Demodulator's tracks: the one that is being tried, and those after the best PHR and payload."""
+TRIAL, STS, HEADER, PAYLOAD = range(4)
+"""A Demodulator's tracks: the one that is being tried, and the best after each field."""
 
 
 @cache
@@ -114,23 +121,27 @@ def _tables() -> tuple[Records, Records, Records, Indices, Indices]:
     )
 
 
-def new_demodulator() -> Demodulator:
-    period, echoes = bursts.SCRAMBLER_PERIOD, np.zeros((2, channel.TAPS // 2), np.float32)
-    signs = (1 - 2 * np.resize(bursts.scrambler(1), period + 1024)).astype(np.float32)
-    rake, short_rake = (
-        Rake(vectors(2, channel.TAPS // LANES, 2), new_record(SHAPE), own, signs, period)
-        for own in echoes
-    )
+def _new_rake(band: Band, signs: Floats) -> Rake:
+    filters, shape = vectors(2, channel.TAPS // LANES, 2), new_record(SHAPE)
+    echoes = np.zeros(2 * OVERLAP_CHIPS if band.is_slice else channel.TAPS // 2, np.float32)
+    return Rake(filters, new_rows(band), shape, echoes, signs, bursts.SCRAMBLER_PERIOD)
+
+
+def new_demodulator(band: Band) -> Demodulator:
+    scrambler = np.resize(bursts.scrambler(1), bursts.SCRAMBLER_PERIOD + 1024)
+    signs, memory = (1 - 2 * scrambler).astype(np.float32), SLICE_MEMORY if band.is_slice else 0
+    columns = convolutional.metric_columns(memory)
     return Demodulator(
         *_tables(),
-        rake,
-        short_rake,
-        np.zeros(3, TRACK),
-        np.empty(sts.MOST_UNITS + 64),
-        np.empty((MOST_PHR_SYMBOLS, 4), np.float32),
-        np.empty((MOST_SYMBOLS, 4), np.float32),
-        convolutional.new_trellis(3, MOST_SYMBOLS),
-        convolutional.new_trellis(7, MOST_SYMBOLS),
+        _new_rake(band, signs),
+        _new_rake(band, signs),
+        np.zeros(4, TRACK),
+        new_sts_finder(),
+        np.empty((MOST_PHR_SYMBOLS, columns), np.float32),
+        np.empty((MOST_SYMBOLS, columns), np.float32),
+        convolutional.new_trellis(3, MOST_SYMBOLS, memory),
+        # Each symbol of memory doubles the work, and this code has 64 states already.
+        convolutional.new_trellis(7, MOST_SYMBOLS, min(memory, 1)),
         reed_solomon.new_work(),
         *np.empty((3, MOST_SYMBOLS), np.uint8),
     )
@@ -156,6 +167,9 @@ def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -
             if form.repeats == 2:
                 metrics[n, pair] = metrics[2 * n, pair] + metrics[2 * n + 1, pair]
             energy += metrics[n, pair] ** 2 / 2
+        if form.repeats == 2:  # The overlaps are those of the halves, and no longer apply.
+            for column in range(4, metrics.shape[1]):
+                metrics[n, column] = 0
     long = own.modes[form.mode].constraint == 7
     trellis = own.long_trellis if long else own.short_trellis
     fit = convolutional.decode(trellis, metrics[: form.symbols], long, own.bits)
@@ -167,24 +181,37 @@ def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -
 
 
 @helper
+def _chance_deviation(own: Demodulator, form: Record) -> float:
+    """Of a PHR's amplitude, where a slice holds some other field and cannot resolve its pulses."""
+    return math.sqrt(own.rake.shape.blur_variance / own.sts_spacings[form.family] / form.pulses)
+
+
+@helper
 def _find_header(
     own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record
-) -> tuple[int, int]:
-    """Which form of PHR begins at this step, or NONE; and its bits."""
-    best, found, word = 0.0, NONE, 0
+) -> tuple[int, int, float]:
+    """Which form of PHR begins at this step, or NONE; its bits; and its amplitude."""
+    best, found, word, found_amplitude, is_sure = -np.inf, NONE, 0, 0.0, False
     for index in range(len(own.forms)):
         form = own.forms[index]
-        if form.family != frame.family or (found >= 0 and form.group != own.forms[found].group):
+        if form.family != frame.family or (is_sure and form.group != own.forms[found].group):
             continue
         own.tracks[TRIAL] = track
         field = Field(own.modulations[form.mode, form.rule], step, own.scrambler_starts[frame.code])
         amplitude, bits = _try_form(own, reader, form, field)
-        if amplitude > best:
-            best, found, word, own.tracks[HEADER] = amplitude, index, bits, own.tracks[TRIAL]
+        by_chance = BEST_BY_CHANCE * _chance_deviation(own, form)
+        if amplitude and amplitude - by_chance > best:
+            best, is_sure = amplitude - by_chance, by_chance < SURE_SHARE * amplitude
+            found, word, found_amplitude, own.tracks[HEADER] = (
+                index,
+                bits,
+                amplitude,
+                own.tracks[TRIAL],
+            )
             for n in range(form.symbols):
-                for pair in range(4):
-                    own.metrics[n, pair] = own.trial[n, pair]
-    return found, word
+                for column in range(own.trial.shape[1]):
+                    own.metrics[n, column] = own.trial[n, column]
+    return found, word, found_amplitude
 
 
 @helper
@@ -260,29 +287,78 @@ def _find_payload(
 
 
 @helper
+def _read_packet(
+    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
+) -> tuple[int, bool]:
+    """A PHR at this step, and its payload.
+
+    Returns how far they could be followed, and whether the PHR is too clear to be part of an STS.
+    """
+    frame.whole, frame.length, frame.fcs_size = False, 0, 0
+    frame.header_mode = frame.mode = NONE
+    found, word, amplitude = _find_header(own, reader, track, step, frame)
+    if found == NONE:
+        return step, False
+    form = own.forms[found]
+    frame.phr_word, frame.header_mode = word, form.mode
+    end = _find_payload(own, reader, form, word, step + form.steps, frame, out)
+    frame.whole = end != NONE
+    noise = math.sqrt(own.rake.shape.variance / form.pulses)
+    is_clear = amplitude > math.hypot(ABOVE_NOISE * noise, ABOVE_STS * _chance_deviation(own, form))
+    return end if frame.whole else step + form.steps, is_clear
+
+
+@helper
+def _read_among_rivals(
+    own: Demodulator,
+    reader: Resampler,
+    step: int,
+    likeliest: int,
+    count: int,
+    frame: Record,
+    out: Bits,
+) -> tuple[int, int]:
+    """Read the packet after each length that the STS may have, until an FCS holds.
+
+    Failing that, the first with a clear PHR is taken. Returns the STS's length, and the end.
+    """
+    clear = NONE
+    for n in range(count + (likeliest > 0)):
+        length = own.sts.rivals[n] if n < count else likeliest
+        end, is_clear = _read_packet(own, reader, own.tracks[STS], step + length, frame, out)
+        if frame.fcs_size:
+            return length, end
+        clear = length if is_clear and clear == NONE else clear
+    if clear != NONE:
+        return clear, _read_packet(own, reader, own.tracks[STS], step + clear, frame, out)[0]
+    frame.whole, frame.length, frame.header_mode, frame.mode = False, 0, NONE, NONE
+    return likeliest, step + likeliest
+
+
+@helper
 def read_fields(
     own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
 ) -> int:
     """`step` follows the SFD. Returns how far the frame could be followed."""
-    spacing, moved = own.sts_spacings[frame.family], own.tracks[PAYLOAD]
-    copy_record(moved, track)
-    rake = _rake_for(own, STS_PULSES)
-    before = sts_steps(reader, moved, rake, step, spacing, own.scores)
-    track, step, frame.sts_chips = moved if before else track, step + before, before // 2
-    found, word = _find_header(own, reader, track, step, frame)
-    if found == NONE:
+    spacing, rake = own.sts_spacings[frame.family], _rake_for(own, STS_PULSES)
+    own.tracks[STS] = track
+    before, rivals = find_sts(own.sts, reader, own.tracks[STS], rake, step, spacing)
+    track = own.tracks[STS] if before else track
+    if rivals:
+        before, end = _read_among_rivals(own, reader, step, before, rivals, frame, out)
+    else:
+        end = _read_packet(own, reader, track, step + before, frame, out)[0]
+    frame.sts_chips = before // 2
+    if frame.header_mode == NONE:
         # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
-        alone = before > 0 and holds(reader.samples, time_at(track, step + 2048))
+        alone = before > 0 and holds(reader.samples, time_at(track, end + 2048))
         frame.whole, frame.sts_packet = alone and is_usual(before), 3 if alone else NONE
-        return step
-    form, frame.phr_word, frame.sts_packet = own.forms[found], word, 1 if before else NONE
-    frame.header_mode = form.mode
-    end = _find_payload(own, reader, form, word, step + form.steps, frame, out)
-    frame.whole = end != NONE
-    frame.chip_samples = 2 * (moved if frame.whole else track).time.slope
+        return end
+    frame.sts_packet, track = 1 if before else NONE, own.tracks[PAYLOAD] if frame.whole else track
+    frame.chip_samples = 2 * track.time.slope
     if frame.whole and not before:
-        seen = holds(reader.samples, time_at(moved, end))
-        after = sts_steps(reader, moved, rake, end, spacing, own.scores)
+        seen = holds(reader.samples, time_at(track, end))
+        after = find_sts(own.sts, reader, track, rake, end, spacing)[0]
         end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE
-    return int(end if frame.whole else step + form.steps)
+    return end

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
+from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.detectors.records import WINDOW, joined
 from rxpipe.blocks.frames.description import frame_of, signal_of
 from rxpipe.blocks.frames.receiver import new_receiver, receive
@@ -18,7 +19,7 @@ from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.messages import Frame, Signal
-from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW, slice_offset
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Complexes, Records, Samples
 from rxpipe.blocks.sources.base import Source
@@ -56,6 +57,8 @@ class Place(Struct, frozen=True, gc=False):
     ended: bool
     """Whether the stream breaks or ends with those, or more will come."""
     mirrored: bool = False
+    tuned_freq: float | None = None
+    """Where the samples are centred, if that is not where the source began."""
 
 
 class Found(Struct, frozen=True, gc=False):
@@ -97,7 +100,7 @@ def _peak_power(found: Received) -> float:
 class FrameFinder:
     def __init__(self, source: Source, detector: Detector, wanted: Wanted) -> None:
         self._source, self._wanted = source, wanted
-        setup = source.rate, source.center_freq, detector.geometry.window_samples
+        setup = source.rate, detector.geometry.window_samples
         self._new_receiver = partial(new_receiver, *setup)
         self._receivers = shared_pool(new_receiver, *setup)
         self._margin = round(VIEW_SECONDS * source.rate)
@@ -165,7 +168,7 @@ class FrameFinder:
             own, known = (count, count := count + len(place.hits)), place.known
             theirs = own if candidates is None else (0, len(candidates))
             given = place.start, known.start, known.stop, place.ended, *own, *theirs
-            rows.append((*given, 0, 0, 0, 0, 0))
+            rows.append((*self._tuning(place), *given, 0, 0, 0, 0, 0))
         table, hits = np.array(rows, PLACE), joined([place.hits for place in places])
         windows = hits if candidates is None else candidates
         x, receiver = raw(samples), self._receivers.take(self._new_receiver)
@@ -189,6 +192,12 @@ class FrameFinder:
             results.append(((frames, hits[first_hit : first_hit + left]), needs_before, needs))
         self._receivers.give_back(receiver)
         return results
+
+    def _tuning(self, place: Place) -> tuple[float, float]:
+        """How far the samples lie from their channel's centre, and its carrier."""
+        tuned, sign = place.tuned_freq or self._source.center_freq, -1 if place.mirrored else 1
+        offset = slice_offset(tuned) if self._source.rate < SLICE_BELOW else 0.0
+        return sign * offset, sign * carrier_of(tuned and tuned - offset)
 
     def _is_clipped(self, found: Received, held_from: int) -> bool:
         """By a few symbols from each end of its SYNC, and a few at RMARKER."""

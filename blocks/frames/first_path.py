@@ -1,12 +1,14 @@
-"""The first path of an impulse response that has two taps a chip."""
+"""The first path of an impulse response, and how far off its time may be."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.resampler import PHASES, interpolator
 from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats
 
 FINE = 8
@@ -19,18 +21,40 @@ REACH_TAPS = 32
 CUTOFF = 0.4
 """In cycles a tap. A wide pulse fills the band, and its aliased edge would ring like a path."""
 
+# The time's error has three parts, which were fitted to 802.15.4a's and to measured channels.
+# A cell is the time that the band resolves, which is one over its width.
+NOISE_CELLS, LEAST_ERROR = 1.5, 30e-12
+"""Noise moves a peak by so many cells times its share of the peak; and never less, in seconds."""
+MERGED_CELLS, ECHO_SECONDS = 1.2, 47e-9
+"""Echoes that merge with the first path move it by so many cells, but no further than they last."""
+ECHO_LEVELS = (0.12, 0.3)
+"""Of the taps 2 to 6 cells after the first path, over its own: what a lone pulse's ringing stays
+under, and what echoes reach where they are dense enough to merge."""
+SPREAD_SECONDS = 20e-9
+"""Where the energy comes this much later than the first path, a weaker path may lie before it."""
+
 
 class PathFinder(NamedTuple):
     sidelobe_taps: float
+    tap_seconds: float
+    cell_seconds: float
+    is_slice: bool
     weights: Floats
     sizes: Floats
     fine: Floats
 
 
-def new_path_finder(taps: int, widening: float) -> PathFinder:
+def new_path_finder(rate: float, band: Band) -> PathFinder:
     """A band that is narrower than the channel's widens the sidelobes."""
-    weights = interpolator(16, CUTOFF)[:: PHASES // FINE].copy()
-    return PathFinder(SIDELOBE_TAPS * widening, weights, np.empty(taps), np.empty(FINE * taps))
+    return PathFinder(
+        SIDELOBE_TAPS * max(1.0, CHIP_RATE / rate / band.stride),
+        band.stride / STEP_RATE,
+        1 / min(CHIP_RATE, 0.9 * rate),
+        band.is_slice,
+        interpolator(16, CUTOFF)[:: PHASES // FINE].copy(),
+        np.empty(band.taps),
+        np.empty(FINE * band.taps),
+    )
 
 
 @helper
@@ -63,3 +87,36 @@ def first_path(finder: PathFinder, taps: Complexes, variance: float, cut_share: 
             before, after = fine[peak - 1], fine[peak + 1]
             return float(peak + (after - before) / (4 * fine[peak] - 2 * before - 2 * after)) / FINE
     return found / FINE
+
+
+@helper
+def _level_between(sizes: Floats, first: float, last: float, variance: float) -> float:
+    """The RMS size of the taps between two places, less the noise."""
+    power, low, high = 0.0, max(0, int(first) + 1), min(len(sizes), int(last) + 1)
+    for n in range(low, high):
+        power += sizes[n] ** 2
+    return math.sqrt(max(0.0, power / max(1, high - low) - variance))
+
+
+@helper
+def time_error(finder: PathFinder, path: float, variance: float, cut_share: float) -> float:
+    """In seconds, what the path that `first_path` just found is within, nine times in ten."""
+    sizes, cell = finder.sizes, finder.cell_seconds / max(0.1, 1 - cut_share)
+    peak, cell_taps = max(sizes[int(path)], sizes[int(path) + 1]) + 1e-30, cell / finder.tap_seconds
+    noise = math.sqrt(variance) / peak
+    after = _level_between(sizes, path + 2 * cell_taps, path + 6 * cell_taps, variance) / peak
+    density = min(max((after - ECHO_LEVELS[0]) / (ECHO_LEVELS[1] - ECHO_LEVELS[0]), 0.0), 1.0)
+    if finder.is_slice:  # Most echoes lie within its first cell, where it cannot see them.
+        density = 1.0
+    merged = density / (1 / (MERGED_CELLS * cell) + 1 / ECHO_SECONDS)
+    energy, late_taps = 1e-60, 0.0
+    for n in range(len(sizes)):
+        if sizes[n] ** 2 > 4 * variance:
+            energy += sizes[n] ** 2 - variance
+            late_taps += (sizes[n] ** 2 - variance) * max(0.0, n - path)
+    spread = max(0.0, late_taps / energy * finder.tap_seconds - cell / 4)
+    before = (
+        _level_between(sizes, path - 4 * cell_taps - 1, path - 0.9 * cell_taps, variance) / peak
+    )
+    missed = spread**2 / SPREAD_SECONDS * (before + noise)
+    return math.sqrt((NOISE_CELLS * cell * noise) ** 2 + merged**2 + missed**2 + LEAST_ERROR**2)

@@ -67,4 +67,5 @@ def _period(window: Samples, size: int, rate: float) -> float | None:
 
 def _height(sizes: Floats, place: int) -> float:
     """Of a peak, above what tones put at every lag."""
-    return float(sizes[place - 1 : place + 2].max() - np.median(sizes[place - 16 : place + 16]))
+    around = sizes[max(0, place - 16) : place + 16]
+    return float(sizes[max(0, place - 1) : place + 2].max() - np.median(around))

@@ -60,7 +60,7 @@ def rebuild(
     found: Received, psdu: bytes, taps: Complexes, signal: Complexes, start: int, rate: float
 ) -> tuple[slice, Complexes]:
     """The part of `signal` that a frame fills, and its share of it. `signal` begins at `start`."""
-    table = _table(taps, found.first_path, found.chip_samples / 2)
+    table = pulse_table(taps, found.first_path, found.chip_samples / 2)
     low = max(0, found.start - start - table.taps)
     part = slice(low, max(low, found.end - start + table.taps))
     own, fields = signal[part].copy(), fields_of(found, psdu)
@@ -78,7 +78,7 @@ def rebuild(
     return part, model
 
 
-def _table(taps: Complexes, first_path: float, tap_samples: float) -> PulseTable:
+def pulse_table(taps: Complexes, first_path: float, tap_samples: float) -> PulseTable:
     """An impulse response, at the spacing of the samples. A pulse's time is its first path's."""
     half, energy = len(taps) // 2, np.cumsum(np.abs(taps) ** 2)
     spectrum = np.fft.fft(taps / np.sqrt(energy[-1] + 1e-30))

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
 from rxpipe.blocks.frames.excision import Excision, choose_filter, new_excision
-from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder
+from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder, time_error
 from rxpipe.blocks.frames.records import NONE, RECEIVED
+from rxpipe.blocks.frames.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
 from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.kernels.band import Band, new_band, tune
 from rxpipe.blocks.kernels.despread import SURE_VARIANCE
-from rxpipe.blocks.kernels.frame_samples import holds, set_filter
+from rxpipe.blocks.kernels.frame_samples import holds, remove_dc, set_filter
 from rxpipe.blocks.kernels.resampler import power_of, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import sample_bytes
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
@@ -20,7 +21,7 @@ from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.reference import by_reference, copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import address_of
 from rxpipe.blocks.kernels.tracking import time_at
-from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW
 from rxpipe.blocks.phy.convolutional import Bits
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Complexes, Floats, Record, Records
@@ -32,8 +33,10 @@ ALONE_LOG10_P, MISFIT_LOG10_P = -7.0, -20.0
 code, since a steady spur can be followed like a SYNC."""
 UNDER_LOG10_P = -10.0
 """Likewise for one that lies on another frame, whose pulses pass the test more often than noise."""
-UNSEEN_SFD_SYMBOLS = 16
-"""A narrow band cannot show where the SFD ends, and it would pass for a weak SYNC of its own."""
+CODE_MARGIN = 8.0
+"""In a slice, a code that no FCS confirms must beat every other by this log-likelihood."""
+DC_SAMPLES = 4096
+"""A slice's DC is the mean of so many. A wide band loses little by cutting it out like a tone."""
 SAME_OFFSET_HZ = 20e3
 PIECES_SECONDS = 40e-6
 """A weak SYNC may be found in pieces that lie this far apart."""
@@ -51,12 +54,14 @@ noise plus so much of the signal, unless another frame lies under it."""
 class Receiver(NamedTuple):
     """The plan, and one job's work space and results."""
 
+    band: Band
     window_samples: int
     margin_samples: int
     pieces_samples: float
     densities: Floats
     """For each family, the share of chips after the SFD that have a pulse."""
     excision: Excision
+    codes: CodeFinder
     sync: Synchroniser
     paths: PathFinder
     demodulator: Demodulator
@@ -66,16 +71,19 @@ class Receiver(NamedTuple):
     responses: Complexes
 
 
-def new_receiver(rate: float, center_freq: float | None, window_samples: int) -> Receiver:
+def new_receiver(rate: float, window_samples: int) -> Receiver:
+    band = new_band(rate, rate < SLICE_BELOW)
     receiver = Receiver(
+        band,
         window_samples,
         round(MARGIN_SECONDS * rate),
         PIECES_SECONDS * rate,
         np.array([2e6 * family.prf_mhz / CHIP_RATE for family in FAMILIES]),
         new_excision(rate),
-        new_synchroniser(rate, carrier_of(center_freq)),
-        new_path_finder(channel.TAPS, max(1.0, CHIP_RATE / rate)),
-        new_demodulator(),
+        new_code_finder(rate, band),
+        new_synchroniser(rate, band),
+        new_path_finder(rate, band),
+        new_demodulator(band),
         np.zeros(2 * MOST_FRAMES, RECEIVED),
         new_record(RECEIVED),
         np.empty((2 * MOST_FRAMES, MOST_BYTES), np.uint8),
@@ -91,7 +99,7 @@ def is_same(a: Record, b: Record, slack: float) -> bool:
     return bool(
         not (a.whole and b.whole and abs(a.preamble_end - b.preamble_end) > APART_SHARE * slack)
         and a.family == b.family
-        and (a.code == b.code or not (a.code and b.code))
+        and a.code == b.code
         and abs(a.offset_hz - b.offset_hz) < SAME_OFFSET_HZ
         and max(a.start, b.start) - min(a.preamble_end, b.preamble_end)
         < (0.0 if earlier_ended else slack)
@@ -111,10 +119,30 @@ def _hides_power(sync: Synchroniser, signal: float, end: int) -> bool:
 @helper
 def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
     """One frame, from a candidate whose test began at time `first`."""
+    reader, middle = own.sync.reader, first + found.samples // 2
+    set_filter(reader.samples, False)
+    if own.band.is_slice:
+        remove_dc(reader.samples, middle - DC_SAMPLES // 2, DC_SAMPLES)
+    cut = choose_filter(reader.samples, own.excision, middle)
+    if not own.band.is_slice:
+        return _receive_as(own, found, False, first, cut, slot)
+    find_codes(own.codes, reader, own.sync.channel, found, first)
+    scores, received = own.codes.scores, False
+    for n in range(KEPT_CODES):
+        doubtful = scores[0] < scores[1] + CODE_MARGIN
+        received = _receive_as(own, own.codes.candidates[n], doubtful, first, cut, slot)
+        if not doubtful or (received and not own.frames[slot].misfit):
+            break
+    return received
+
+
+@helper
+def _receive_as(
+    own: Receiver, found: Record, doubtful: bool, first: int, cut: float, slot: int
+) -> bool:
+    """With a candidate's own code, which may be doubtful. `cut` is the band's excised share."""
     sync, frame, samples = own.sync, own.frames[slot], own.sync.reader.samples
-    narrow, track, steps, path = sync.channel.narrow, sync.track, sync.steps, 0.0
-    set_filter(samples, False)
-    cut = 0.0 if narrow else choose_filter(samples, own.excision, first + found.samples // 2)
+    track, steps, estimate, taps = sync.track, sync.steps, sync.channel.estimate, sync.channel.taps
     if not (
         synchronise(sync, found, first, frame)
         and (frame.sfd != NONE or found.log10_p < ALONE_LOG10_P)
@@ -123,22 +151,24 @@ def _receive(own: Receiver, found: Record, first: int, slot: int) -> bool:
     frame.family, frame.code, frame.slot = found.family, found.code, slot
     frame.whole, frame.sts_chips, frame.length, frame.fcs_size = False, 0, 0, 0
     frame.sts_packet = frame.header_mode = frame.mode = NONE
-    end = steps.end + UNSEEN_SFD_SYMBOLS * narrow * sync.symbols.code.symbol_steps
-    if not narrow:
-        variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
-        frame.first_path = path = first_path(own.paths, sync.channel.taps, variance, cut)
-        for n in range(channel.TAPS):
-            own.responses[slot, n] = sync.channel.taps[n]
+    variance = estimate.variance / estimate.symbols
+    frame.first_path = first_path(own.paths, taps[: own.band.taps], variance, cut)
+    frame.rmarker_error = time_error(own.paths, frame.first_path, variance, cut)
+    end, path = steps.end, frame.first_path * own.band.stride
+    for n in range(channel.TAPS):
+        own.responses[slot, n] = taps[n]
     if frame.sfd != NONE:
         fields, density = own.demodulator, own.densities[found.family]
         channel.fit_rakes(sync.channel, steps.noise, density, fields.rake, fields.short_rake)
+        fields.sts.sync_powers.signal, fields.sts.sync_powers.total = frame.signal, estimate.power
         end = read_fields(fields, sync.reader, track, steps.end, frame, own.psdus[slot])
-    smeared = not narrow and channel.is_smeared(sync.channel, frame.signal, steps.noise)
-    frame.misfit = smeared and not frame.fcs_size
+    if not own.band.is_slice:
+        doubtful = channel.is_smeared(sync.channel, frame.signal, steps.noise)
+    frame.misfit = doubtful and not frame.fcs_size
     if frame.misfit and frame.sfd == NONE and found.log10_p > MISFIT_LOG10_P:
         return False
     broke_off = frame.sfd == NONE and sync.symbols.fit.phase_variance < SURE_VARIANCE
-    frame.crowded = not (narrow or frame.misfit) and (
+    frame.crowded = not (own.band.is_slice or frame.misfit) and (
         broke_off or _hides_power(sync, frame.signal, end)
     )
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
@@ -162,21 +192,15 @@ def _is_known(own: Receiver, frames: Records, found: Record, first: int) -> bool
             return True
         # What gave no SFD and was short may have been a part of a long SFD.
         settled = not frame.misfit and (
-            frame.sfd != NONE
-            or own.sync.channel.narrow
-            or frame.sync_end - frame.start > 2 * found.samples
+            frame.sfd != NONE or frame.sync_end - frame.start > 2 * found.samples
         )
         # An SFD's signs put its lines at other offsets.
         in_sfd = frame.sfd != NONE and first + found.samples > frame.sync_end
-        if (
-            settled
-            and first < frame.preamble_end
-            and frame.start < first + found.samples
-            and (frame.family, frame.code or found.code) == (found.family, found.code or frame.code)
-            and (
-                in_sfd or abs(frame.offset_hz - found.offset_hz) < max(SAME_OFFSET_HZ, step_hz / 2)
-            )
-        ):
+        near = abs(frame.offset_hz - found.offset_hz) < max(SAME_OFFSET_HZ, step_hz / 2)
+        alike = frame.family == found.family and frame.code == found.code and (in_sfd or near)
+        overlaps = first < frame.preamble_end and frame.start < first + found.samples
+        # In a slice, a candidate tells only that there is a SYNC.
+        if settled and overlaps and (alike or own.band.is_slice):
             return True
     return False
 
@@ -218,7 +242,7 @@ def _receive_candidates(own: Receiver, windows: Records, origin: int, used: int)
 @helper
 def _note_lost_candidates(own: Receiver, frames: Records, windows: Records, origin: int) -> None:
     """A frame is crowded if a clear candidate after its SFD gave no frame of its own."""
-    for n in range(len(windows) * (not own.sync.channel.narrow)):
+    for n in range(len(windows)):
         found = windows[n].candidate
         first = windows[n].start - origin + found.first
         if found.log10_p < ALONE_LOG10_P and not _is_known(own, frames, found, first):
@@ -239,7 +263,7 @@ def _note_overlaps(own: Receiver, frames: Records) -> None:
                 and weak.signal < strong.signal
                 and max(weak.start, strong.start) < min(weak.end + reach, strong.end)
             ):
-                strong.crowded = not (own.sync.channel.narrow or strong.misfit)
+                strong.crowded = not strong.misfit
                 if not weak.fcs_size and weak.end > strong.start:
                     weak.slot = NONE if weak.sync_end > strong.start else weak.slot
                     weak.sts_packet, weak.sts_chips, weak.header_mode = NONE, 0, NONE
@@ -323,6 +347,7 @@ def receive(
         low, high = max(start, place.earliest), min(stop, place.latest)
         held.address = address_of(x.data) + (low - start) * sample_bytes(x.kind)
         held.kind, held.gain, held.ended = x.kind, x.gain, place.ended and high == place.latest
+        tune(own.band, place.slice_hz, place.carrier_hz)
         held.earliest = place.earliest - place.origin
         held.start = held.needs_start = low - place.origin
         held.stop = held.needs_stop = high - place.origin

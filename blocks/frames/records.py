@@ -18,7 +18,6 @@ class Received(NamedTuple):
     """Whether `end` is the frame's own, or only as far as it could be followed."""
     family: int
     code: int
-    """0 if the band is too narrow to tell."""
     misfit: bool
     """The code is only the best of many that do not fit, so all that rests on it is wrong."""
     crowded: bool
@@ -33,6 +32,8 @@ class Received(NamedTuple):
     sfd: int
     rmarker: float
     """From `start`."""
+    rmarker_error: float
+    """In seconds."""
     first_path: float
     """In taps of the impulse response."""
     sts_chips: int
@@ -57,7 +58,8 @@ class Received(NamedTuple):
 RECEIVED = np.dtype(list(Received.__annotations__.items()), align=True)
 
 PLACE = np.dtype(
-    [
+    [("slice_hz", "f8"), ("carrier_hz", "f8")]  # As `band.tune` takes them.
+    + [
         (name, "i8")
         for name in (
             "origin",  # The stretch's start. Counting from it makes rounding the same in any view.

@@ -1,8 +1,4 @@
-"""Synchronising to a preamble: where its SYNC lies, its clock, carrier and channel, and its SFD.
-
-Steps are those of the track: two a chip, or in a narrow band about one a sample. There a whole
-symbol, as it comes, stands in for the code.
-"""
+"""Synchronising to a preamble: where its SYNC lies, its clock, carrier and channel, and its SFD."""
 
 from functools import lru_cache
 from itertools import groupby
@@ -11,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.frames import channel
 from rxpipe.blocks.frames.channel import Channel
 from rxpipe.blocks.frames.records import NONE
+from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.despread import (
     CODE,
     RING,
@@ -23,6 +19,7 @@ from rxpipe.blocks.kernels.despread import (
     despread,
     follow,
     new_symbols,
+    set_code,
 )
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.resampler import Resampler, interpolator, new_resampler
@@ -31,7 +28,6 @@ from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_product, scalars, spread
 from rxpipe.blocks.kernels.tracking import TRACK, start_line, time_at
-from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.preambles import FAMILIES, SYNC_LENGTHS, preamble_code
 from rxpipe.blocks.phy.sfds import SFDS
 from rxpipe.blocks.samples import Floats, Record, Records
@@ -58,14 +54,13 @@ _LONGEST_ROW = max(len(list(row)) for pattern in SFDS.values() for _, row in gro
 """Of equal symbols, in any SFD."""
 _SYNC_LENGTHS = np.array(SYNC_LENGTHS)
 _STEPS = np.dtype([("first", "i8"), ("sync_end", "i8"), ("end", "i8"), ("noise", "f8")])
-"""Where a preamble starts and ends, and the variance of one step."""
+"""Where a preamble starts and ends, and the variance of one point."""
 
 
 class Synchroniser(NamedTuple):
     rate: float
-    clock_per_hz: float
     noise_gain: float
-    """In a wide band the interpolator passes all of the signal, but only this much of the noise."""
+    """The interpolator passes all of the signal, but only this much of the noise."""
     periods: Floats
     """Each family's symbol, in samples."""
     codes: Records
@@ -79,14 +74,14 @@ class Synchroniser(NamedTuple):
 
 
 @lru_cache(8)
-def _codes(rate: float) -> Records:
-    narrow, codes = rate < NARROW_BELOW, np.zeros((len(FAMILIES), FAMILIES[2].codes.stop), CODE)
+def _codes(stride: int, taps: int, lead: int) -> Records:
+    codes = np.zeros((len(FAMILIES), FAMILIES[2].codes.stop), CODE)
     for row, family in zip(codes, FAMILIES, strict=True):
-        period = rate / family.symbol_rate
-        row["symbol_steps"] = ceil(period / 32) * 32 if narrow else 2 * family.symbol_chips
-        row["taps"] = row["symbol_steps"] if narrow else channel.TAPS
-        row["pulses"], row["signs"][:, 0] = 1, 1
-        for index in () if narrow else family.codes:
+        row["symbol_steps"] = steps = 2 * family.symbol_chips
+        period = steps // stride
+        row["first_tap"] = first = max(0, lead - period * 2 // 5)
+        row["stop_tap"] = min(taps, first + period)
+        for index in family.codes:
             elements, code = np.array(preamble_code(index)), row[index]
             code["pulses"] = len(sent := np.flatnonzero(elements))
             code["steps"][: len(sent)] = 2 * family.spacing * sent
@@ -94,23 +89,27 @@ def _codes(rate: float) -> Records:
     return codes
 
 
-def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
-    narrow, ratio = rate < NARROW_BELOW, rate / (2 * CHIP_RATE)
-    periods = np.array([rate / family.symbol_rate for family in FAMILIES])
-    codes = _codes(rate)
+def _interpolator_for(rate: float, band: Band) -> tuple[Floats, float]:
+    """And the share of the noise that it passes, beyond what it passes of the signal."""
+    if band.is_slice:  # The signal fills the band as the noise does.
+        return interpolator(32, 0.48), 1.0
     # Near the chip rate the interpolator needs a steep edge, and far above, a low cut-off.
-    count = 32 if narrow else 16 if ratio < 0.75 else 8 * ceil(ratio - 0.3)
-    taps = interpolator(count, 0.43 if narrow else min(0.5, 0.52 / ratio))
-    size = int(codes["taps"].max())
+    ratio = rate / STEP_RATE
+    taps = interpolator(16 if ratio < 0.75 else 8 * ceil(ratio - 0.3), min(0.5, 0.52 / ratio))
+    return taps, float(np.vdot(taps, taps)) / len(taps)
+
+
+def new_synchroniser(rate: float, band: Band) -> Synchroniser:
+    taps, noise_gain = _interpolator_for(rate, band)
+    codes = _codes(band.stride, band.taps, band.lead_taps)
     return Synchroniser(
         rate,
-        1 / carrier,
-        1.0 if narrow else float(np.vdot(taps, taps)) / len(taps),
-        periods,
+        noise_gain,
+        np.array([rate / family.symbol_rate for family in FAMILIES]),
         codes,
-        new_resampler(taps, 1.0 if narrow else ratio),
-        new_symbols(size, MOST_SYMBOLS + _LONGEST_SFD),
-        channel.new_channel(size, narrow),
+        new_resampler(band, taps, rate / STEP_RATE * band.stride),
+        new_symbols(band, int(codes["symbol_steps"].max()), MOST_SYMBOLS + _LONGEST_SFD),
+        channel.new_channel(band),
         new_record(TRACK),
         new_record(_STEPS),
     )
@@ -119,15 +118,17 @@ def new_synchroniser(rate: float, carrier: float) -> Synchroniser:
 @helper
 def _first_track(sync: Synchroniser, found: Record, first: int, most: int) -> int:
     """Its step 0 starts the symbols in the middle of the candidate's test. Returns how many."""
-    period = sync.periods[found.family] / (1 + found.offset_hz * sync.clock_per_hz)
-    step, track = period / sync.symbols.code.symbol_steps, sync.track
-    lead = 0.0 if sync.channel.narrow else channel.LEAD_TAPS * step
+    band, track = sync.reader.band, sync.track
+    period = sync.periods[found.family] / (1 + found.offset_hz / band.tuning.carrier_hz)
+    step = period / sync.symbols.code.symbol_steps
+    lead = band.lead_taps * band.stride * step
     start = first + (found.symbol_start - lead) % period
     count = max(2, min(AVERAGED, int((first + found.samples - start) / period + 0.25)))
     start, count = start + max(0, count - most) // 2 * period, min(count, most)
     turn = 2 * pi * step / sync.rate
     start_line(track.time, start, step, step, CLOCK_DEVIATION * step)
-    start_line(track.phase, 0.0, turn * found.offset_hz, 1.0, turn * sync.rate / found.samples / 3)
+    slope = turn * (found.offset_hz - band.tuning.offset_hz)
+    start_line(track.phase, 0.0, slope, 1.0, turn * sync.rate / found.samples / 3)
     track.step, track.microseconds = 0.0, 1e6 * step / sync.rate
     return count
 
@@ -215,25 +216,31 @@ def _level_run(symbols: Symbols, first: int, stop: int) -> int:
 
 @helper
 def _measure_channel(sync: Synchroniser, length: int, count: int, out: Record) -> bool:
-    own, code = sync.channel, sync.symbols.code
-    # In a narrow band symbols are cut anywhere, so the last ones may hold part of the SFD.
-    first, stop = (
-        max(1 + length // 16, max(length - AVERAGED, count - RING)),
-        length - 2 * own.narrow,
-    )
+    own, code, stride = sync.channel, sync.symbols.code, sync.reader.band.stride
+    first = max(1 + length // 16, length - AVERAGED, count - RING)
+    # A slice measures the noise on all taps, and the last symbol's late ones reach into the SFD.
+    stop = length - 1 if sync.reader.band.is_slice else length
     channel.average(own, sync.symbols, _level_run(sync.symbols, first, stop), stop)
-    variance, taps = own.estimate.variance, code.taps
-    energy = channel.energy_of(own.taps[:taps]) - taps * variance / own.estimate.symbols
-    signal, sync.steps.noise = energy * code.pulses / code.symbol_steps, variance * code.pulses
+    variance, taps = own.estimate.variance, code.stop_tap - code.first_tap
+    energy = channel.energy_of(own.taps) - taps * variance / own.estimate.symbols
+    signal = energy * stride * code.pulses / code.symbol_steps
+    sync.steps.noise = variance * code.pulses
     out.snr, out.signal = signal * sync.noise_gain / (sync.steps.noise + 1e-10 * signal), signal
     return bool(variance > 0 or signal > 0)
+
+
+@helper
+def _carrier_offset(band: Band, track: Record) -> float:
+    """The track turns by steps of the transmitter's clock, whose crystal also makes its carrier."""
+    turning_hz, carrier_hz = track.phase.slope * STEP_RATE / (2 * pi), band.tuning.carrier_hz
+    return float((turning_hz + band.tuning.offset_hz) * carrier_hz / (carrier_hz - turning_hz))
 
 
 @helper
 def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Record) -> bool:
     """From a candidate whose test began at `first_sample`. Returns False if it is no SYNC."""
     reader, symbols, track = sync.reader, sync.symbols, sync.track
-    copy_record(symbols.code, sync.codes[found.family, found.code])
+    set_code(symbols, reader.band, sync.codes[found.family, found.code])
     steps, period, earliest = (
         symbols.code.symbol_steps,
         sync.periods[found.family],
@@ -251,11 +258,7 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
     copy_record(track, symbols.tracks[(min(end, count) - 1) % RING])
     sure = gain > max(SFD_GAIN * _SFD_PULSES[sfd], 2 * variance * SFD_LOG_ODDS)
     # Cut short, one SFD can look like another.
-    sure = (
-        sure
-        and not sync.channel.narrow
-        and holds(reader.samples, time_at(track, (first + end + 4) * steps))
-    )
+    sure = sure and holds(reader.samples, time_at(track, (first + end + 4) * steps))
     if not _measure_channel(sync, length, count, out):
         return False
     sync.steps.sync_end, sync.steps.end = (
@@ -273,7 +276,7 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
     cut = time_at(track, first * steps) < earliest + period and not snapped
     sync.steps.first, out.sfd = first * steps, sfd if sure else NONE
     out.sync_symbols = length if sure and not cut else NONE
-    out.offset_hz = track.phase.slope / track.time.slope * sync.rate / (2 * pi)
+    out.offset_hz = _carrier_offset(reader.band, track)
     out.chip_samples = 2 * track.time.slope
     out.clock_error = period / steps / track.time.slope - 1
     return True

@@ -3,6 +3,8 @@
     H_k[l] = sum over the code's pulses j of sign_j y[k S + step_j + l]      c_k = <h, H_k> / <h, h>
 
 y is read along a track. The phase of c_k, and H_k's part along h's derivative, keep the track true.
+In a slice the pulses lie between the points, so the signs are interpolated into a wave with a value
+at every point, and the slice's turn is taken out of H.
 """
 
 from typing import NamedTuple
@@ -10,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, power_of, resample, steps_at
+from rxpipe.blocks.kernels.band import Band, turn_over
+from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, power_of, resample
+from rxpipe.blocks.kernels.slice_rake import KERNEL_LEAD, KERNEL_TAPS, interpolation_weights
 from rxpipe.blocks.kernels.toolkit.consecutive import total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
-from rxpipe.blocks.kernels.toolkit.reference import new_record
+from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -29,7 +33,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     vectors,
 )
 from rxpipe.blocks.kernels.tracking import TRACK, advance, correct, correct_time
-from rxpipe.blocks.samples import Floats, Record, Records
+from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 
 RING = 256
 """Symbols whose responses are kept."""
@@ -51,7 +55,8 @@ GAINS = (0.15, 6.0)
 CODE = np.dtype(
     [
         ("symbol_steps", "i8"),
-        ("taps", "i8"),  # Of the response: whole vectors.
+        ("first_tap", "i8"),  # Beyond these, a short symbol's response would repeat.
+        ("stop_tap", "i8"),
         ("pulses", "i8"),
         ("steps", "i8", MOST_PULSES),
         ("signs", "f4", MOST_PULSES),  # Over their number, so that H is the response to one pulse.
@@ -64,6 +69,7 @@ FIT = np.dtype(
         ("time_variance", "f8"),  # In steps.
         ("energy", "f8"),  # <h, h>
         ("clear_share", "f8"),  # Of H's energy. A symbol that has more along h is surely one.
+        ("chance_variance", "f8"),  # Of c, for other pulses that have the SYNC's power.
     ]
 )
 
@@ -72,6 +78,10 @@ class Symbols(NamedTuple):
     """A code, a template, and what was measured, by the number of symbols from the start."""
 
     code: Record
+    wave: Complexes
+    """In a slice, the code's weight for each point."""
+    window: Floats
+    """In a slice, what each tap of H is multiplied by: the turn back, or 0 where it repeats."""
     template: Floats
     """(2, tap): h over its energy, and likewise what is added to h by a step's delay."""
     fit: Record
@@ -88,12 +98,38 @@ class Symbols(NamedTuple):
     """False for those that were taken to be SYNC, unseen."""
 
 
-def new_symbols(taps: int, most: int) -> Symbols:
-    shape = -(-taps // (4 * LANES)) * 4, 2  # Vectors are despread in fours.
+def new_symbols(band: Band, longest_steps: int, most: int) -> Symbols:
+    shape = band.taps // LANES, 2
+    wave = np.zeros(longest_steps // band.stride + KERNEL_TAPS, np.complex64)
     gains, powers = np.zeros((2, RING))
     rings = vectors(RING, *shape), gains, powers, np.zeros(RING, TRACK), np.zeros(RING, bool)
-    matches = np.zeros(most, np.float32)
-    return Symbols(new_record(CODE), vectors(2, *shape), new_record(FIT), matches, *rings)
+    code, matches = new_record(CODE), np.zeros(most, np.float32)
+    return Symbols(
+        code, wave, vectors(*shape), vectors(2, *shape), new_record(FIT), matches, *rings
+    )
+
+
+@helper
+def set_code(symbols: Symbols, band: Band, code: Record) -> None:
+    copy_record(symbols.code, code)
+    if not band.is_slice:
+        return
+    wave, stride = symbols.wave, band.stride
+    for n in range(len(wave)):
+        wave[n] = 0
+    back = turn_over(band, -stride)
+    for j in range(code.pulses):
+        point, delay = divmod(code.steps[j], stride)
+        weights = interpolation_weights(delay, stride)
+        turned = code.signs[j] * turn_over(band, delay + KERNEL_LEAD * stride)
+        for k in range(KERNEL_TAPS):
+            wave[point + k] += weights[k] * turned
+            turned *= back
+    turn = 1 + 0j
+    for n in range(band.taps):
+        value, turn = turn if code.first_tap <= n < code.stop_tap else 0j, turn * back
+        symbols.window[n // LANES, 0, n % LANES] = value.real
+        symbols.window[n // LANES, 1, n % LANES] = value.imag
 
 
 @inline
@@ -101,28 +137,50 @@ def response_at(symbols: Symbols, number: int) -> Pointer:
     return at(complexes(symbols.responses), number % RING * symbols.responses.shape[1])
 
 
+@inline
+def _add_pulses(reader: Resampler, code: Record, out: Pointer) -> None:
+    places, signs = scalars(code.steps), scalars(code.signs)
+    for i in range(0, reader.band.taps // LANES, 4):
+        a = b = c = d = spread(0j)
+        for j in range(code.pulses):
+            step = places[j] + i * LANES
+            a = add_product(a, points_at(reader, step), signs[j])
+            b = add_product(b, points_at(reader, step + LANES), signs[j])
+            c = add_product(c, points_at(reader, step + 2 * LANES), signs[j])
+            d = add_product(d, points_at(reader, step + 3 * LANES), signs[j])
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+
+
+@inline
+def _correlate_wave(reader: Resampler, symbols: Symbols, length: int, out: Pointer) -> None:
+    wave, window = scalars(symbols.wave), complexes(symbols.window)
+    for i in range(0, reader.band.taps // LANES, 2):
+        a = b = spread(0j)
+        for n in range(length):
+            a = add_product(a, points_at(reader, n + i * LANES), wave[n])
+            b = add_product(b, points_at(reader, n + (i + 1) * LANES), wave[n])
+        out[i], out[i + 1] = a * window[i], b * window[i + 1]
+
+
 @helper
 def despread(
     reader: Resampler, track: Record, symbols: Symbols, symbol: int, n: int, onward: int
 ) -> None:
     """Keep the response of a symbol as number `n`. The next to be read lies `onward` from it."""
-    code, count, out = symbols.code, symbols.code.taps // LANES, response_at(symbols, n)
-    first = symbol * code.symbol_steps
-    steps = max(code.symbol_steps, code.steps[code.pulses - 1] + count * LANES)
+    code, band, out = symbols.code, reader.band, response_at(symbols, n)
+    first, symbol_points = symbol * code.symbol_steps, code.symbol_steps // band.stride
     advance(track, first + code.symbol_steps / 2)
-    resample(reader, track, first, steps)
-    expect_steps(reader, track, first + onward * code.symbol_steps, steps)
-    places, signs = scalars(code.steps), scalars(code.signs)
-    for i in range(0, count, 4):
-        a = b = c = d = spread(0j)
-        for j in range(code.pulses):
-            step = places[j] + i * LANES
-            a = add_product(a, steps_at(reader, step), signs[j])
-            b = add_product(b, steps_at(reader, step + LANES), signs[j])
-            c = add_product(c, steps_at(reader, step + 2 * LANES), signs[j])
-            d = add_product(d, steps_at(reader, step + 3 * LANES), signs[j])
-        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
-    symbols.measured[n % RING], symbols.powers[n % RING] = True, power_of(reader, code.symbol_steps)
+    length = code.steps[code.pulses - 1] // band.stride
+    if band.is_slice:
+        first, length = first - KERNEL_LEAD * band.stride, length + KERNEL_TAPS
+    points = max(symbol_points, length + band.taps)
+    resample(reader, track, first, points)
+    expect_points(reader, track, first + onward * code.symbol_steps, points)
+    if band.is_slice:
+        _correlate_wave(reader, symbols, length, out)
+    else:
+        _add_pulses(reader, code, out)
+    symbols.measured[n % RING], symbols.powers[n % RING] = True, power_of(reader, symbol_points)
 
 
 @helper
@@ -130,7 +188,7 @@ def _compare(symbols: Symbols, n: int) -> tuple[float, float, float]:
     """The symbol's match, and the errors of its phase and its time."""
     h, row, count = complexes(symbols.template), response_at(symbols, n), symbols.template.shape[1]
     match, late, energy = spread(0j), spread(0j), spread(0.0)
-    for i in range(symbols.code.taps // LANES):
+    for i in range(count):
         match, energy = add_product(match, conj(h[i]), row[i]), add_norm(energy, row[i])
         late = add_product(late, conj(h[count + i]), row[i])
     symbols.gains[n % RING] = gain = float(total(real(match)))
@@ -148,8 +206,8 @@ def _presence(symbols: Symbols, n: int) -> float:
 
 
 @helper
-def _has_ended(matches: Floats, last: int, variance: float) -> bool:
-    power, silent = 0.0, True
+def _has_ended(matches: Floats, last: int, fit: Record) -> bool:
+    power, silent, variance = 0.0, True, fit.phase_variance + fit.chance_variance
     for n in range(min(last + 1, SILENT_SYMBOLS)):
         power += matches[last - n] ** 2 - variance
         silent &= n >= SILENT_ROW or abs(matches[last - n]) < 0.3
@@ -186,9 +244,9 @@ def follow(
         if 0.5 < abs(value) < 2.5:
             sign = 1.0 if value > 0 else -1.0
             correct(track.phase, sign * turned, fit.phase_variance)
-            correct_time(track, sign * late, fit.time_variance)
+            correct_time(track, sign * late, fit.time_variance, reader.band.stride)
         symbols.tracks[n % RING] = track
-        if way > 0 and _has_ended(matches, n, fit.phase_variance):
+        if way > 0 and _has_ended(matches, n, fit):
             break
         fallen = 0.0
         for earlier in range(n, max(-1, n - 64) if way < 0 else n, -1):

@@ -24,6 +24,7 @@ from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
+    Vector,
     at,
     complexes,
     floats,
@@ -51,6 +52,7 @@ HELD = np.dtype(
         ("needs_start", "i8"),  # What was asked for, if that is more than the view.
         ("needs_stop", "i8"),
         ("filtered", "?"),
+        ("dc", "f4", LANES),  # What is taken off every sample, as I, Q, I, Q ...
     ],
     align=True,
 )
@@ -93,14 +95,14 @@ def set_filter(samples: FrameSamples, filtered: bool) -> None:
 
 
 @inline
-def _convert(x: Cursor, kind: int, numbers: int, out: Pointer) -> None:
+def _convert(x: Cursor, kind: int, numbers: int, dc: Vector, out: Pointer) -> None:
     for first in range(0, numbers, LANES):
         n = min(first, numbers - LANES)
         value = load_numbers(x.data, kind, n)
         if kind == CF32:
             value *= x.gain
             value = where_above(ABSURD**2, value * value, value, 0.0)
-        store(out, n, value)
+        store(out, n, value - dc)
 
 
 @helper
@@ -115,10 +117,25 @@ def _read_plain(samples: FrameSamples, start: int, count: int, out: Pointer) -> 
         x = cursor_at(Cursor(octets_at(held.address), held.kind, held.gain), low - held.start)
         for byte in range(0, (high - low) * sample_bytes(x.kind), 64):
             fetch_ahead(x.data, byte)
+        dc = load(floats(held.dc), 0)
         if x.kind == CS16:  # The usual case, compiled without its branches.
-            _convert(x, CS16, 2 * (high - low), at(out, 2 * (low - start)))
+            _convert(x, CS16, 2 * (high - low), dc, at(out, 2 * (low - start)))
         else:
-            _convert(x, x.kind, 2 * (high - low), at(out, 2 * (low - start)))
+            _convert(x, x.kind, 2 * (high - low), dc, at(out, 2 * (low - start)))
+
+
+@helper
+def remove_dc(samples: FrameSamples, start: int, count: int) -> None:
+    """From now on, take off the mean of these samples. It spoils one of the `blocks`."""
+    held, pairs, summed = samples.held, floats(samples.blocks), 0j
+    for lane in range(LANES):
+        held.dc[lane] = 0
+    _read_plain(samples, start, count, pairs)
+    for n in range(count):
+        summed += complex(pairs[2 * n], pairs[2 * n + 1])
+    mean = summed / max(1, min(start + count, held.stop) - max(start, held.start))
+    for lane in range(0, LANES, 2):
+        held.dc[lane], held.dc[lane + 1] = mean.real, mean.imag
 
 
 @helper

@@ -8,7 +8,7 @@ A PHR or a payload has as much energy two chips later, and so has no contrast.
 import math
 
 from rxpipe.blocks.kernels.rake import Rake
-from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
+from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -38,8 +38,8 @@ def _pulse(reader: Resampler, rake: Rake, place: int) -> tuple[Vector, Vector]:
     """The rake's output here, and its real part two chips later."""
     match, later, g = spread(0j), spread(0j), complexes(rake.vectors)
     for i in range(rake.shape.size):
-        match = add_product(match, conj(g[i]), steps_at(reader, place + i * LANES))
-        later = add_product(later, conj(g[i]), steps_at(reader, place + i * LANES + 4))
+        match = add_product(match, conj(g[i]), points_at(reader, place + i * LANES))
+        later = add_product(later, conj(g[i]), points_at(reader, place + i * LANES + 4))
     return match, real(later)
 
 
@@ -69,7 +69,7 @@ def score_units(
         begin = first_step + 2 * n * unit_chips
         advance(track, begin + steps / 2)
         resample(reader, track, begin + shape.first, steps + shape.size * LANES)
-        expect_steps(
+        expect_points(
             reader, track, begin + shape.first + 2 * unit_chips, steps + shape.size * LANES
         )
         contrast, turned = 0.0, spread(0.0)

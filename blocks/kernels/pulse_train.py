@@ -6,15 +6,15 @@ from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
 from rxpipe.blocks.samples import Complexes, Floats, Samples
 
 PHASES = 32
-"""A pulse's time is rounded to this fraction of a sample."""
+"""A pulse's time is rounded to this fraction of a sample, unless a table has more."""
 
 
 class PulseTable:
-    def __init__(self, fine: Complexes, lead: float) -> None:
-        """`fine` has PHASES points a sample, and begins `lead` samples before the pulse's time."""
-        self.lead, self.taps = lead, len(fine) // PHASES
-        table = np.ascontiguousarray(fine.reshape(-1, PHASES).T, np.complex64)
-        self._table, self._energy = table.view(np.float32), np.vdot(table, table).real / PHASES
+    def __init__(self, fine: Complexes, lead: float, phases: int = PHASES) -> None:
+        """`fine` has `phases` points a sample, and begins `lead` samples before the pulse."""
+        self.lead, self.taps = lead, len(fine) // phases
+        table = np.ascontiguousarray(fine.reshape(-1, phases).T, np.complex64)
+        self._table, self._energy = table.view(np.float32), np.vdot(table, table).real / phases
 
     def add(self, out: Complexes, times: Floats, sizes: Samples) -> None:
         """Add a pulse at each time, in samples from the start of `out`."""
@@ -31,7 +31,7 @@ class PulseTable:
 @inline
 def _overlap(signal: Floats, time: float, table: Floats) -> tuple[Floats, Floats]:
     """The samples that a pulse touches, and its response there."""
-    first, phase = divmod(-round(time * PHASES), PHASES)
+    first, phase = divmod(-round(time * len(table)), len(table))
     low = min(max(0, -2 * first), len(signal))
     high = max(low, min(len(signal), table.shape[1] - 2 * first))
     return signal[low:high], table[phase, low + 2 * first : high + 2 * first]

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.resampler import Resampler, expect_steps, resample, steps_at
+from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
+from rxpipe.blocks.kernels.slice_rake import Rows, match_burst, overlap
 from rxpipe.blocks.kernels.toolkit.consecutive import total
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
+    Pointer,
     Vector,
     add_product,
     at,
@@ -49,6 +51,7 @@ SHAPE = np.dtype(
         ("variance", "f8"),  # Of the real part of its output, in noise.
         ("delay_variance", "f8"),
         ("echo_variance", "f8"),  # What other pulses add to that, if there is one on every chip.
+        ("blur_variance", "f8"),  # The part of it that comes from a slice's lack of resolution.
     ]
 )
 
@@ -56,6 +59,8 @@ SHAPE = np.dtype(
 class Rake(NamedTuple):
     vectors: Floats
     """(2, tap): the filter whose output for one pulse is 1, and the one that gives its delay."""
+    rows: Rows
+    """The same, for pulses that lie between a slice's points."""
     shape: Record
     echoes: Floats
     """Its real output, by chips after a pulse, on a circle."""
@@ -74,29 +79,53 @@ class Field(NamedTuple):
 
 
 @inline
-def _symbol(
-    reader: Resampler, rake: Rake, modulation: Record, place: int, clock: int, out: Floats
-) -> tuple[Vector, Vector]:
-    """Returns the output and the delay for the pair of bits that fits best.
-
-    The pulses in each of a symbol's two places are added up, and then raked once.
-    """
-    signs, amplitudes, hop = at(scalars(rake.signs), clock % rake.period), modulation.amplitudes, 0
+def _bursts_of(rake: Rake, field: Field, symbol: int) -> tuple[int, Pointer, Pointer]:
+    """The chip of the field at which a symbol's first place begins, and the signs in each place."""
+    modulation, hop = field.modulation, 0
+    clock = field.clock + symbol * modulation.pulses * modulation.bursts
+    signs = at(scalars(rake.signs), clock % rake.period)
     early = at(scalars(rake.signs), (clock - modulation.hop_early) % rake.period)
     for bit in range(modulation.hop_bits):
         hop |= (early[bit] < 0) << bit
+    chip = symbol * modulation.symbol_chips + hop * modulation.pulses
+    return chip, signs, at(signs, (modulation.bursts - 1) * modulation.pulses)
+
+
+@inline
+def _match_places(
+    reader: Resampler, rake: Rake, modulation: Record, step: int, signs: Pointer, later: Pointer
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """The output and the delay in each of a symbol's two places, the first of which is at `step`.
+
+    Where every step is a point, the pulses of a place can be added up and then raked once.
+    """
     pulses, apart, half = modulation.pulses, 2 * modulation.pulse_spacing, modulation.symbol_chips
+    if reader.band.is_slice:
+        size = rake.shape.size
+        a, a_late = match_burst(reader, rake.rows, size, step, signs, pulses, apart)
+        b, b_late = match_burst(reader, rake.rows, size, step + half, later, pulses, apart)
+        return a, a_late, b, b_late
     g, slopes = complexes(rake.vectors), at(complexes(rake.vectors), rake.vectors.shape[1])
-    later_signs = at(signs, (modulation.bursts - 1) * pulses)
     a = b = a_late = b_late = spread(0j)
     for i in range(rake.shape.size):
-        step, first, second = place + 2 * hop * pulses + i * LANES, spread(0j), spread(0j)
+        point, first, second = step + i * LANES, spread(0j), spread(0j)
         for pulse in range(pulses):
-            first = add_product(first, steps_at(reader, step), signs[pulse])
-            second = add_product(second, steps_at(reader, step + half), later_signs[pulse])
-            step += apart
+            first = add_product(first, points_at(reader, point), signs[pulse])
+            second = add_product(second, points_at(reader, point + half), later[pulse])
+            point += apart
         a, a_late = add_product(a, conj(g[i]), first), add_product(a_late, conj(slopes[i]), first)
         b, b_late = add_product(b, conj(g[i]), second), add_product(b_late, conj(slopes[i]), second)
+    return a, a_late, b, b_late
+
+
+@inline
+def _symbol(
+    reader: Resampler, rake: Rake, field: Field, symbol: int, first_chip: int, out: Floats
+) -> tuple[Vector, Vector]:
+    """Returns the output and the delay for the pair of bits that fits best."""
+    modulation, (chip, signs, later) = field.modulation, _bursts_of(rake, field, symbol)
+    step, amplitudes = 2 * (chip - first_chip), modulation.amplitudes
+    a, a_late, b, b_late = _match_places(reader, rake, modulation, step, signs, later)
     a_sum, b_sum, best = total(real(a)), total(real(b)), 0
     for pair in range(4):
         out[pair] = amplitudes[pair, 0] * a_sum + amplitudes[pair, 1] * b_sum
@@ -106,35 +135,64 @@ def _symbol(
 
 
 @helper
+def _note_overlaps(rake: Rake, field: Field, symbol: int, level: float, out: Floats) -> None:
+    """Fill the columns after the correlations, as `convolutional.decode` takes them."""
+    modulation, (chip, signs, later) = field.modulation, _bursts_of(rake, field, symbol)
+    pulses, spacing, sizes = modulation.pulses, modulation.pulse_spacing, modulation.amplitudes
+    half = modulation.symbol_chips // 2
+    if modulation.bursts == 2:  # Then a symbol's own two bursts overlap too.
+        both = level * overlap(rake.echoes, signs, later, pulses, spacing, half)
+        for pair in range(4):
+            out[pair] -= sizes[pair, 0] * sizes[pair, 1] * both
+    for age in range(1, len(out) // 16 + 1):
+        old_chip, old_signs, old_later = _bursts_of(rake, field, max(0, symbol - age))
+        apart, aa, ab, ba, bb = chip - old_chip, 0.0, 0.0, 0.0, 0.0
+        if age <= symbol:
+            aa = overlap(rake.echoes, old_signs, signs, pulses, spacing, apart)
+            ab = overlap(rake.echoes, old_signs, later, pulses, spacing, apart + half)
+            ba = overlap(rake.echoes, old_later, signs, pulses, spacing, apart - half)
+            bb = overlap(rake.echoes, old_later, later, pulses, spacing, apart)
+        for old in range(4):
+            on_a = -level * (sizes[old, 0] * aa + sizes[old, 1] * ba)
+            on_b = -level * (sizes[old, 0] * ab + sizes[old, 1] * bb)
+            for pair in range(4):
+                out[16 * age - 12 + 4 * old + pair] = sizes[pair, 0] * on_a + sizes[pair, 1] * on_b
+
+
+@helper
 def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: Floats) -> float:
-    """Fill out[symbol] with the correlation for each pair of coded bits.
+    """Fill out[symbol] with the correlation for each pair of coded bits, and any overlaps.
 
     The best pair of each symbol corrects the track. Returns their mean amplitude, or 0 early if no
     signal fits.
     """
-    modulation, shape, fitted = field.modulation, rake.shape, 0.0
-    symbol_steps, sent = 2 * modulation.symbol_chips, modulation.pulses * modulation.bursts
-    each, prior = max(1, GROUP_CHIPS // modulation.symbol_chips), shape.variance / LEVEL_VARIANCE
+    modulation, shape, stride, fitted = field.modulation, rake.shape, reader.band.stride, 0.0
+    symbol_chips, sent = modulation.symbol_chips, modulation.pulses * modulation.bursts
+    each, prior = max(1, GROUP_CHIPS // symbol_chips), shape.variance / LEVEL_VARIANCE
+    scatter = shape.variance + shape.blur_variance
     for first in range(0, len(out), each):
-        stop, begin = min(len(out), first + each), field.first_step + first * symbol_steps
-        steps = (stop - first) * symbol_steps
+        stop, begin = min(len(out), first + each), field.first_step + 2 * first * symbol_chips
+        steps, start = 2 * (stop - first) * symbol_chips, begin + shape.first * stride
         advance(track, begin + steps / 2)
-        resample(reader, track, begin + shape.first, steps + shape.size * LANES)
-        expect_steps(reader, track, begin + shape.first + steps, steps)
+        resample(reader, track, start, steps // stride + shape.size * LANES)
+        expect_points(reader, track, start + steps, steps // stride)
         turned, delayed = spread(0j), spread(0.0)
         for n in range(first, stop):
-            place, clock = (n - first) * symbol_steps, field.clock + n * sent
-            match, late = _symbol(reader, rake, modulation, place, clock, out[n])
+            match, late = _symbol(reader, rake, field, n, first * symbol_chips, out[n])
             turned, delayed = turned + match, delayed + late
         pulses, so_far, own = (stop - first) * sent, stop * sent, float(total(real(turned)))
         fitted += own
-        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < ABSENT:
+        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(scatter / so_far) < ABSENT:
             return 0.0
         level = min(max((fitted + prior) / (so_far + prior), ABSENT), 4.0)
+        if reader.band.is_slice:
+            for n in range(first, stop):
+                _note_overlaps(rake, field, n, level, out[n])
         # Wrong decisions and echoes make both noisier than they would be. A collision is left out.
-        if own < 2.5 * level * pulses + 5 * math.sqrt(shape.variance * pulses):
-            variance = (2 * shape.variance / level**2 + 0.1) / pulses + 4e-4
+        if own < 2.5 * level * pulses + 5 * math.sqrt(scatter * pulses):
+            variance = (2 * shape.variance / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4
             correct(track.phase, total(imag(turned)) / (level * pulses), variance)
-            variance = (2 * shape.delay_variance / level**2 + 0.3) / pulses + 1e-3
-            correct_time(track, total(delayed) / (level * pulses), variance)
+            variance = 2 * shape.delay_variance / level**2 + 0.3 + shape.blur_variance
+            late_points = total(delayed) / (level * pulses)
+            correct_time(track, late_points, variance / pulses + 1e-3, stride)
     return float(fitted / (len(out) * sent))

@@ -1,4 +1,4 @@
-"""Reading samples along a track: y[u] = x(time(u)) exp(-j phase(u)), by windowed sincs."""
+"""Reading points along a track: y(u) = x(time(u)) exp(-j phase(u)), by windowed sincs."""
 
 import cmath
 from functools import lru_cache
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.band import Band
 from rxpipe.blocks.kernels.frame_samples import FrameSamples, expect, new_frame_samples, read
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     from_pairs,
@@ -36,12 +37,12 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 from rxpipe.blocks.kernels.tracking import time_at
 from rxpipe.blocks.samples import Floats, Record
 
-MOST_STEPS = 9216
+MOST_POINTS = 9216
 """That are resampled at once: a symbol at 110 kb/s, and an impulse response."""
 PHASES = 128
 """Of the interpolator. A time is rounded to this fraction of a sample."""
 SHARING, SHARED_SLIP = 16, 0.03
-"""So many steps a sample apart share one phase of the interpolator, if they slip less than so many
+"""So many points a sample apart share one phase of the interpolator, if they slip less than so many
 samples. That is over twice as fast, near 998.4 and 499.2 MS/s. Its error lies over 35 dB down,
 and averages to zero."""
 MOST_AT_ONCE = 4 * LANES
@@ -50,13 +51,14 @@ _ONE = 2**32
 
 
 class Resampler(NamedTuple):
+    band: Band
     samples: FrameSamples
     taps: Floats
     """(phase, tap): each twice, for I and Q."""
     pairs: Floats
     rows: Floats
     y: Floats
-    """(2, step): what `resample` read last, as real and imaginary parts."""
+    """(2, point): what `resample` read last, as real and imaginary parts."""
 
 
 @lru_cache(8)
@@ -68,14 +70,13 @@ def interpolator(count: int, cutoff: float) -> Floats:
     return np.asarray(taps / taps.sum(1, keepdims=True), np.float32)
 
 
-def new_resampler(taps: Floats, step_samples: float) -> Resampler:
+def new_resampler(band: Band, taps: Floats, point_samples: float) -> Resampler:
     doubled = vectors(PHASES, 2 * taps.shape[1] // LANES).reshape(PHASES, -1)
     doubled[:] = taps.repeat(2, axis=1)
-    most = ceil(1.01 * step_samples * (MOST_STEPS + MOST_AT_ONCE)) + taps.shape[1] + 2 * LANES
-    y = vectors(2, (MOST_STEPS + MOST_AT_ONCE) // LANES).reshape(2, -1)
-    return Resampler(
-        new_frame_samples(), doubled, vectors(2 * most // LANES).ravel(), vectors(LANES), y
-    )
+    most = ceil(1.01 * point_samples * (MOST_POINTS + MOST_AT_ONCE)) + taps.shape[1] + 2 * LANES
+    y = vectors(2, (MOST_POINTS + MOST_AT_ONCE) // LANES).reshape(2, -1)
+    pairs = vectors(2 * most // LANES).ravel()
+    return Resampler(band, new_frame_samples(), doubled, pairs, vectors(LANES), y)
 
 
 @inline
@@ -87,7 +88,7 @@ def _weights(taps: Pointer, width: int, place: int) -> Pointer:
 def _with_shared_phase(
     reader: Resampler, width: int, place: int, slip: int
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """Two vectors of steps that lie a sample and `slip` apart, as I, Q, I, Q ..."""
+    """Two vectors of points that lie a sample and `slip` apart, as I, Q, I, Q ..."""
     middle, taps = max(0, place + (SHARING - 1) * slip // 2), floats(reader.taps)
     near, weights = at(floats(reader.pairs), 2 * (middle >> 32)), _weights(taps, width, middle)
     far, others = at(near, 2 * LANES), weights
@@ -117,7 +118,7 @@ def _with_each_phase(reader: Resampler, width: int, place: int, stride: int) -> 
 
 @inline
 def _put(reader: Resampler, n: int, value: Vector, waves: Vector, onward: complex) -> Vector:
-    """Store the steps from `n` on, turned by `waves`. Returns the waves for the next."""
+    """Store the points from `n` on, turned by `waves`. Returns the waves for the next."""
     store(floats(reader.y), n, real(value * waves))
     store(floats(reader.y), reader.y.shape[1] + n, imag(value * waves))
     return waves * onward
@@ -125,8 +126,8 @@ def _put(reader: Resampler, n: int, value: Vector, waves: Vector, onward: comple
 
 @helper
 def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
-    """Fill `y` from step `first` on."""
-    width, step = reader.taps.shape[1], track.time.slope
+    """Fill `y` with `count` points, from step `first` on."""
+    width, step = reader.taps.shape[1], track.time.slope * reader.band.stride
     time = time_at(track, first) - (width // 4 - 1) + 0.5 / PHASES
     needed = (count + MOST_AT_ONCE) * step + width // 2 + 1
     if not (step > 0 and abs(time) < 1e15 and 2 * needed + LANES < len(reader.pairs)):
@@ -136,7 +137,8 @@ def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
     start = int(np.floor(time))
     read(reader.samples, start, int(needed), floats(reader.pairs))
     wave = cmath.exp(-1j * (track.phase.value + (first - track.step) * track.phase.slope))
-    each, onward, rows = cmath.exp(-1j * track.phase.slope), 1 + 0j, floats(reader.rows)
+    each = cmath.exp(-1j * track.phase.slope * reader.band.stride)
+    onward, rows = 1 + 0j, floats(reader.rows)
     for lane in range(LANES):
         rows[lane], rows[LANES + lane], onward = onward.real, onward.imag, onward * each
     waves = complexes(rows)[0] * wave
@@ -167,24 +169,25 @@ def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
 
 
 @helper
-def expect_steps(reader: Resampler, track: Record, first: int, count: int) -> None:
+def expect_points(reader: Resampler, track: Record, first: int, count: int) -> None:
     """Fetch what will be resampled next."""
-    expect(reader.samples, int(time_at(track, first)), min(int(count * track.time.slope), 2048))
+    samples = int(count * reader.band.stride * track.time.slope)
+    expect(reader.samples, int(time_at(track, first)), min(samples, 2048))
 
 
 @inline
-def steps_at(reader: Resampler, first: int) -> Vector:
-    """Consecutive steps of what `resample` read."""
+def points_at(reader: Resampler, first: int) -> Vector:
+    """Consecutive points of what `resample` read."""
     y = floats(reader.y)
     return join(load(y, first), load(y, reader.y.shape[1] + first))
 
 
 @helper
 def power_of(reader: Resampler, count: int) -> float:
-    """The mean power of the first steps that `resample` read."""
+    """The mean power of the first points that `resample` read."""
     a = b = spread(0.0)
     for n in range(0, count - 2 * LANES + 1, 2 * LANES):
-        a, b = add_norm(a, steps_at(reader, n)), add_norm(b, steps_at(reader, n + LANES))
+        a, b = add_norm(a, points_at(reader, n)), add_norm(b, points_at(reader, n + LANES))
     for n in range(count - count % (2 * LANES), count):
         a += spread((reader.y[0, n] ** 2 + reader.y[1, n] ** 2) / LANES)
     return float(total(a + b)) / count

@@ -69,5 +69,7 @@ def correct(line: Record, error: float, variance: float) -> None:
 
 
 @helper
-def correct_time(track: Record, steps: float, variance: float) -> None:
-    correct(track.time, steps * track.time.slope, variance * track.time.slope**2)
+def correct_time(track: Record, points: float, variance: float, stride: int) -> None:
+    """Take a delay that was measured in points, each `stride` steps long."""
+    samples = stride * track.time.slope
+    correct(track.time, points * samples, variance * samples**2)

@@ -31,35 +31,56 @@ def encode(bits: Bits, constraint: int) -> Indices:
 class Trellis(NamedTuple):
     """A decoder's tables and work space."""
 
-    outputs: Indices
+    columns: Indices
+    """(register, term): which of a symbol's metrics add up to that branch's."""
+    code_states: int
+    """Of the code alone. The rest of a state holds earlier bits, for the overlaps."""
     choices: Bits
     totals: Floats
 
 
-def new_trellis(constraint: int, most_symbols: int) -> Trellis:
-    states = 2 ** (constraint - 1)
+def metric_columns(memory: int) -> int:
+    """A symbol has a metric for each pair of coded bits. Then, for each of the `memory` symbols
+    before it, the latest first, it has 16 more: one for each (earlier pair, own pair)."""
+    return 4 + 16 * memory
+
+
+def new_trellis(constraint: int, most_symbols: int, memory: int = 0) -> Trellis:
+    """Its metrics may depend on `memory` earlier symbols."""
+    registers = np.arange(2 ** (constraint + memory))
+    own, *earlier = (
+        _outputs(constraint)[(registers >> age) % 2**constraint] for age in range(memory + 1)
+    )
+    terms = [own, *(metric_columns(age) + 4 * pairs + own for age, pairs in enumerate(earlier))]
+    states = len(registers) // 2
     choices = np.empty((most_symbols, states), np.uint8)
-    return Trellis(_outputs(constraint), choices, np.empty((2, states)))
+    return Trellis(np.stack(terms, 1), 2 ** (constraint - 1), choices, np.empty((2, states)))
 
 
 @helper
 def decode(trellis: Trellis, metrics: Floats, ends_at_zero: bool, bits: Bits) -> float:
-    """The bits whose symbols have the highest sum of `metrics`, (symbol, 4). Returns that sum."""
-    outputs, choices, totals = trellis.outputs, trellis.choices, trellis.totals
+    """The bits whose symbols have the highest sum of `metrics`, (symbol, column).
+
+    Returns that sum, without what earlier symbols add.
+    """
+    columns, choices, totals = trellis.columns, trellis.choices, trellis.totals
     count, states = len(metrics), choices.shape[1]
     for state in range(states):
         totals[0, state] = -1e30 if state else 0.0
     for n in range(count):
         old = n & 1
         for state in range(states):
-            low = totals[old, state >> 1] + metrics[n, outputs[state]]
-            high = totals[old, (state + states) >> 1] + metrics[n, outputs[state + states]]
+            low = totals[old, state >> 1] + metrics[n, columns[state, 0]]
+            high = totals[old, (state + states) >> 1] + metrics[n, columns[state + states, 0]]
+            for term in range(1, columns.shape[1]):
+                low += metrics[n, columns[state, term]]
+                high += metrics[n, columns[state + states, term]]
             choices[n, state], totals[1 - old, state] = high > low, max(low, high)
-    state = 0
-    for other in range(0 if ends_at_zero else states):
+    state, best = 0, 0.0
+    for other in range(0, states, trellis.code_states if ends_at_zero else 1):
         if totals[count & 1, other] > totals[count & 1, state]:
             state = other
-    best = totals[count & 1, state]
     for n in range(count - 1, -1, -1):
-        bits[n], state = state & 1, (state + states * choices[n, state]) >> 1
+        register = state + states * choices[n, state]
+        bits[n], state, best = state & 1, register >> 1, best + metrics[n, columns[register, 0]]
     return float(best)

@@ -107,7 +107,11 @@ class Capturer:
             f"Event {found.event} of {found.file or found.sensor}, at sample {found.start_sample}"
         )
         document = new_metadata(
-            SampleType(samples.dtype), evidence.source.rate, found.center_freq, evidence.time, about
+            SampleType(samples.dtype),
+            evidence.source.rate,
+            found.tuned_freq or found.center_freq,
+            evidence.time,
+            about,
         )
         edges = evidence.place.start - first, min(evidence.place.stop - first, len(samples))
         document["annotations"].append(annotation_of(evidence, *edges, "rxpipe detect"))

@@ -40,7 +40,7 @@ COLUMNS = (
     *_FIRST_COLUMNS,
     *("analysis", "channel", "prf_mhz", "sync_symbols", "sfd", "sts_packet", "since_previous_s"),
     *("rmarker_offset_s", "length", "fcs_ok", "mac_type", "mac_seq", "pan", "dst", "src"),
-    *("protocol", "psdu", "clipped", "message"),
+    *("protocol", "psdu", "clipped", "message", "tuned_freq", "rmarker_error_s"),
 )
 """New ones go at the end. A file that an earlier version began goes on in its own columns."""
 
@@ -67,6 +67,7 @@ def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
     values["channel"] = channel_at(detection.center_freq)
     if frame := detection.frame:
         values |= {"rmarker_offset_s": frame.rmarker_offset_s, "fcs_ok": frame.fcs_ok}
+        values["rmarker_error_s"] = frame.rmarker_error_s
         if frame.psdu:
             values |= {"length": len(frame.psdu) // 2, "psdu": _hex(frame.psdu)}
         if mac := frame.mac:

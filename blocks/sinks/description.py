@@ -2,7 +2,7 @@
 
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import channel_at
-from rxpipe.blocks.units import si
+from rxpipe.blocks.units import digits_borne, si
 
 
 def describe(detection: Detection) -> str:
@@ -19,4 +19,5 @@ def describe(detection: Detection) -> str:
 
 def since_previous(detection: Detection) -> str:
     seconds = detection.since_previous_s
-    return "" if seconds is None else si(seconds, "s", 6)
+    error = detection.frame.rmarker_error_s if detection.frame else None
+    return "" if seconds is None else si(seconds, "s", digits_borne(seconds, error, 6))

@@ -14,7 +14,7 @@ from pathlib import Path
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Frame, Message, Signal
-from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.phy.channels import channel_at, nominal_carrier
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.sinks.append_file import AppendFile
 
@@ -88,8 +88,8 @@ def _with_tap_header(psdu: bytes, found: Detection, signal: Signal, start: int) 
     }
     if (channel := channel_at(found.center_freq)) is not None:
         fields[CHANNEL] = struct.pack("<HB", channel, HRP_PAGE)
-    if found.center_freq:
-        fields[FREQUENCY] = struct.pack("<f", found.center_freq / 1e3)
+    if carrier := nominal_carrier(found.center_freq, found.tuned_freq):
+        fields[FREQUENCY] = struct.pack("<f", carrier / 1e3)
     tap = _fields(fields)
     return struct.pack("<HH", 0, 4 + len(tap)) + tap + psdu
 

@@ -89,4 +89,5 @@ def annotation_of(evidence: Evidence, start: int, stop: int, generator: str) -> 
     comment = f"{describe(found) or found.detector}, log10 p {found.log10_p:.1f}"
     if since := since_previous(found):
         comment += f"; {since} after the one before"
-    return annotation(start, stop, found.center_freq, evidence.source.rate, generator, comment)
+    center = found.tuned_freq or found.center_freq
+    return annotation(start, stop, center, evidence.source.rate, generator, comment)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from threading import Event
 from typing import NamedTuple
 
+from rxpipe.blocks.phy.channels import SLICE_BELOW, nominal_carrier
 from rxpipe.blocks.samples import Samples, SampleType, clipped_share
 from rxpipe.blocks.units import si
 
@@ -59,6 +60,8 @@ class Hints:
     rx_channel: int = 0
     swap_iq: bool = False
     variable: str | None = None
+    names_channel: bool = False
+    """Whether `center_freq` only names a channel, so that a radio may choose its own tuning."""
 
 
 class Stored(NamedTuple):
@@ -84,6 +87,8 @@ class Source(ABC):
     """A live source cannot wait for the analysis."""
     mirrored = False
     """Whether its spectrum is upside down. No test minds, so only what is reported is turned."""
+    chose_tuning = False
+    """Whether it was given a channel, and chose where in it to tune."""
     scale = 1.0
     """The converter's full scale, as a share of the sample type's."""
     computes_views = False
@@ -94,6 +99,13 @@ class Source(ABC):
     """How many samples may wait for the analysis."""
     refused = 0
     """Messages that could not be read."""
+
+    def frequencies(self, tuning: float | None) -> dict[str, float | None]:
+        """The two that messages give, while its samples are centred on `tuning`."""
+        if self.rate >= SLICE_BELOW:
+            return {"center_freq": tuning, "tuned_freq": None}
+        center = nominal_carrier(tuning, tuning) if self.chose_tuning else tuning
+        return {"center_freq": center, "tuned_freq": tuning}
 
     def describe(self) -> str:
         tuned = f" on {si(self.center_freq, 'Hz', 7)}" if self.center_freq else ""

@@ -66,7 +66,7 @@ public:
     }
     ~SimulatedRadio() override { SoapySDR::log(SOAPY_SDR_INFO, "rxpipe_sim closed"); }
 
-    std::string getDriverKey() const override { return "rxpipe_sim"; }
+    std::string getDriverKey() const override { return model.key; }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX ? 2 : 0; }
 
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return model.rates; }
@@ -133,6 +133,10 @@ public:
         packet = streamArgs.count("spp") ? std::max(1LL, std::stoll(streamArgs.at("spp"))) : 2000;
         pace = rate * number("speed", 1);
         buffered = number("buffer", 0.1) * pace;
+        if (model.key == "bladeRF" && !args.count("buffer")) {
+            const auto asked = [&](const char *key, int64_t usual) { return streamArgs.count(key) ? std::stoll(streamArgs.at(key)) : usual; };
+            buffered = asked("buffers", 32) * asked("buflen", 4096);
+        }
         lose = number("lose", 0), silent = number("silent", 0);
         return reinterpret_cast<SoapySDR::Stream *>(this);
     }
@@ -205,15 +209,18 @@ private:
             if (args.count("file")) scenes[tuned].useFile(args.at("file"), args.count("period"));
             return scenes[tuned];
         }
+        FrontEnd front;
+        front.bandwidth = std::min(bandwidth > 0 ? bandwidth / rate : 1, model.passband), front.lobes = model.filterLobes;
+        front.dc = args.count("dc") ? std::pow(10, number("dc", 0) / 20) : 0;
+        front.scale = sampleBytes == 4 ? std::min(1.0, number("full_scale", 32768) / 32768) : 1;
         std::vector<std::complex<float>> frame;
         std::istringstream channels(text("channels", "5+9"));
         for (std::string channel; frame.empty() && std::getline(channels, channel, '+');) {
-            const double carrier = channelCentre(std::stoi(channel)) + number("offset", 0);
-            const double band = std::min(bandwidth > 0 ? bandwidth : rate, 0.9 * rate);
-            frame = heardFrame(rate, band, std::abs(carrier - oscillator) - tuned, std::pow(10, snr / 10));
+            const double nominal = channelCentre(std::stoi(channel)), carrier = nominal + number("offset", 0);
+            const double chipRate = CHIP_RATE * carrier / nominal;  // One crystal makes both.
+            frame = heardFrame(rate, front, std::abs(carrier - oscillator) - tuned, chipRate, std::pow(10, snr / 10));
         }
-        const double scale = sampleBytes == 4 ? std::min(1.0, number("full_scale", 32768) / 32768) : 1;
-        return scenes[tuned] = Scene(sampleBytes, rate, number("period", 0.2), frame, scale);
+        return scenes[tuned] = Scene(sampleBytes, rate, number("period", 0.2), frame, front);
     }
 
     bool waitFor(int64_t end, Seconds timeout) {

@@ -8,6 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "front_end.hpp"
+
 constexpr double CHIP_RATE = 499.2e6;
 
 inline double channelCentre(int channel) {
@@ -46,25 +48,26 @@ inline std::vector<std::pair<int, int>> framePulses() {
     return pulses;
 }
 
-// Its carrier lies `offset` from the centre. Empty if none of it is within `bandwidth`.
-inline std::vector<std::complex<float>> heardFrame(double rate, double bandwidth, double offset, double power) {
+// Its carrier lies `offset` from the centre. Empty if none of it is within the front end's band.
+inline std::vector<std::complex<float>> heardFrame(double rate, const FrontEnd &front, double offset, double chipRate, double power) {
+    const double bandwidth = front.bandwidth * rate;
+    const int lobes = front.lobes ? front.lobes : 6;
     const double low = std::max(-bandwidth / 2, offset - CHIP_RATE / 2);
     const double width = std::min(bandwidth / 2, offset + CHIP_RATE / 2) - low;
     if (width < 1e6) return {};
     const auto pulses = framePulses();
-    const double reach = 6 / width, seconds = pulses.back().first / CHIP_RATE;
+    const double reach = lobes / width, seconds = pulses.back().first / chipRate;
     std::vector<std::complex<float>> signal((seconds + 2 * reach) * rate + 2);
     for (const auto &[chip, sign] : pulses) {
-        const double time = chip / CHIP_RATE + reach;
+        const double time = chip / chipRate + reach;
         for (int64_t n = std::ceil((time - reach) * rate); n < (time + reach) * rate; n++) {
-            const double t = n / rate - time, x = M_PI * width * t + 1e-9;
-            const double size = sign * std::sin(x) / x * std::pow(std::cos(M_PI / 2 * t / reach), 2);
+            const double t = n / rate - time, size = sign * lowPass(width * t, lobes);
             signal[n] += size * std::polar(1.0, 2 * M_PI * (offset * time + (low + width / 2) * t));
         }
     }
     double energy = 1e-30;
     for (auto sample : signal) energy += std::norm(sample);
-    const double share = width / std::min(CHIP_RATE, 0.9 * rate);
+    const double share = front.lobes ? width / bandwidth : width / std::min(CHIP_RATE, 0.9 * rate);
     for (auto &sample : signal) sample *= std::sqrt(power * share * signal.size() / energy);
     return signal;
 }

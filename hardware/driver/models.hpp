@@ -16,6 +16,10 @@ struct Model {
     std::vector<std::string> stages = {"LNA", "VGA"}, antennas = {"RX1", "RX2"};
     std::vector<std::string> clockSources = {"internal", "external", "gpsdo"}, timeSources = clockSources;
     double stageGain = 30, rate = 998.4e6, bandwidth = 0;
+    std::string key = "rxpipe_sim";
+    // The filter passes at most this share of the rate, and is steeper with more lobes. With none, the noise is white.
+    double passband = 0.9;
+    int filterLobes = 0;
     SoapySDR::Kwargs arguments;  // Defaults for the driver's own.
 };
 
@@ -49,17 +53,20 @@ inline Model modelOf(const SoapySDR::Kwargs &args) {
         model.frequencies = {{0, 7.25e9}}, model.rates = {{1e6, 20e6}}, model.bandwidths = {{1.75e6, 28e6}};
         model.outOfRange = Model::ECHOES, model.gainMode = Model::IGNORED;
         model.stages = {"LNA", "AMP", "VGA"}, model.stageGain = 40;
-        model.arguments = {{"time", "none"}, {"format", "CS8"}};
+        model.passband = 1, model.filterLobes = 3;  // It has only an analogue filter, which lets aliases through.
+        model.arguments = {{"time", "none"}, {"format", "CS8"}, {"dc", "-3"}};
     } else if (name == "bladerf") {
         model.frequencies = {{70e6, 6e9}}, model.rates = {{520834, 61.44e6}}, model.bandwidths = {{200e3, 56e6}};
         model.clockSources = {"internal", "ref_in"}, model.timeSources = {};
         model.stages = {"full"}, model.stageGain = 60, model.bandwidth = 18e6;
-        model.arguments = {{"time", "boot"}, {"full_scale", "2048"}};
+        model.key = "bladeRF", model.filterLobes = 12;
+        model.arguments = {{"time", "boot"}, {"full_scale", "2048"}, {"dc", "-20"}};
     } else if (name == "pluto") {
         model.frequencies = {{70e6, 6e9}}, model.rates = {{65105, 61.44e6}}, model.bandwidths = {{200e3, 56e6}};
         model.outOfRange = Model::KEEPS;
         model.stages = {"PGA"}, model.stageGain = 73, model.bandwidth = 18e6;
-        model.arguments = {{"time", "none"}, {"full_scale", "2048"}, {"silent", "1"}};
+        model.filterLobes = 12;
+        model.arguments = {{"time", "none"}, {"full_scale", "2048"}, {"silent", "1"}, {"dc", "-20"}};
     } else {
         throw std::runtime_error("like= takes x410, x420, x440, hackrf, bladerf or pluto");
     }

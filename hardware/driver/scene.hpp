@@ -19,6 +19,8 @@
 #include <immintrin.h>
 #endif
 
+#include "front_end.hpp"
+
 class Scene {
 public:
     Scene() = default;
@@ -32,9 +34,9 @@ public:
         loop = withNoise(std::vector<std::complex<float>>(65520));
     }
 
-    // The same noise, with these samples as the burst. `scale` is the converter's share of full scale.
-    Scene(size_t sampleBytes, double rate, double periodSeconds, const std::vector<std::complex<float>> &signal, float scale)
-        : size(sampleBytes), period(std::max(1LL, std::llround(periodSeconds * rate))), scale(scale) {
+    // The same noise, through a front end, with these samples as the burst.
+    Scene(size_t sampleBytes, double rate, double periodSeconds, const std::vector<std::complex<float>> &signal, const FrontEnd &front)
+        : size(sampleBytes), period(std::max(1LL, std::llround(periodSeconds * rate))), front(front) {
         burst = withNoise(signal);
         loop = withNoise(std::vector<std::complex<float>>(65521));
     }
@@ -121,11 +123,11 @@ private:
     }
 
     std::vector<char> withNoise(const std::vector<std::complex<float>> &signal) {
-        std::normal_distribution<float> noise(0, std::sqrt(0.5f));
+        const auto noise = front.noise(signal.size(), random);
         std::vector<char> bytes(signal.size() * size);
         for (size_t i = 0; i < 2 * signal.size(); i++) {
-            const float clean = i % 2 ? signal[i / 2].imag() : signal[i / 2].real();
-            const float value = scale * std::clamp(0.0316f * (clean + noise(random)), -1.0f, 1.0f);
+            const auto heard = signal[i / 2] + noise[i / 2];
+            const float value = front.scale * std::clamp(0.0316f * (i % 2 ? heard.imag() : heard.real()), -1.0f, 1.0f);
             if (size == 2) bytes[i] = std::lround(127 * value);
             else if (size == 4) reinterpret_cast<int16_t *>(bytes.data())[i] = std::lround(32767 * value);
             else reinterpret_cast<float *>(bytes.data())[i] = value;
@@ -135,7 +137,7 @@ private:
 
     size_t size = 0;
     int64_t period = 1;
-    float scale = 1;
+    FrontEnd front;
     std::vector<char> loop, burst;
     std::mt19937 random{1};
 };

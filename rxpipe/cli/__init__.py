@@ -76,10 +76,9 @@ def _common(
 
 
 def _prepare_process() -> None:
-    # Idle BLAS threads spin, and a long turn with the GIL delays the reader.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads spin.
     gc.set_threshold(300_000)  # Importing numba makes very many objects, and no garbage.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0005)  # A replay's workers wait for the GIL too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if (
         isinstance(sys.stdout, io.TextIOWrapper)

@@ -62,7 +62,7 @@ def _detect_one(source: str, settings: Settings) -> None:
 
     stop, show = threading.Event(), _printer(settings, False)
     receiver = Receiver(source, settings, stop, prompt=settings.json)
-    gc.freeze()  # A full collection of numba's objects would pause the reader for long.
+    gc.freeze()  # A full collection of numba's objects would pause a replay for long.
     bar = progress_bar(
         receiver.source.name, receiver.source.length, lambda: receiver.collector.position
     )

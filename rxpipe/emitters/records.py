@@ -59,6 +59,8 @@ class Reply(msgspec.Struct, kw_only=True):
     """By the clock of `emitter`. It needs the centre frequency."""
     relation: str = "answers"
     """Or `follows`, where it is only known to send next."""
+    error_s: float | None = None
+    """The two frames' usual `rmarker_error_s`, combined. Echoes do not average out."""
 
 
 class Session(_Record, kw_only=True):

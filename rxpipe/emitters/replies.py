@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ class ReplyTime(NamedTuple):
     own_clock: float | None
     answers: bool
     """Otherwise it is only known to follow."""
+    error: float
 
 
 def reply_times(
@@ -25,11 +27,12 @@ def reply_times(
 ) -> list[ReplyTime]:
     """Medians. A delay that seldom occurs spans a missed frame, and is left out."""
     ((initiator, opened),) = Counter(frames[0].sender for frames in rounds).most_common(1)
-    found: defaultdict[tuple[int, int, bool], list[tuple[float, float]]] = defaultdict(list)
+    found: defaultdict[tuple[int, int, bool], list[tuple[float, float, float]]] = defaultdict(list)
     for frames in rounds:
         for a, b, answers in _pairs(frames, addresses, initiator * (2 * opened > len(rounds))):
             if a.timed and b.timed and b.time - a.time < LONGEST_WAIT:
-                found[b.sender, a.sender, answers].append((b.time - a.time, b.offset))
+                error = hypot(a.time_error, b.time_error)
+                found[b.sender, a.sender, answers].append((b.time - a.time, b.offset, error))
     kinds, most = [], Counter[tuple[int, int]]()
     for (sender, to, answers), pairs in found.items():
         table = np.array(sorted(pairs))
@@ -43,9 +46,10 @@ def reply_times(
     answering, replies = {sender for sender, _, answers, _ in kinds if answers}, []
     for sender, to, answers, alike in kinds:
         if 2 * len(alike) > most[sender, to * answers] and (answers or sender not in answering):
-            seconds, offsets = alike.T
+            seconds, offsets, errors = alike.T
             own = float(np.median(seconds * (1 + offsets / carrier))) if carrier else None
-            replies.append(ReplyTime(sender, to, float(np.median(seconds)), own, answers))
+            usual, error = float(np.median(seconds)), float(np.median(errors))
+            replies.append(ReplyTime(sender, to, usual, own, answers, error))
     return replies
 
 

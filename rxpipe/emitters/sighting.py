@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import nan
 
 from rxpipe.blocks.messages import Detection, Signal
-from rxpipe.blocks.phy.channels import as_carrier
+from rxpipe.blocks.phy.channels import as_carrier, nominal_carrier
 
 USUAL_CARRIER = 7987.2e6
 """Where the carrier is unknown. Tolerances need it only roughly."""
@@ -39,6 +39,8 @@ class Sighting:
     protocol: str | None
     message: str | None
     date: str | None
+    time_error: float = 0.0
+    """0 if it is not stated."""
     sender: int = 0
     """The key of its emitter, once it has been grouped."""
 
@@ -56,7 +58,11 @@ def sighting_of(
         address, peer = _qualified(mac.src, mac.pan), _qualified(mac.dst, mac.pan)
         protocol = mac.protocol and mac.protocol[:LONGEST_TEXT]
         message = mac.message and mac.message[:LONGEST_TEXT]
-    number = signal.sts_packet
+    number, carrier = (
+        signal.sts_packet,
+        nominal_carrier(detection.center_freq, detection.tuned_freq),
+    )
+    error = frame.rmarker_error_s if frame else None
     offset = offset if offset is not None and -1e9 < offset < 1e9 else 0.0
     return Sighting(
         time,
@@ -65,7 +71,7 @@ def sighting_of(
         visit,
         detection.duration_s if 0 < detection.duration_s < 10 else 0.0,
         offset,
-        1e6 * offset / (as_carrier(detection.center_freq) or USUAL_CARRIER),
+        1e6 * offset / (as_carrier(carrier) or USUAL_CARRIER),
         snr if snr is not None and -200 < snr < 200 else nan,
         _PACKETS.get(number, ""),
         "payload" in signal.fields if number is None else number != 3,
@@ -75,6 +81,7 @@ def sighting_of(
         protocol,
         message,
         detection.time and detection.time[:LONGEST_TEXT],
+        error if error and 0 < error < 1 else 0.0,
     )
 
 

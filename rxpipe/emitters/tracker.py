@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary
-from rxpipe.blocks.phy.channels import channel_at
+from rxpipe.blocks.phy.channels import channel_at, nominal_carrier
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.emitters.recent import RecentFrames
 from rxpipe.emitters.records import Emitter, ListedFrame, Reply, Report, Session, Slot
@@ -102,8 +102,9 @@ class EmitterTracker:
             return None
         offset_known = signal.carrier_offset_hz is not None
         code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
-        band = Band(name, detection.center_freq, (signal.family or "")[:20], code, offset_known)
-        if not code:  # A narrowband radio tells the code of only some frames.
+        carrier = nominal_carrier(detection.center_freq, detection.tuned_freq)
+        band = Band(name, carrier, (signal.family or "")[:20], code, offset_known)
+        if not code:  # In a narrow slice, the code of some frames cannot be told.
             alike = [b for b in self._bands if b.code and b._replace(code=None) == band]
             band = alike[0] if len(alike) == 1 else band
         run.scans |= run.center_freq not in (None, band.center_freq)
@@ -229,8 +230,9 @@ class EmitterTracker:
                     reply_s=round(seconds, 13),
                     own_clock_s=own and round(own, 13),
                     relation="answers" if answers else "follows",
+                    error_s=round(error, 12) or None,
                 )
-                for sender, to, seconds, own, answers in totals.replies
+                for sender, to, seconds, own, answers, error in totals.replies
                 if sender in numbers and to in numbers
             ],
             run=members[0].band.run,

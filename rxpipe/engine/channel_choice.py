@@ -6,12 +6,11 @@ from itertools import islice, pairwise
 from operator import attrgetter
 
 from rxpipe.blocks.detectors.auto.detector import HIGHEST_RATE, Auto
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.frames.finder import Found, FrameFinder, Place, Wanted
 from rxpipe.blocks.frames.records import Received
-from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, WIDE_CHANNELS
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, SLICE_BELOW, WIDE_CHANNELS
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.recording import Recording
@@ -32,7 +31,7 @@ SURE_LOG10_P, MOST_CANDIDATES = -9.0, 32
 def channel_beside(source: Source) -> float | None:
     """A narrow band may lie anywhere in a channel, so it is left where it is."""
     center = source.center_freq
-    if center is None or source.rate < NARROW_BELOW or not source.sample_type.is_complex:
+    if center is None or source.rate < SLICE_BELOW or not source.sample_type.is_complex:
         return None
     nearest = min(CHANNEL_CENTERS, key=lambda each: abs(each - center))
     return nearest if BESIDE_HZ[0] < abs(nearest - center) <= BESIDE_HZ[1] else None

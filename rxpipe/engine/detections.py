@@ -78,7 +78,7 @@ class DetectionReporter:
             threshold=self._detector.threshold,
             log10_p=self._detector.law.log10_p_of(piece.statistic),
             power_dbfs=decibels(piece.power / self._source.scale**2),
-            center_freq=timeline.center_freq,
+            **self._source.frequencies(timeline.center_freq),
             signal=piece.signal,
             analysis=piece.analysis,
             frame=_placed(piece.frame, timeline) if timeline.late else piece.frame,

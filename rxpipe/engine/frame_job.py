@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.base import FULL_EFFORT
 from rxpipe.blocks.detectors.preamble_search import search_samples
 from rxpipe.blocks.errors import SourceError
@@ -21,6 +20,7 @@ from rxpipe.blocks.frames.finder import (
 from rxpipe.blocks.frames.no_preamble import signal_by_cycles
 from rxpipe.blocks.frames.rate_check import WRONG, fitting_rate
 from rxpipe.blocks.messages import Signal
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sources.base import Source
 
@@ -79,7 +79,8 @@ def _finish(
         frames, rest = found or finder.find(place)
         if not frames:
             frames, rest = finder.find(place, finder.scan(place))
-        if effort == FULL_EFFORT and is_crowded(frames):
+        # A slice cannot resolve a frame's pulses, which taking it out needs.
+        if effort == FULL_EFFORT and source.rate >= SLICE_BELOW and is_crowded(frames):
             frames, rest = separate(source, finder, place, (frames, rest))
         if job.starts_event and not frames:
             stop = min(place.end, place.start + round(CYCLES_SECONDS * source.rate))
@@ -87,9 +88,8 @@ def _finish(
                 source, place.known, place.start, stop + finder.scanner.geometry.reach_samples
             )[0]
             signal = signal_by_cycles(finder.scanner.cycle_strengths(samples))
-        narrow = source.rate < NARROW_BELOW
         if job.check_rate and not any(
-            (narrow or f.frame) and abs(f.received.clock_error) < WRONG[0] for f in frames
+            f.frame and abs(f.received.clock_error) < WRONG[0] for f in frames
         ):
             size = search_samples(source.rate)
             samples, start, _ = view_of(

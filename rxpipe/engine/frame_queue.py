@@ -1,6 +1,5 @@
 """Stretches of events that wait for their samples and their frame jobs, and then leave in order."""
 
-import logging
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -12,12 +11,10 @@ from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.frames.finder import Place
 from rxpipe.blocks.sources.base import Source
-from rxpipe.blocks.units import si
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult
+from rxpipe.engine.hints import SetupHints
 from rxpipe.engine.timeline import Timeline
 from rxpipe.engine.workers import Pending, Workers
-
-log = logging.getLogger(__name__)
 
 LONE_HIT_P = 1e-6
 """A single hit that is likelier than this in noise is not worth a job."""
@@ -58,7 +55,7 @@ class FrameQueue:
         self._waiting: deque[Waiting] = deque()
         self._unstarted: list[Waiting] = []
         self._next_start = 0.0
-        self._lone_hit, self._hinted = detector.law.threshold(LONE_HIT_P), False
+        self._lone_hit, self._hints = detector.law.threshold(LONE_HIT_P), SetupHints(source.rate)
 
     def add(self, stretch: Stretch, timeline: Timeline) -> None:
         waiting = Waiting(stretch, timeline, stretch.end + self._after, self._rate_checks > 0)
@@ -99,24 +96,10 @@ class FrameQueue:
                 self._unstarted.append(waiting)
                 self._start_jobs(position)
                 continue
-            if waiting.check_rate and not self._hinted:
-                self._hint(result)
+            if waiting.check_rate:
+                self._hints.check_setup(result)
+            self._hints.check_tuning(result, waiting.timeline.center_freq)
             yield self._waiting.popleft(), result
-
-    def _hint(self, result: FrameResult) -> None:
-        frames = result.frames or ()
-        if any(each.received.fcs_size for each in frames):
-            self._hinted = True  # A frame that decodes shows that the rate and the centre will do.
-        elif result.fitting_rate:
-            self._hinted = True
-            fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._source.rate, "S/s", 7)
-            log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
-        elif frames and all(each.received.misfit and not each.clipped for each in frames):
-            self._hinted = True
-            log.warning(
-                "a preamble fits no code: if the samples are not centred on the channel, give "
-                "their own centre as --freq"
-            )
 
     def _start_jobs(self, position: int) -> None:
         started, jobs, unstarted = [], [], []
@@ -128,9 +111,8 @@ class FrameQueue:
             known = range(
                 max(timeline.unbroken_from, stretch.start - self._before), ends_at or position
             )
-            place = Place(
-                stretch.hits, stretch.start, stretch.end, known, bool(ends_at), timeline.mirrored
-            )
+            tuning = timeline.mirrored, timeline.center_freq
+            place = Place(stretch.hits, stretch.start, stretch.end, known, bool(ends_at), *tuning)
             started.append(waiting)
             jobs.append(FrameJob(place, stretch.first, waiting.check_rate))
         if not jobs:

@@ -11,11 +11,13 @@ from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sinks.annotate import Annotator
 from rxpipe.blocks.sinks.evidence import EvidenceSink
 from rxpipe.blocks.sinks.mailbox import Mailbox
-from rxpipe.blocks.sources.tuner import Tuner
+from rxpipe.blocks.sources.stream import Stream
+from rxpipe.blocks.sources.tuner import StreamTuner, Tuner
 from rxpipe.blocks.units import si
 from rxpipe.engine.cluster import Cluster, ClusterWorkers
 from rxpipe.engine.collector import Collector
 from rxpipe.engine.compilation import compile_jobs
+from rxpipe.engine.interpreter import protected_reader
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
 from rxpipe.engine.sender import MessageSender
@@ -108,6 +110,8 @@ class Receiver:
         source, settings, stack = self.source, self._settings, self._cleanup
         try:
             with stack:
+                if isinstance(source, Stream | StreamTuner):
+                    stack.enter_context(protected_reader())
                 self.outputs.wait_for_subscribers()
                 self.collector.start()
                 try:

@@ -36,7 +36,8 @@ class StatusReporter:
         self._next_status = 0.0
 
     def start(self) -> None:
-        self._sender.send(Start, **self._setup, center_freq=self._source.center_freq)
+        frequencies = self._source.frequencies(self._source.center_freq)
+        self._sender.send(Start, **self._setup, **frequencies)
         self._next_status = time.monotonic() + STATUS_SECONDS
 
     def note_arrival(self, at: float) -> None:
@@ -48,9 +49,8 @@ class StatusReporter:
             self._next_status = max(self._next_status + STATUS_SECONDS, now)
             noise, clipping = levels.take()
             state = {"ring_fill": self._source.fill, "noise_dbfs": noise, "clipping": clipping}
-            self._sender.send(
-                Status, **self._setup, **self._totals(), **state, center_freq=center_freq
-            )
+            frequencies = self._source.frequencies(center_freq)
+            self._sender.send(Status, **self._setup, **self._totals(), **state, **frequencies)
             self._account.warn_of_shedding()
 
     def finish(self) -> None:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW, WIDE_TESTS
+from rxpipe.blocks.detectors.banks import WIDE_TESTS
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.spectra import cyclic_profile, power_spectrum, without_interferers
 from rxpipe.blocks.messages import Detection, Message, Window
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Complexes, Floats, to_complex
 from rxpipe.blocks.sources.recording import Recording
@@ -125,7 +126,7 @@ class RecordingPlot:
         axes.legend(loc="upper right")
 
     def _profile(self, axes: "Axes", best: Detection | None) -> None:
-        rate, narrow = self._source.rate, self._source.rate < NARROW_BELOW
+        rate, narrow = self._source.rate, self._source.rate < SLICE_BELOW
         count = best.end_sample - best.start_sample if best else 2**18
         signal = self._signal(self._position(best.start_sample) if best else 0, min(count, 2**20))
         size = min(round(rate * (60e-6 if narrow else 10e-6)) + 16, len(signal) - 2)

@@ -161,7 +161,9 @@ class FrameFit:
         delays = np.vecdot(slope[filled], left).real / np.vecdot(slope, slope).real[filled]
         self.phase_chips, self.phases = middles, np.unwrap(np.angle(gains))
         weights = np.abs(gains) ** 2 * energies[filled] * (middles > self._sync.start)
-        return _slope(middles, self.phases, weights), _slope(middles, delays, weights)
+        return weighted_slope(middles, self.phases, weights), weighted_slope(
+            middles, delays, weights
+        )
 
     def span(self, name: str) -> slice:
         chips = self.fields[name].chips
@@ -210,7 +212,7 @@ def _active_units(sizes: Floats, total: int) -> np.ndarray:
     return active
 
 
-def _slope(x: Floats, y: Floats, weights: Floats) -> Slope:
+def weighted_slope(x: Floats, y: Floats, weights: Floats) -> Slope:
     if np.count_nonzero(weights) < 3:
         return Slope(0.0, np.inf)
     x, y = (each - np.average(each, weights=weights) for each in (x, y))

@@ -9,6 +9,9 @@ MASK = ((0.65, -10.0), (0.8, -18.0))
 SURE_DEVIATIONS = 4.0
 
 NARROW_BAND = "the capture's band is too narrow"
+CLOCK_BY_CARRIER = (
+    "it is taken from the carrier: this slice shows the pulses' own clock too roughly"
+)
 NOISY = "there is too much noise"
 ECHOES = "the channel has echoes: use a cable"
 CLIPPED = "the capture is clipped"

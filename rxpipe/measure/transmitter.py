@@ -4,15 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.frames.records import NONE
 from rxpipe.blocks.messages import Detection
-from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, CHIP_RATE, channel_at
+from rxpipe.blocks.phy.channels import (
+    CHANNEL_CENTERS,
+    CHIP_RATE,
+    SLICE_BELOW,
+    as_carrier,
+    channel_at,
+    slice_offset,
+)
 from rxpipe.measure import limits
 from rxpipe.measure.excerpt import Excerpt
 from rxpipe.measure.fit import FrameFit, Slope
 from rxpipe.measure.limits import NARROW_PULSE, WIDE_PULSES, PulseLimits, Verdict, verdict
 from rxpipe.measure.pulse import PulseShape, shape_of
 from rxpipe.measure.records import CHECKS, Measurement
+from rxpipe.measure.slice_fit import fit_slice
 from rxpipe.measure.spectrum import Spectrum, spectrum_of
 from rxpipe.measure.sts_check import StsChecker
 
@@ -58,9 +67,13 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
         snr_db=signal.snr_db,
         carrier_offset_hz=signal.carrier_offset_hz,
     )
-    done, reason = Measured(figures, detection), limits.INCOMPLETE
+    done = Measured(figures, detection)
     verdicts: dict[str, Verdict] = {}
-    if received.sfd != NONE and not received.misfit:
+    is_received = received.sfd != NONE and not received.misfit
+    if excerpt.rate < SLICE_BELOW:
+        verdicts = _measure_slice(figures, excerpt) if is_received else {}
+        verdicts |= dict.fromkeys(("pulse", "mask"), Verdict(None, limits.NARROW_BAND))
+    elif is_received:
         fit = FrameFit(excerpt, 4)
         is_wide = channel in WIDE_PULSES or (channel is None and fit.is_complete and _is_wide(fit))
         if is_wide and channel is None:
@@ -75,13 +88,30 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
             if check_sts and len(fit.sts_values):
                 match, figures.sts_counter = check_sts(fit.sts_values)
                 figures.sts_match = round(match, 3)
-    elif excerpt.rate < 260e6:
-        reason = limits.NARROW_BAND
     for name in CHECKS:
-        result, why = verdicts.get(name, Verdict(None, reason))
+        result, why = verdicts.get(name, Verdict(None, limits.INCOMPLETE))
         setattr(figures.checks, name, result)
         figures.checks.reasons |= {} if result else {name: why}
     return done
+
+
+def _measure_slice(figures: Measurement, excerpt: Excerpt) -> dict[str, Verdict]:
+    tuned = excerpt.detection.tuned_freq
+    slice_hz = slice_offset(tuned)
+    nominal = carrier_of(tuned and tuned - slice_hz)
+    offset, clock = fit_slice(excerpt, slice_hz, nominal)
+    verdicts = {"carrier": Verdict(None, limits.NO_FREQUENCY)}
+    figures.clock_ppm, verdicts["clock"] = _in_ppm(clock, 1.0)
+    if as_carrier(tuned) and figures.channel is not None:
+        figures.carrier_offset_hz = round(offset.value, 1)
+        figures.carrier_ppm, verdicts["carrier"] = _in_ppm(offset, nominal)
+    # A slice's pulses show their clock only roughly. If they agree, the carrier shows it better.
+    by_carrier = (excerpt.found.signal.carrier_offset_hz or 0.0) / nominal
+    agrees = abs(clock.value - by_carrier) < limits.SURE_DEVIATIONS * clock.deviation
+    if figures.clock_ppm is None and figures.carrier_ppm is not None and agrees:
+        figures.clock_ppm = round(1e6 * by_carrier, 3) + 0.0
+        verdicts["clock"] = Verdict(None, limits.CLOCK_BY_CARRIER)
+    return verdicts
 
 
 def _is_wide(fit: FrameFit) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from heapq import nlargest
 
-from rxpipe.blocks.units import si
+from rxpipe.blocks.units import digits_borne, si
 from rxpipe.emitters.records import Emitter, Reply, Report, Session
 
 MOST_SHOWN, MOST_SLOTS = 200, 16
@@ -64,9 +64,13 @@ def session_cells(session: Session) -> list[str]:
 
 
 def reply_text(reply: Reply) -> str:
-    text = f"{reply.emitter} {reply.relation} {reply.to} after {1e6 * reply.reply_s:,.4f} us"
+    """With no more decimals than its error bears."""
+    decimals = digits_borne(5e-6, reply.error_s, 5) - 1
+    text = (
+        f"{reply.emitter} {reply.relation} {reply.to} after {1e6 * reply.reply_s:,.{decimals}f} us"
+    )
     own = reply.own_clock_s
-    return f"{text}, or {1e6 * own:,.4f} us by its own clock" if own else text
+    return f"{text}, or {1e6 * own:,.{decimals}f} us by its own clock" if own else text
 
 
 def round_text(session: Session) -> str:

@@ -245,10 +245,17 @@ class Settings(Options):
         from rxpipe.blocks.samples import SampleType
         from rxpipe.blocks.sources.base import Hints
 
-        center_freq = self.freq if for_file or self.freq is not None else self.channel_freq
+        by_channel = not for_file and self.freq is None and self.channel_freq is not None
+        center_freq = self.channel_freq if by_channel else self.freq
         sample_type = SampleType.parse(self.format) if self.format else None
         return Hints(
-            self.rate, center_freq, sample_type, self.rx_channel, self.swap_iq, self.variable
+            self.rate,
+            center_freq,
+            sample_type,
+            self.rx_channel,
+            self.swap_iq,
+            self.variable,
+            by_channel,
         )
 
 

@@ -66,14 +66,15 @@ class Response(PulseTable):
 
     def __init__(self, shape: Spectrum, rays: Rays, rate: float, offset: float = 0.0) -> None:
         lead = max(32, round(30e-9 * rate))  # For the ringing before the pulse's time.
-        fine = np.zeros(
-            -(-(2 * lead + round(rays.delays.max() * rate)) // 32) * 32 * PHASES, complex
-        )
-        np.add.at(fine, np.rint((rays.delays * rate + lead) * PHASES).astype(int), rays.gains)
-        hertz = np.fft.fftfreq(len(fine), 1 / (rate * PHASES))
+        # A slice far off the carrier turns many times in a sample, so it needs finer times.
+        phases = PHASES << int(np.log2(1 + 2 * abs(offset) / rate))
+        taps = -(-(2 * lead + round(rays.delays.max() * rate)) // 32) * 32
+        fine = np.zeros(taps * phases, complex)
+        np.add.at(fine, np.rint((rays.delays * rate + lead) * phases).astype(int), rays.gains)
+        hertz = np.fft.fftfreq(len(fine), 1 / (rate * phases))
         band = np.abs(hertz + offset) < rate / 2
         spectrum = np.zeros_like(fine)
         front_end = _raised_cosine(hertz[band] + offset, 0.45 * rate, 0.5 * rate)
         spectrum[band] = np.fft.fft(fine)[band] * shape(hertz[band]) * front_end
         fine = np.fft.ifft(spectrum)
-        super().__init__(fine * np.sqrt(PHASES) / np.linalg.norm(fine), lead)
+        super().__init__(fine * np.sqrt(phases) / np.linalg.norm(fine), lead, phases)

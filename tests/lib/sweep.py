@@ -9,6 +9,7 @@ import numpy as np
 from frames import place_of, random_frame
 
 import rxpipe
+from rxpipe.blocks.phy.channels import BEST_SLICE_OFFSET, CHIP_RATE, SLICE_BELOW
 from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.channels import DIRECT, MODELS
 from rxpipe.sim.frames import Frame
@@ -19,6 +20,7 @@ from rxpipe.sim.transmitters import FrameTransmitter, Link
 
 CARRIER, NOISE_DBFS, PAUSE_SECONDS = 6489.6e6, -50, 200e-6
 RATES = (491.52e6, 500e6, 737.28e6, 998.4e6, 1e9, 1.25e9)
+SLICE_RATES = (8e6, 10e6, 20e6, 30.72e6, 61.44e6, 125e6, 200e6)
 FAULTS = ("levels", "gain step", "train", "wide", "tuning", "clipping", "phase noise", "overlap")
 
 
@@ -54,6 +56,10 @@ class Outcome(NamedTuple):
         if frame.sp == 3:
             return found.signal.sts_packet == 3
         return bool(found.frame.fcs_ok) and found.frame.psdu == self.sent.psdu(0).hex()
+
+    @property
+    def has_echoes(self):
+        return len(self.sent.link.rays.delays) > 1
 
     @property
     def error(self):
@@ -118,6 +124,8 @@ def _group(rng, conditions, faults, rate, tuning, start):
 
 def _samples(rng, faults, senders, start, stop, rate):
     signal = np.zeros(stop - start, np.complex64)
+    if rate < SLICE_BELOW:  # The radios that take slices have a DC near their noise.
+        signal += 10 ** (NOISE_DBFS / 20)
     parts = [*senders, Noise(10 ** (NOISE_DBFS / 10), int(rng.integers(2**63)))]
     if "gain step" in faults:
         frame = senders[0].frame
@@ -150,6 +158,9 @@ def run(seed, conditions, groups=8):
     rate = rng.choice(conditions.rates)
     detuned = "tuning" in conditions.faults and rng.random() < conditions.chance
     tuning = detuned * rng.uniform(-20e6, 20e6)
+    if rate < SLICE_BELOW:  # A slice may lie anywhere in the channel.
+        anywhere = rng.uniform(-0.5, 0.5) * (CHIP_RATE - rate)
+        tuning = anywhere if detuned else rng.choice([-1, 1]) * BEST_SLICE_OFFSET
     for _ in range(groups):
         drawn = [name for name in conditions.faults if rng.random() < conditions.chance]
         faults = (*(name for name in drawn if name != "tuning"), *["tuning"] * detuned)
@@ -167,7 +178,10 @@ def run(seed, conditions, groups=8):
     finally:
         logging.getLogger("rxpipe").removeHandler(warnings)
     clipped = max(samples.max(), -int(samples.min())) >= 32767
-    false = [text for text in warnings.texts if not (clipped and "lower the gain" in text)]
+    true = ["lower the gain"] * bool(clipped) + ["near the channel's centre"] * bool(
+        abs(tuning) < 40e6
+    )
+    false = [text for text in warnings.texts if not any(words in text for words in true)]
     return Run(*_compare(sent, found, rate), false)
 
 

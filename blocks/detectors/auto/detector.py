@@ -21,7 +21,7 @@ from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.auto import bursts, preambles, screen
 from rxpipe.blocks.detectors.auto.bursts import Run, Tester
 from rxpipe.blocks.detectors.auto.preambles import Finder
-from rxpipe.blocks.detectors.banks import NARROW_BELOW, check_rate, narrowband_remark
+from rxpipe.blocks.detectors.banks import check_rate, narrowband_remark
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector, Scores, Spec
 from rxpipe.blocks.detectors.coherence import Coherence
 from rxpipe.blocks.detectors.preamble import Preamble, refuse_other_options
@@ -35,6 +35,7 @@ from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry, Raw, raw
 from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.samples import Floats, Records, Samples
 
 HOP_SECONDS, FRAME_SECONDS = 5e-6, 260e-6
@@ -105,9 +106,9 @@ class Auto(Detector):
         """Without `tests_cycles` it finds only preambles, and is much quicker to make."""
         refuse_other_options(spec, "auto")
         check_rate(spec.rate)
-        self._spec, narrow = spec, spec.rate < NARROW_BELOW
+        self._spec, narrow = spec, spec.rate < SLICE_BELOW
         self._band = _NARROW if narrow else _WIDE
-        self.tests_cycles = tests_cycles and NARROW_BELOW <= spec.rate <= HIGHEST_RATE
+        self.tests_cycles = tests_cycles and SLICE_BELOW <= spec.rate <= HIGHEST_RATE
         # One compiled form serves every rate, so it is given a coherence test even if none is used.
         self._coherence = _coherence(spec.rate if self.tests_cycles else 1e9, spec.pfa)
         hop = search_samples(spec.rate) // 4 if narrow else HOP_SECONDS * spec.rate

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.banks import NARROW_BELOW
 from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, USABLE_BAND, WINDOW_SECONDS
 from rxpipe.blocks.kernels.comb import MOST_TONES
 from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
@@ -28,13 +27,13 @@ from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry
 from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, floats, vectors
-from rxpipe.blocks.phy.channels import CHIP_RATE
+from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 LAGS = 16
 """Each family has room for so many."""
-LAGS_BELOW = ((NARROW_BELOW, LAGS, 33e-6), (900e6, 7, 16.5e-6), (np.inf, 5, 12.5e-6))
+LAGS_BELOW = ((SLICE_BELOW, LAGS, 33e-6), (900e6, 7, 16.5e-6), (np.inf, 5, 12.5e-6))
 """Below each rate, how many it takes, and the longest. Twice as many reach about 1.2 dB deeper,
 but counting them is most of the receiver's work."""
 SUMMED_RATE, MOST_SUMMED = 450e6, 8
@@ -86,7 +85,7 @@ class Screen(NamedTuple):
 
 def new_screen(rate: float, geometry: Geometry, blocks: int) -> Screen:
     """For tiles of up to so many `blocks`, with their context."""
-    hop, narrow = geometry.hop_samples, rate < NARROW_BELOW
+    hop, narrow = geometry.hop_samples, rate < SLICE_BELOW
     summed = min(MOST_SUMMED, max(1, int(rate / SUMMED_RATE)))
     lags, cells, weights = _grid(rate)
     columns = {
@@ -148,7 +147,7 @@ def _lags(family: Family, rate: float) -> tuple[Indices, Floats]:
 
 def _offsets(family: Family, rate: float, longest_lag: int) -> Floats:
     """In cycles a sample. From one to the next, the longest lag turns by a quarter or less."""
-    width = min(family.symbol_rate, np.inf if rate < NARROW_BELOW else 2 * MAX_OFFSET) / rate
+    width = min(family.symbol_rate, np.inf if rate < SLICE_BELOW else 2 * MAX_OFFSET) / rate
     count = math.ceil(4 * width * longest_lag / LANES) * LANES
     return ((np.arange(count) + 0.5) / count - 0.5) * width
 

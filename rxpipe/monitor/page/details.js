@@ -1,7 +1,7 @@
 // One detection's details: its header, its bytes, its impulse response, and every field.
 
 import { drawResponse } from "./charts.js";
-import { $, element, si } from "./elements.js";
+import { $, element, si, timeWithin } from "./elements.js";
 
 function hexDump(psdu) {
   return (psdu.match(/.{1,16}/gs) ?? []).map((row, index) =>
@@ -26,10 +26,12 @@ function facts(found, emitter) {
     "Emitter": emitter,
     "Time": found.time && `${found.time.slice(0, 26).replace("T", " ")} UTC`,
     "From the start": `${secondsIn(found).toFixed(6)} s, at sample ${found.start_sample.toLocaleString("en")}`,
-    "Since the last": found.since_previous_s && si(found.since_previous_s, "s", 7),
+    "Since the last": found.since_previous_s && timeWithin(found.since_previous_s, found.frame, 7),
     "Length": si(found.duration_s, "s", 4),
-    "RMARKER": found.frame && `${si(found.frame.rmarker_offset_s, "s", 7)} after its start`,
+    "RMARKER": found.frame && `${timeWithin(found.frame.rmarker_offset_s, found.frame, 7)} after its start`,
+    "RMARKER's error": found.frame?.rmarker_error_s && `within ${si(found.frame.rmarker_error_s, "s", 2)}, nine times in ten`,
     "Frequency": found.center_freq && si(found.center_freq, "Hz", 6),
+    "Slice": found.tuned_freq && `around ${si(found.tuned_freq, "Hz", 6)}`,
     "Carrier offset": fixed(offset == null ? null : offset / 1e3, 2, "kHz"),
     "Preamble": signal.family && [signal.code_index && `code ${signal.code_index}`, `family ${signal.family}`,
       signal.sync_symbols && `${signal.sync_symbols} symbols`, signal.sfd && `SFD ${signal.sfd}`].filter(Boolean).join(", "),

@@ -2,7 +2,7 @@
 
 import { HISTORY, drawStatistic, drawWaterfall } from "./charts.js";
 import { secondsIn, showDetails } from "./details.js";
-import { $, element, si } from "./elements.js";
+import { $, element, si, timeWithin } from "./elements.js";
 import { showEmitters } from "./emitters.js";
 
 const POLL_MS = 300;
@@ -85,7 +85,7 @@ function showDetections({ matching, rows, error }, filter) {
       element("td", "", found.time?.slice(11, 23) ?? `${secondsIn(found).toFixed(6)} s`),
       element("td", "", found.sensor ?? ""),
       element("td", emitter ? `mark c${emitter % 8}` : "", emitter ?? ""),
-      element("td", "number wide", found.since_previous_s === null ? "" : si(found.since_previous_s, "s", 6)),
+      element("td", "number wide", found.since_previous_s === null ? "" : timeWithin(found.since_previous_s, found.frame, 6)),
       element("td", "number wide", si(found.duration_s, "s", 3)),
       element("td", "number wide", found.power_dbfs?.toFixed(1) ?? ""),
       element("td", "number wide", found.log10_p.toFixed(1)),

@@ -9,6 +9,7 @@ from rxpipe.blocks.frames import channel, demodulate, excision, sts
 from rxpipe.blocks.frames.first_path import first_path, new_path_finder
 from rxpipe.blocks.frames.sync import new_synchroniser
 from rxpipe.blocks.kernels import despread, frame_samples, pulse_grid, rake
+from rxpipe.blocks.kernels.band import new_band
 from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.reference import by_reference
@@ -17,12 +18,13 @@ from rxpipe.blocks.phy import bursts
 from rxpipe.blocks.phy.modes import HPRF_MODES, MODES
 from rxpipe.blocks.samples import NATIVE, from_complex, to_complex
 
-KEPT = []
+KEPT, WIDE = [], new_band(1e9, False)
 
 
 def holding(samples, rate):
     """A synchroniser that reads these samples."""
-    sync, x = by_reference(new_synchroniser(rate, 8e9)), raw(samples)
+    sync, x = by_reference(new_synchroniser(rate, new_band(rate, rate < 260e6))), raw(samples)
+    sync.reader.band.tuning.base[0] = 0, 8e9, 0
     held, KEPT[:] = sync.reader.samples.held, [samples]
     held["address"], held["kind"], held["gain"] = samples.ctypes.data, x.kind, x.gain
     held["stop"], held["ended"] = len(samples), True
@@ -80,9 +82,9 @@ def test_reading_any_type_with_zeros_beyond_and_noting_what_was_needed(dtype):
 
 
 def plain_rake():
-    own, weights = by_reference(demodulate.new_demodulator()), noise(64).reshape(2, -1, LANES)
+    own, weights = by_reference(demodulate.new_demodulator(WIDE)), noise(64).reshape(2, -1, LANES)
     own.rake.vectors[:, : 32 // LANES], own.rake.echoes[0] = as_vectors(weights), 1
-    own.rake.shape.base[0] = 32 // LANES, 5, 1e9, 1e9, 0
+    own.rake.shape.base[0] = 32 // LANES, 5, 1e9, 1e9, 0, 0
     return own, weights[0].ravel()
 
 
@@ -124,13 +126,13 @@ def test_only_a_standard_sts_length_ends_a_frame(units, usual):
 
 
 def test_the_equaliser_and_its_short_form():
-    own, made = by_reference(channel.new_channel(256, False)), plain_rake()[0]
+    own, made = by_reference(channel.new_channel(WIDE)), plain_rake()[0]
     own.taps[100:120], own.estimate["symbols"] = noise(20), 1
     call(channel.fit_rakes, own, 0.5, 0.25, made.rake, made.short_rake)
     h = np.fft.fft(own.taps)
     wanted = np.fft.ifft(h / (0.5 + 0.125 * (abs(h) ** 2 + np.roll(abs(h) ** 2, 128))))
     for each in made.rake, made.short_rake:
-        size, first, *_, echo_variance = each.shape.tolist()
+        size, first, *_, echo_variance, _ = each.shape.tolist()
         used = slice(first, first + size * LANES)
         got = (each.vectors[0, :size, 0] + 1j * each.vectors[0, :size, 1]).ravel()
         gain = np.vdot(wanted[used], own.taps[used]).real
@@ -149,7 +151,7 @@ def test_the_first_path(place):
         gain * np.sinc(times - late) * np.exp(-((times - late) ** 2) / 8)
         for gain, late in ((0.3, 0), (1j, 9))
     )
-    found = call(first_path, new_path_finder(256, 1.0), taps.astype(np.complex64), 1e-6, 0.0)
+    found = call(first_path, new_path_finder(1e9, WIDE), taps.astype(np.complex64), 1e-6, 0.0)
     assert found == pytest.approx(place, abs=0.02)
 
 

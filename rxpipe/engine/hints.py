@@ -1,0 +1,61 @@
+"""Telling the user, once each, what the frames show to be wrong with the rate or the tuning."""
+
+import logging
+
+from rxpipe.blocks.frames.demodulate import ALL_MODES
+from rxpipe.blocks.frames.finder import Found
+from rxpipe.blocks.phy.channels import BEST_SLICE_OFFSET, SLICE_BELOW, slice_offset
+from rxpipe.blocks.units import si
+from rxpipe.engine.frame_job import FrameResult
+
+log = logging.getLogger(__name__)
+
+NEAR_CENTRE_HZ, CANCELLING_PULSES = 40e6, range(2, 9)
+"""This near a channel's centre, a burst of so many pulses often adds up to nothing in a slice."""
+AMPLE_SYMBOL_SNR = 5.0
+"""With this much energy in a symbol, over the noise density, noise is not why a payload fails."""
+
+
+class SetupHints:
+    def __init__(self, rate: float) -> None:
+        self._rate, self._setup_is_known, self._told_of_centre = rate, False, False
+
+    def check_setup(self, result: FrameResult) -> None:
+        """Take the result of one of a run's first jobs, which looked for a wrong rate."""
+        frames = result.frames or ()
+        if self._setup_is_known:
+            return
+        if any(each.received.fcs_size for each in frames):
+            self._setup_is_known = True
+        elif result.fitting_rate:
+            self._setup_is_known = True
+            fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._rate, "S/s", 7)
+            log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
+        elif frames and all(each.received.misfit and not each.clipped for each in frames):
+            self._setup_is_known = True
+            log.warning(
+                "a preamble fits no code: if the samples are not centred on the channel, give "
+                "their own centre as --freq"
+            )
+
+    def check_tuning(self, result: FrameResult, tuned_freq: float | None) -> None:
+        if self._told_of_centre or self._rate >= SLICE_BELOW:
+            return
+        is_centred = abs(slice_offset(tuned_freq)) < NEAR_CENTRE_HZ
+        if is_centred and any(map(self._may_have_cancelled, result.frames or ())):
+            self._told_of_centre = True
+            log.warning(
+                "a payload failed because the radio is tuned near the channel's centre, where "
+                "short bursts cancel. Tune %s above or below it, as --channel does",
+                si(BEST_SLICE_OFFSET, "Hz"),
+            )
+
+    def _may_have_cancelled(self, found: Found) -> bool:
+        frame = found.received
+        if frame.fcs_size or not frame.length or frame.misfit or found.clipped:
+            return False
+        mode = ALL_MODES[frame.mode]
+        is_strong = frame.snr * self._rate > AMPLE_SYMBOL_SNR * mode.symbol_rate
+        # Off the centre, a payload needs about a sample for each bit.
+        could_decode = self._rate > 1e6 * mode.mbps
+        return mode.n_cpb in CANCELLING_PULSES and is_strong and could_decode
