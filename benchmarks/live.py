@@ -14,11 +14,17 @@ from common import busy_band, free_endpoint, machine, peak_megabytes, print_tabl
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
+from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, SLICE_BELOW, slice_tunings
 from rxpipe.blocks.units import parse_number
-from rxpipe.sim.frames import Frame
 
-CODE_RATE = 50e6
-"""Below this, a frame is named by its family, since the band cannot show its code."""
+SLICE_CHANNEL = 2
+RADIOS = {"hackrf": {"format": "cs8", "dc": -3}, "bladerf": {"bits": 12, "dc": -20}}
+"""For a slice: the simulated radio, and what its front end does to the scene."""
+
+
+def processor_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def main() -> None:
@@ -40,23 +46,31 @@ def main() -> None:
         length = round(0.01 * rate) + 1232
         scene = {"snr": arguments.snr, "rate": rate, "duration": length / rate, "start": 50e-6}
         scene |= {"signal": "fira"} if arguments.quiet else {}
+        radio = ""
+        if rate < SLICE_BELOW:
+            model, center = "hackrf" if rate <= 20e6 else "bladerf", CHANNEL_CENTERS[SLICE_CHANNEL]
+            tuning = slice_tunings(center, rate)[0] - center
+            scene |= {"freq": center, "tuning_error": tuning, **RADIOS[model]}
+            radio = f",like={model},full_scale=32768" if rate <= 61.44e6 else ""
+            flags += ["--channel", str(SLICE_CHANNEL)]
         file = busy_band(folder / "scene", period=length / rate, **scene)
         notes = json.loads(file.with_suffix(".sigmf-meta").read_text())["annotations"]
-        source = f"soapy:driver=rxpipe_sim,file={file},speed={arguments.speed}"
+        source = f"soapy:driver=rxpipe_sim,file={file},speed={arguments.speed}{radio}"
         command = ["detect", source, "-s", arguments.rate, "--publish", endpoint, "--wait-for", "1"]
         child = subprocess.Popen(
             [sys.executable, "-m", "rxpipe", *command, *flags], stdout=subprocess.DEVNULL
         )
         before = ticks()
-        delays, found, memory, stopped = [], [], [], 0.0
+        delays, found, memory, busy, stopped = [], [], [], [], 0.0
         for message in subscription:
             if isinstance(message, rxpipe.Onset) and message.time:
                 delays.append((time.time_ns() - parse_time(message.time)) / 1e6)
             elif isinstance(message, rxpipe.Detection):
-                code = message.signal and (message.signal.code_index or message.signal.family)
+                code = message.signal and message.signal.code_index
                 found.append((message.start_sample, code, message.frame and message.frame.psdu))
             elif isinstance(message, rxpipe.Status) and not stopped:
                 memory.append(peak_megabytes(child.pid))
+                busy.append((message.elapsed_s, processor_seconds(child.pid)))
                 if message.elapsed_s >= arguments.seconds:
                     stopped = time.perf_counter()
                     child.send_signal(signal.SIGTERM)
@@ -77,13 +91,13 @@ def main() -> None:
             others += 1
         elif turn < turns:
             heard.add((turn, index))
-            true = notes[index]["rxpipe:code_index"]
-            named += code == (true if rate >= CODE_RATE else Frame(code=true).family.name)
+            named += code == notes[index]["rxpipe:code_index"]
             decoded += psdu is not None and psdu == notes[index].get("rxpipe:psdu")
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",
         "Processor time taken by the hypervisor": f"{stolen / spent:.1%}",
         "Analysed": f"{100 * message.samples_analysed / total:.3f}%",
+        "Cores, with the driver's": f"{(busy[-1][1] - busy[1][1]) / (busy[-1][0] - busy[1][0]):.2f}",
         "Gaps": message.gaps,
         "Frames found": f"{len(heard)} of {sent}",
         "Named": f"{named / sent:.2%}",

@@ -77,8 +77,8 @@ def check_rate(rate: float) -> None:
 
 def narrowband_remark(rate: float) -> str:
     return (
-        f"narrowband: {si(rate, 'S/s')} cannot hold the pulse rates, so looking for the preamble's "
-        "repetition. Tune to within the UWB channel"
+        f"narrowband: {si(rate, 'S/s')} holds a slice of the UWB channel, so frames are found by "
+        "their preambles alone, and their times are rough"
     )
 
 

@@ -75,6 +75,7 @@ class Demodulator(NamedTuple):
     """Those of the PHR that fits best, and then of the payload."""
     short_trellis: Trellis
     long_trellis: Trellis
+    uncoded_trellis: Trellis
     corrector: reed_solomon.Work
     coded: Bits
     bits: Bits
@@ -142,6 +143,7 @@ def new_demodulator(band: Band) -> Demodulator:
         convolutional.new_trellis(3, MOST_SYMBOLS, memory),
         # Each symbol of memory doubles the work, and this code has 64 states already.
         convolutional.new_trellis(7, MOST_SYMBOLS, min(memory, 1)),
+        convolutional.new_uncoded_trellis(MOST_SYMBOLS, memory),
         reed_solomon.new_work(),
         *np.empty((3, MOST_SYMBOLS), np.uint8),
     )
@@ -224,11 +226,7 @@ def _decode(own: Demodulator, mode: Record, header: int, count: int, length: int
         convolutional.decode(own.short_trellis, own.metrics[: header + count], True, own.coded)
         whole = reed_solomon.decode(own.corrector, own.coded[phr.BITS :], bits)
     else:
-        for n in range(count):
-            best = 0
-            for pair in range(4):
-                best = pair if payload[n, pair] > payload[n, best] else best
-            own.coded[2 * n], own.coded[2 * n + 1] = best >> 1, best & 1
+        convolutional.decode(own.uncoded_trellis, payload, False, own.coded)
         whole = reed_solomon.decode(own.corrector, own.coded, bits)
     for n in range(length):
         own.psdu[n] = 0

@@ -25,7 +25,7 @@ CUTOFF = 0.4
 # A cell is the time that the band resolves, which is one over its width.
 NOISE_CELLS, LEAST_ERROR = 1.5, 30e-12
 """Noise moves a peak by so many cells times its share of the peak; and never less, in seconds."""
-MERGED_CELLS, ECHO_SECONDS = 1.2, 47e-9
+MERGED_CELLS, ECHO_SECONDS = 1.3, 44e-9
 """Echoes that merge with the first path move it by so many cells, but no further than they last."""
 ECHO_LEVELS = (0.12, 0.3)
 """Of the taps 2 to 6 cells after the first path, over its own: what a lone pulse's ringing stays

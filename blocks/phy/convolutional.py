@@ -29,12 +29,14 @@ def encode(bits: Bits, constraint: int) -> Indices:
 
 
 class Trellis(NamedTuple):
-    """A decoder's tables and work space."""
+    """A decoder's tables and work space. A register is a state and the input that leaves it."""
 
     columns: Indices
     """(register, term): which of a symbol's metrics add up to that branch's."""
+    input_bits: int
+    """That each symbol takes."""
     code_states: int
-    """Of the code alone. The rest of a state holds earlier bits, for the overlaps."""
+    """Of the code alone. The rest of a state holds earlier inputs, for the overlaps."""
     choices: Bits
     totals: Floats
 
@@ -45,16 +47,26 @@ def metric_columns(memory: int) -> int:
     return 4 + 16 * memory
 
 
+def _trellis(pairs: list[Indices], input_bits: int, code_states: int, most_symbols: int) -> Trellis:
+    """`pairs` has each register's own symbol, and then the earlier ones that its metric needs."""
+    own, *earlier = pairs
+    terms = [own, *(metric_columns(age) + 4 * each + own for age, each in enumerate(earlier))]
+    states = len(own) >> input_bits
+    choices = np.empty((most_symbols, states), np.uint8)
+    return Trellis(np.stack(terms, 1), input_bits, code_states, choices, np.empty((2, states)))
+
+
 def new_trellis(constraint: int, most_symbols: int, memory: int = 0) -> Trellis:
     """Its metrics may depend on `memory` earlier symbols."""
-    registers = np.arange(2 ** (constraint + memory))
-    own, *earlier = (
-        _outputs(constraint)[(registers >> age) % 2**constraint] for age in range(memory + 1)
-    )
-    terms = [own, *(metric_columns(age) + 4 * pairs + own for age, pairs in enumerate(earlier))]
-    states = len(registers) // 2
-    choices = np.empty((most_symbols, states), np.uint8)
-    return Trellis(np.stack(terms, 1), 2 ** (constraint - 1), choices, np.empty((2, states)))
+    registers, outputs = np.arange(2 ** (constraint + memory)), _outputs(constraint)
+    pairs = [outputs[(registers >> age) % len(outputs)] for age in range(memory + 1)]
+    return _trellis(pairs, 1, 2 ** (constraint - 1), most_symbols)
+
+
+def new_uncoded_trellis(most_symbols: int, memory: int = 0) -> Trellis:
+    """For symbols that carry two bits as they are. Only their overlaps tie them together."""
+    registers = np.arange(4 ** (max(1, memory) + 1))
+    return _trellis([(registers >> 2 * age) % 4 for age in range(memory + 1)], 2, 1, most_symbols)
 
 
 @helper
@@ -64,23 +76,27 @@ def decode(trellis: Trellis, metrics: Floats, ends_at_zero: bool, bits: Bits) ->
     Returns that sum, without what earlier symbols add.
     """
     columns, choices, totals = trellis.columns, trellis.choices, trellis.totals
-    count, states = len(metrics), choices.shape[1]
+    count, states, width = len(metrics), choices.shape[1], trellis.input_bits
     for state in range(states):
         totals[0, state] = -1e30 if state else 0.0
     for n in range(count):
         old = n & 1
         for state in range(states):
-            low = totals[old, state >> 1] + metrics[n, columns[state, 0]]
-            high = totals[old, (state + states) >> 1] + metrics[n, columns[state + states, 0]]
-            for term in range(1, columns.shape[1]):
-                low += metrics[n, columns[state, term]]
-                high += metrics[n, columns[state + states, term]]
-            choices[n, state], totals[1 - old, state] = high > low, max(low, high)
+            highest, chosen = -np.inf, 0
+            for choice in range(1 << width):
+                register = state + states * choice
+                summed = totals[old, register >> width]
+                for term in range(columns.shape[1]):
+                    summed += metrics[n, columns[register, term]]
+                chosen, highest = choice if summed > highest else chosen, max(highest, summed)
+            choices[n, state], totals[1 - old, state] = chosen, highest
     state, best = 0, 0.0
     for other in range(0, states, trellis.code_states if ends_at_zero else 1):
         if totals[count & 1, other] > totals[count & 1, state]:
             state = other
     for n in range(count - 1, -1, -1):
+        for bit in range(width):
+            bits[width * n + bit] = state >> (width - 1 - bit) & 1
         register = state + states * choices[n, state]
-        bits[n], state, best = state & 1, register >> 1, best + metrics[n, columns[register, 0]]
+        state, best = register >> width, best + metrics[n, columns[register, 0]]
     return float(best)

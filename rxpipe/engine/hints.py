@@ -10,6 +10,8 @@ from rxpipe.engine.frame_job import FrameResult
 
 log = logging.getLogger(__name__)
 
+CODE_RATE = 16e6
+"""A slice this wide, at an SNR of 0 dB, has lines enough for the right code to stand out."""
 NEAR_CENTRE_HZ, CANCELLING_PULSES = 40e6, range(2, 9)
 """This near a channel's centre, a burst of so many pulses often adds up to nothing in a slice."""
 AMPLE_SYMBOL_SNR = 5.0
@@ -31,12 +33,19 @@ class SetupHints:
             self._setup_is_known = True
             fitting, stated = si(result.fitting_rate, "S/s", 4), si(self._rate, "S/s", 7)
             log.warning("the preamble fits %s, not %s: check --rate", fitting, stated)
-        elif frames and all(each.received.misfit and not each.clipped for each in frames):
+        elif frames and all(map(self._should_have_fitted, frames)):
             self._setup_is_known = True
             log.warning(
                 "a preamble fits no code: if the samples are not centred on the channel, give "
                 "their own centre as --freq"
             )
+
+    def _should_have_fitted(self, found: Found) -> bool:
+        """Whether it fits no code, although the samples are good enough to tell."""
+        shows_code = self._rate >= SLICE_BELOW or (
+            self._rate >= CODE_RATE and found.received.snr * self._rate > CODE_RATE
+        )
+        return found.received.misfit and shows_code and not found.clipped
 
     def check_tuning(self, result: FrameResult, tuned_freq: float | None) -> None:
         if self._told_of_centre or self._rate >= SLICE_BELOW:

@@ -13,6 +13,8 @@ from rxpipe.measure.fit import Slope, weighted_slope
 
 BLOCK_SECONDS = 4e-6
 """Phase and time are measured once in so long."""
+MODEL_SAMPLES = 0.002
+"""The rebuilt pulses may lie this much later in one field than in another, whatever the noise."""
 
 
 class SliceFit(NamedTuple):
@@ -47,6 +49,7 @@ def fit_slice(excerpt: Excerpt, slice_hz: float, carrier_hz: float) -> SliceFit:
     leads = (np.vecdot(earlier, heard) / gains).real / steepness
     times, levels = np.flatnonzero(used) * float(size), np.abs(gains) ** 2
     drift = weighted_slope(times, leads, steepness * levels)
+    drift = Slope(drift.value, float(np.hypot(drift.deviation, MODEL_SAMPLES / np.ptp(times))))
     turn = weighted_slope(times, np.unwrap(np.angle(gains)), energies * levels)
     # A faster clock moves the slice's lines too, which is no offset of the carrier.
     turn_hz, deviation_hz = (each * rate / (2 * np.pi) for each in turn)
