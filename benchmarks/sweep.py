@@ -67,7 +67,9 @@ def main() -> None:
         print_table([name.replace("_", " ").capitalize() for name in counts], [[*counts.values()]])
         timed = [each for run in runs for each in run.outcomes if each.decoded and each.has_echoes]
         within = sum(each.error <= each.found.frame.rmarker_error_s for each in timed)
-        print(f"{within / len(timed):.1%} of {len(timed)} in multipath lie within their stated error")
+        print(
+            f"{within / len(timed):.1%} of {len(timed)} in multipath lie within their stated error"
+        )
         for seed, run in enumerate(runs, arguments.seed):
             for phantom in run.phantoms:
                 print(f"seed {seed}: a phantom at sample {phantom.start_sample}")

@@ -92,7 +92,7 @@ def _codes(stride: int, taps: int, lead: int) -> Records:
 def _interpolator_for(rate: float, band: Band) -> tuple[Floats, float]:
     """And the share of the noise that it passes, beyond what it passes of the signal."""
     if band.is_slice:  # The signal fills the band as the noise does.
-        return interpolator(32, 0.48), 1.0
+        return interpolator(16, 0.5), 1.0
     # Near the chip rate the interpolator needs a steep edge, and far above, a low cut-off.
     ratio = rate / STEP_RATE
     taps = interpolator(16 if ratio < 0.75 else 8 * ceil(ratio - 0.3), min(0.5, 0.52 / ratio))

@@ -29,6 +29,9 @@ GROUP_CHIPS = 1024
 """Symbols that are resampled at once, and correct the track together."""
 ABSENT = 0.15
 """A mean amplitude that is surely below this share of the preamble's ends the work."""
+FADING = 16
+"""In a slice a burst's pulses may cancel, so that limit is lower while few have been seen. It is
+halved where they number this many times the rake's blur."""
 LEVEL_VARIANCE = 0.1
 """How far a field's amplitude is expected to lie from the preamble's. Devices set each apart."""
 
@@ -169,7 +172,6 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
     modulation, shape, stride, fitted = field.modulation, rake.shape, reader.band.stride, 0.0
     symbol_chips, sent = modulation.symbol_chips, modulation.pulses * modulation.bursts
     each, prior = max(1, GROUP_CHIPS // symbol_chips), shape.variance / LEVEL_VARIANCE
-    scatter = shape.variance + shape.blur_variance
     for first in range(0, len(out), each):
         stop, begin = min(len(out), first + each), field.first_step + 2 * first * symbol_chips
         steps, start = 2 * (stop - first) * symbol_chips, begin + shape.first * stride
@@ -182,14 +184,17 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
             turned, delayed = turned + match, delayed + late
         pulses, so_far, own = (stop - first) * sent, stop * sent, float(total(real(turned)))
         fitted += own
-        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(scatter / so_far) < ABSENT:
+        least = ABSENT / (1 + FADING * shape.blur_variance / so_far)
+        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < least:
             return 0.0
         level = min(max((fitted + prior) / (so_far + prior), ABSENT), 4.0)
         if reader.band.is_slice:
             for n in range(first, stop):
                 _note_overlaps(rake, field, n, level, out[n])
         # Wrong decisions and echoes make both noisier than they would be. A collision is left out.
-        if own < 2.5 * level * pulses + 5 * math.sqrt(scatter * pulses):
+        if own < 2.5 * level * pulses + 5 * math.sqrt(
+            (shape.variance + shape.blur_variance) * pulses
+        ):
             variance = (2 * shape.variance / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4
             correct(track.phase, total(imag(turned)) / (level * pulses), variance)
             variance = 2 * shape.delay_variance / level**2 + 0.3 + shape.blur_variance

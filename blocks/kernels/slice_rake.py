@@ -28,6 +28,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     conj,
     floats,
     join,
+    lane_of,
     real,
     spread,
     vectors,
@@ -142,12 +143,15 @@ def overlap(
     echoes: Floats, earlier: Pointer, later: Pointer, pulses: int, spacing: int, chips: int
 ) -> float:
     """Of two bursts with these signs, whose starts lie so many chips apart."""
-    if chips + pulses * spacing > OVERLAP_CHIPS:
+    if chips + pulses * spacing >= OVERLAP_CHIPS:
         return 0.0
-    summed = np.float32(0)
-    for q in range(pulses):
-        part, lags = np.float32(0), at(floats(echoes), chips - q * spacing)
-        for p in range(pulses):
-            part += later[p] * lags[p * spacing]
-        summed += earlier[q] * part
-    return float(summed)
+    summed, each = 0.0, LANES // spacing
+    for first in range(0, pulses, each):
+        heard = spread(0.0)  # The earlier burst, on the chips of these pulses of the later one.
+        for q in range(pulses):
+            heard = add_product(
+                heard, load(floats(echoes), chips + (first - q) * spacing), earlier[q]
+            )
+        for p in range(min(each, pulses - first)):
+            summed += later[first + p] * lane_of(heard, p * spacing)
+    return summed
