@@ -93,11 +93,12 @@ def main() -> None:
             heard.add((turn, index))
             named += code == notes[index]["rxpipe:code_index"]
             decoded += psdu is not None and psdu == notes[index].get("rxpipe:psdu")
+    elapsed, used = np.subtract(busy[-1], busy[1])
     rows = {
         "Input, GS/s": f"{total / message.elapsed_s / 1e9:.2f} for {message.elapsed_s:.0f} s",
         "Processor time taken by the hypervisor": f"{stolen / spent:.1%}",
         "Analysed": f"{100 * message.samples_analysed / total:.3f}%",
-        "Cores, with the driver's": f"{(busy[-1][1] - busy[1][1]) / (busy[-1][0] - busy[1][0]):.2f}",
+        "Cores, with the driver's": f"{used / elapsed:.2f}",
         "Gaps": message.gaps,
         "Frames found": f"{len(heard)} of {sent}",
         "Named": f"{named / sent:.2%}",

@@ -14,6 +14,7 @@ from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.detectors.records import WINDOW, joined
 from rxpipe.blocks.frames.description import frame_of, signal_of
+from rxpipe.blocks.frames.excision import GLANCE_SAMPLES
 from rxpipe.blocks.frames.receiver import new_receiver, receive
 from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
@@ -103,7 +104,7 @@ class FrameFinder:
         setup = source.rate, detector.geometry.window_samples
         self._new_receiver = partial(new_receiver, *setup)
         self._receivers = shared_pool(new_receiver, *setup)
-        self._margin = round(VIEW_SECONDS * source.rate)
+        self._margin = max(round(VIEW_SECONDS * source.rate), GLANCE_SAMPLES // 2)
         self._same_law = detector.law is laws.LOG10_P
         self.scanner = (
             detector

@@ -140,7 +140,8 @@ def _first_template(sync: Synchroniser, found: Record, first: int) -> int:
     A strong probe needs only its middle ones, unless those turn out to lie beyond the SYNC.
     """
     strong = found.log10_p < STRONG_LOG10_P and found.samples < PROBE_SECONDS * sync.rate
-    most = STRONG_SYMBOLS if strong else AVERAGED
+    # A slice's test does not tell how strong a SYNC is, so a few symbols are always tried first.
+    most = STRONG_SYMBOLS if strong or sync.reader.band.is_slice else AVERAGED
     while True:
         count = _first_track(sync, found, first, most)
         for n in range(count):

@@ -41,7 +41,7 @@ class Band(NamedTuple):
     stride: int
     is_slice: bool
     taps: int
-    """Of an impulse response, one a point. It is a multiple of 32."""
+    """Of an impulse response, one a point. It is a multiple of 16."""
     lead_taps: int
     fill: float
     """The share of the points' spectrum that holds noise. Below 1, neighbours' noise is alike."""
@@ -58,7 +58,7 @@ def new_band(rate: float, is_slice: bool) -> Band:
     stride = slice_stride(rate)
     lead = max(RINGING_POINTS, ceil(LEAD_STEPS / stride))
     after = max(RINGING_POINTS, (RESPONSE_STEPS - LEAD_STEPS) / stride + RINGING_POINTS / 2)
-    taps = ceil((lead + after) / 32) * 32
+    taps = ceil((lead + after) / 16) * 16
     fill = NOISE_SHARE * rate * stride / STEP_RATE
     return Band(stride, True, taps, lead, fill, new_record(TUNING))
 

@@ -100,7 +100,7 @@ class Symbols(NamedTuple):
 
 def new_symbols(band: Band, longest_steps: int, most: int) -> Symbols:
     shape = band.taps // LANES, 2
-    wave = np.zeros(longest_steps // band.stride + KERNEL_TAPS, np.complex64)
+    wave = np.zeros(longest_steps // band.stride + KERNEL_TAPS + 4, np.complex64)
     gains, powers = np.zeros((2, RING))
     rings = vectors(RING, *shape), gains, powers, np.zeros(RING, TRACK), np.zeros(RING, bool)
     code, matches = new_record(CODE), np.zeros(most, np.float32)
@@ -154,12 +154,15 @@ def _add_pulses(reader: Resampler, code: Record, out: Pointer) -> None:
 @inline
 def _correlate_wave(reader: Resampler, symbols: Symbols, length: int, out: Pointer) -> None:
     wave, window = scalars(symbols.wave), complexes(symbols.window)
-    for i in range(0, reader.band.taps // LANES, 2):
-        a = b = spread(0j)
-        for n in range(length):
-            a = add_product(a, points_at(reader, n + i * LANES), wave[n])
-            b = add_product(b, points_at(reader, n + (i + 1) * LANES), wave[n])
-        out[i], out[i + 1] = a * window[i], b * window[i + 1]
+    for i in range(reader.band.taps // LANES):
+        a = b = c = d = spread(0j)  # Four sums, so that none waits for its last addition.
+        for n in range(0, length, 4):
+            point = n + i * LANES
+            a = add_product(a, points_at(reader, point), wave[n])
+            b = add_product(b, points_at(reader, point + 1), wave[n + 1])
+            c = add_product(c, points_at(reader, point + 2), wave[n + 2])
+            d = add_product(d, points_at(reader, point + 3), wave[n + 3])
+        out[i] = (a + b + c + d) * window[i]
 
 
 @helper
@@ -172,7 +175,7 @@ def despread(
     advance(track, first + code.symbol_steps / 2)
     length = code.steps[code.pulses - 1] // band.stride
     if band.is_slice:
-        first, length = first - KERNEL_LEAD * band.stride, length + KERNEL_TAPS
+        first, length = first - KERNEL_LEAD * band.stride, (length + KERNEL_TAPS + 3) // 4 * 4
     points = max(symbol_points, length + band.taps)
     resample(reader, track, first, points)
     expect_points(reader, track, first + onward * code.symbol_steps, points)

@@ -41,13 +41,11 @@ def _rehearse_window_job(detector: Detector) -> None:
     EventMerger(1.0, 0.0, 1, 0.0).add(windows, 0)
 
 
-def _rehearse_frame_job(finder: FrameFinder | None) -> None:
-    if finder:
-        finder.rehearse()
-        signal, table = np.zeros(1, np.complex64), PulseTable(np.ones(PHASES, complex), 0)
-        table.add(signal, times := np.zeros(1), times)
-        table.match(signal, times)
-        mix(signal, 0, 0.5)
+def _rehearse_rebuilding() -> None:
+    signal, table = np.zeros(1, np.complex64), PulseTable(np.ones(PHASES, complex), 0)
+    table.add(signal, times := np.zeros(1), times)
+    table.match(signal, times)
+    mix(signal, 0, 0.5)
 
 
 class _Watcher(event.Listener):  # type: ignore[misc]
@@ -89,10 +87,12 @@ def compile_jobs(detector: Detector, finder: FrameFinder | None) -> None:
         _rehearse_window_job(detector)
         if finder:
             _rehearse_window_job(finder.scanner)
+            _rehearse_rebuilding()
         if watcher.child:
             watcher.child.wait()
         watcher.share_work = False
-        _rehearse_frame_job(finder)
+        if finder:
+            finder.rehearse()
 
 
 if __name__ == "__main__":

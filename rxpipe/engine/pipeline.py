@@ -19,6 +19,7 @@ from functools import partial
 from itertools import islice
 
 from rxpipe.blocks.detectors.base import Detector
+from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.sources.base import Arrived, Break, Item, Mark, Source
 from rxpipe.engine.collector import Collector
 from rxpipe.engine.window_job import JobCutter, WindowJob
@@ -30,6 +31,8 @@ FILE_CHUNK_SAMPLES, LONG_FILE_SCALE, FEWEST_JOBS = 2**24, 3, 12
 still get so many jobs, or one would be left to finish alone."""
 LIVE_CHUNK_SECONDS = 4e-3
 """Short enough for a prompt onset, long enough that the interpreter's share stays small."""
+SLICE_CHUNK_SECONDS = 16e-3
+"""A slice's samples are so little work that shorter chunks would mostly cost the interpreter's."""
 LIVE_BACKLOG = 4096
 
 Step = Callable[[], None]
@@ -136,7 +139,8 @@ class Pipeline:
         chunk = min(FILE_CHUNK_SAMPLES, detector.job_windows * detector.geometry.hop_samples)
         if source.live or self._settings.realtime:
             tile = detector.tile_windows * detector.geometry.hop_samples
-            short = min(chunk, max(256, round(LIVE_CHUNK_SECONDS * source.rate)))
+            seconds = SLICE_CHUNK_SECONDS if source.rate < SLICE_BELOW else LIVE_CHUNK_SECONDS
+            short = min(chunk, max(256, round(seconds * source.rate)))
             if detector.tile_windows > 1:  # Whole tiles, so that none waits for the next chunk.
                 short = tile * max(1, round(short / tile))
             return workers.job_scale * short

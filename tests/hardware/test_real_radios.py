@@ -8,20 +8,27 @@ import shutil
 import subprocess
 import time
 import uuid
+from contextlib import closing
 
+import numpy as np
 import pytest
 from support import ROOT, cli, lines, need, of, run
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
+from rxpipe.blocks.samples import to_complex
+from rxpipe.blocks.sources.base import Break, Hints
+from rxpipe.hardware.radio import FrontEnd
 from rxpipe.hardware.rate_check import RateCheck
+from rxpipe.hardware.source import SoapySource
+from rxpipe.settings.options import pairs
 from rxpipe.settings.toml_file import settings_from
 
 pytestmark = pytest.mark.usefixtures("driver")
 
 POLL = "418807cade5741564521bf9c"
 X410 = "x410,fpga=CG_400,master_clock_rate=500e6"
-CENTERS = {5: 6489.6e6, 9: 7987.2e6}
+CENTERS = {2: 3993.6e6, 5: 6489.6e6, 9: 7987.2e6}
 
 
 def like(model):
@@ -106,7 +113,7 @@ def test_the_bound_tightens_as_the_run_goes_on(error, seconds, warns, caplog):
 def test_a_scan_finds_both_channels_and_no_retune_is_a_detection():
     messages = listen(X410 + ",speed=0.25", channel="5,9", dwell="12ms", duration="0.15s")
     found, summary, rate = of("detection", messages), messages[-1], 500e6
-    assert {d.center_freq for d in found} == set(CENTERS.values())
+    assert {d.center_freq for d in found} == {CENTERS[5], CENTERS[9]}
     retunes = [gap for gap in of("gap", messages) if gap.cause == "retune"]
     for each in found:  # A frame that a retune cuts is still one of the frames.
         visit = sum(gap.start_sample <= each.start_sample for gap in retunes)
@@ -134,6 +141,74 @@ def test_a_frame_through_a_converter_has_its_true_frequencies(oscillator, tmp_pa
         assert each.signal.carrier_offset_hz == pytest.approx(70e3, abs=1e3)
 
 
+@pytest.mark.parametrize(
+    ("model", "options", "tuned"),
+    [
+        ("hackrf", {"rate": "20M", "channel": 5}, 6364.8e6),
+        ("hackrf", {"rate": "10M", "channel": 2}, 3868.8e6),
+        ("bladerf", {"rate": "61.44M", "channel": 2}, 3868.8e6),
+        ("pluto", {"rate": "30.72M", "channel": 2}, 3868.8e6),
+        ("x410,master_clock_rate=250e6", {"rate": "250M", "channel": 5}, 6365e6),
+        ("hackrf,converter=6.8e9", {"rate": "20M", "channel": 5, "converter": 6.8e9}, 6364.8e6),
+        ("hackrf,converter=6.8e9", {"rate": "20M", "channel": 9, "converter": 6.8e9}, 7862.4e6),
+        # Below the centre it would have to tune to 15 MHz, which it does not reach.
+        ("pluto,converter=6.35e9", {"rate": "20M", "channel": 5, "converter": 6.35e9}, 6614.4e6),
+    ],
+)
+def test_a_narrow_radio_tunes_off_the_centre_and_decodes(model, options, tuned, tmp_path):
+    messages = listen(f"{model},channels=2+5+9,offset=70e3,snr=15", capture=tmp_path, **options)
+    start, found, center = messages[0], of("detection", messages), CENTERS[options["channel"]]
+    assert frames(messages) == [POLL] * 2
+    assert {(each.center_freq, each.tuned_freq) for each in (start, *found)} == {(center, tuned)}
+    (replayed,) = rxpipe.detect(min(tmp_path.glob("*-meta")))
+    for each in (found[0], replayed):
+        assert (each.frame.psdu, each.tuned_freq) == (POLL, tuned)
+        assert each.signal.carrier_offset_hz == pytest.approx(70e3, abs=500)
+
+
+def test_a_frequency_that_is_given_is_kept():
+    messages = listen("hackrf,channels=2", rate="20M", channel=2, freq=4100e6)
+    assert frames(messages) == [POLL] * 2
+    assert (messages[0].center_freq, messages[0].tuned_freq) == (4100e6, 4100e6)
+
+
+def test_a_narrow_scan_decodes_on_both_sides_of_a_converter():
+    options = {"rate": "20M", "channel": "5,9", "converter": 6.8e9, "dwell": "20ms"}
+    messages = listen("hackrf,converter=6.8e9,snr=15", duration="0.2s", **options)
+    decoded = [each for each in of("detection", messages) if each.frame and each.frame.psdu == POLL]
+    tunings = {(each.center_freq, each.tuned_freq) for each in decoded}
+    assert tunings == {(6489.6e6, 6364.8e6), (7987.2e6, 7862.4e6)}
+
+
+@pytest.mark.parametrize(("asked", "overflows"), [(None, False), ("buffers=32,buflen=4096", True)])
+def test_a_bladerf_is_asked_to_hold_more_than_its_own_2_ms(asked, overflows):
+    """It runs a hundred times too slowly here, so that 2 ms of samples last 0.2 s."""
+    source = f"soapy:driver=rxpipe_sim,serial={uuid.uuid4()},like=bladerf,speed=0.01"
+    front_end = FrontEnd(stream_args=asked and pairs(asked))
+    radio = SoapySource(source.removeprefix("soapy:"), Hints(61.44e6, 3993.6e6), front_end)
+    with closing(radio):
+        radio.start()
+        out = np.empty((2000, 2), np.int16)
+        radio.read(out)
+        time.sleep(0.4)
+        news = [item for _ in range(3) for item in radio.read(out)]
+    assert any(isinstance(item, Break) for item in news) == overflows
+
+
+def test_a_hackrf_has_its_bits_its_dc_and_its_filter():
+    radio = SoapySource(
+        "driver=rxpipe_sim,like=hackrf,buffer=1000", Hints(20e6, 2e9), FrontEnd(bandwidth=10e6)
+    )
+    with closing(radio):
+        radio.start()
+        radio.read(out := np.empty((2**16, 2), np.int8))
+        radio.read(out)
+    samples = to_complex(out)
+    assert abs(samples.mean()) ** 2 / samples.var() == pytest.approx(0.5, rel=0.1)
+    levels = (abs(np.fft.fft(samples - samples.mean())) ** 2).reshape(16, -1).mean(1)
+    assert levels[7:9].max() < 0.03 * levels[0]
+
+
 def simulated(source, converter):
     """The simulated radio that matches a real one's arguments."""
     given = dict(pair.split("=") for pair in source.removeprefix("soapy:").split(","))
@@ -151,7 +226,7 @@ def test_every_profile_finds_its_frames(path, tmp_path, monkeypatch):
     messages = run(
         simulated(source, settings.converter), config=path, duration="7ms", publish="none"
     )
-    assert [found.signal.family for found in of("detection", messages)] == ["127x4"] * 2
+    assert frames(messages) == [POLL] * 2
 
 
 def test_every_radio_command_in_the_docs_finds_its_frames():
@@ -180,7 +255,7 @@ def test_devices_says_what_each_radio_would_see():
     hackrf, usrp = (
         cli("devices", f"driver=rxpipe_sim,like={model}").stdout for model in ("hackrf", X410)
     )
-    assert "channels 0, 1, 2, 3, 4, 5, 6, 7: it would see preambles" in hackrf
+    assert "channels 0, 1, 2, 3, 4, 5, 6, 7, 8: it would see frames" in hackrf
     assert "channel 9, which phones use: only with --converter" in hackrf
     assert "8, 9, 11: it would see everything" in usrp
 

@@ -1,4 +1,4 @@
-"""Frames as a radio hears them that takes only a slice of the channel. The benchmarks use them too."""
+"""Frames as a radio hears them in a slice of the channel. The benchmarks use them too."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -91,6 +91,23 @@ def test_viterbi_finds_the_best_of_all_words(constraint):
         assert (bits.tolist(), total) == (words[sums.argmax()].tolist(), pytest.approx(sums.max()))
 
 
+@pytest.mark.parametrize("constraint", [3, 7, None], ids=["short", "long", "uncoded"])
+def test_viterbi_allows_for_the_overlaps_of_earlier_symbols(constraint):
+    words = np.array(list(product((0, 1), repeat=10)), np.uint8)
+    if constraint:
+        symbols = np.array([convolutional.encode(word, constraint) for word in words])
+        trellis = convolutional.new_trellis(constraint, 10, 2)
+    else:
+        symbols, trellis = words.reshape(-1, 5, 2) @ [2, 1], convolutional.new_uncoded_trellis(5, 2)
+    places, padded = np.arange(symbols.shape[1]), np.pad(symbols, ((0, 0), (2, 0)))
+    for seed in range(10):
+        metrics = np.random.default_rng(seed).standard_normal((len(places), 36), np.float32)
+        call(convolutional.decode, trellis, metrics, False, bits := np.empty(10, np.uint8))
+        columns = symbols, 4 + 4 * padded[:, 1:-1] + symbols, 20 + 4 * padded[:, :-2] + symbols
+        sums = sum(metrics[places, each].sum(1) for each in columns)
+        assert bits.tolist() == words[sums.argmax()].tolist()
+
+
 def test_the_encoder_matches_an_independent_generator_pulse_for_pulse(data):
     """Our pulses, through one fitted filter, leave less of their samples than half a pulse."""
     for path, entry, frame in real.modes(data):

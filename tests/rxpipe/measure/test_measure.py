@@ -134,11 +134,32 @@ def test_what_a_capture_cannot_show_is_null_with_its_reason():
     )
     assert measured(freq=6.49e9).checks.carrier is None
     assert measured(freq=6.49e9, channel=5).checks.carrier is None
-    assert "narrow" in measured(replace(GOOD, rate=61.44e6)).checks.reasons["clock"]
     (clipped,) = rxpipe.measure(
         from_complex(in_noise(FRAME, GOOD, 0)[0] / 30, np.dtype("i2")), FAST
     )
     assert "clipped" in clipped.checks.reasons["pulse"] and clipped.level_db.phr is None
+
+
+@pytest.mark.parametrize(("carrier_ppm", "clock_ppm"), [(8, 8), (-25, -25), (5, -30)])
+@pytest.mark.parametrize("rate", [20e6, 61.44e6])
+def test_a_slice_gives_the_carrier_and_the_clock_and_says_why_not_the_rest(
+    rate, carrier_ppm, clock_ppm
+):
+    offset = 1e-6 * carrier_ppm * CARRIER - 124.8e6
+    link = replace(GOOD, rate=rate, carrier_offset=offset, clock_ppm=clock_ppm)
+    found = measured(link, freq=CARRIER + 124.8e6)
+    assert found.carrier_ppm == pytest.approx(carrier_ppm, abs=0.1)
+    assert found.clock_ppm == pytest.approx(clock_ppm, abs=1.5)
+    within = ["pass" if abs(ppm) < 20 else "fail" for ppm in (carrier_ppm, clock_ppm)]
+    assert verdicts(found) == [*within, None, None]
+    assert all("narrow" in found.checks.reasons[name] for name in ("pulse", "mask"))
+
+
+def test_a_weak_slice_takes_its_clock_from_the_carrier_and_says_so():
+    link = replace(GOOD, rate=20e6, power=3, carrier_offset=8e-6 * CARRIER - 124.8e6, clock_ppm=8)
+    found = measured(link, freq=CARRIER + 124.8e6)
+    assert found.clock_ppm == pytest.approx(8, abs=0.1) and found.checks.clock is None
+    assert "from the carrier" in found.checks.reasons["clock"]
 
 
 def test_another_signal_is_not_laid_to_the_transmitter():
