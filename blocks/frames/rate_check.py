@@ -55,7 +55,7 @@ def _period(window: Samples, size: int, rate: float) -> float | None:
         return None
     lag = float(np.argmax(sizes > 0.6 * sizes.max()))
     for multiple in (1, 2, 4, 8):  # Each peak further out is a finer measure.
-        if (near := round(lag * multiple) - 4) + 9 < len(sizes):
+        if 0 <= (near := round(lag * multiple) - 4) < len(sizes) - 9:
             peak = near + 1 + int(sizes[near + 1 : near + 8].argmax())
             a, b, c = sizes[peak - 1 : peak + 2].tolist()
             lag = (peak + (c - a) / (4 * b - 2 * a - 2 * c + 1e-30)) / multiple

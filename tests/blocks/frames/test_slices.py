@@ -138,13 +138,14 @@ def test_the_airtime_is_the_whole_frames(tmp_path):
     assert emitter.airtime_share == pytest.approx(0.07, abs=0.001)
 
 
-def test_a_tone_makes_no_warning_in_the_check_of_the_rate():
+@pytest.mark.parametrize("rate", [8e6, 30.72e6])
+def test_tones_make_no_warning_or_error_in_the_check_of_the_rate(rate):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        for period in range(10, 60):
+        for period in range(2, 60):
             lines = np.exp(2j * np.pi * np.outer(np.arange(6000), np.arange(1, 4)) / period).sum(1)
             samples = (lines + 0.1 * noise(6000)).astype(np.complex64).view("f4").reshape(-1, 2)
-            assert fitting_rate(samples, 30.72e6, 0) is None
+            assert fitting_rate(samples, rate, 0) is None
 
 
 @pytest.mark.parametrize(
