@@ -6,18 +6,18 @@ keep its Pfa there. A clipped UWB frame is still wideband, and must still be fou
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, highest, load_samples, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load_samples, reduce_max, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     add_norm,
     add_product,
+    broadcast,
     conj,
     imag,
     maximum,
     minimum,
     real,
-    spread,
     where_above,
 )
 
@@ -32,17 +32,17 @@ CORRELATION = 0.5
 @helper
 def is_flat(x: Cursor) -> bool:
     """Whether many of PROBE_SAMPLES lie at the rails."""
-    top, bottom, inside = spread(-np.inf), spread(np.inf), spread(0.0)
+    top, bottom, inside = broadcast(-np.inf), broadcast(np.inf), broadcast(0.0)
     for n in range(0, PROBE_SAMPLES, LANES):
         value = load_samples(x.data, x.kind, n)
         top = maximum(top, maximum(real(value), imag(value)))
         bottom = minimum(bottom, minimum(real(value), imag(value)))
-    high, low = highest(top), -highest(0.0 - bottom)
+    high, low = reduce_max(top), -reduce_max(0.0 - bottom)
     for n in range(0, PROBE_SAMPLES, LANES):
         value = load_samples(x.data, x.kind, n)
         for part in real(value), imag(value):
             inside += where_above(high, part, where_above(part, low, 1.0, 0.0), 0.0)
-    return bool(1 - total(inside) / (2 * PROBE_SAMPLES) > FLAT_SHARE)
+    return bool(1 - reduce_sum(inside) / (2 * PROBE_SAMPLES) > FLAT_SHARE)
 
 
 @helper
@@ -51,12 +51,12 @@ def is_saturated(x: Cursor) -> bool:
     if not is_flat(x):
         return False
     for lag in LAGS:
-        products, energy = spread(0j), spread(0.0)
+        products, energy = broadcast(0j), broadcast(0.0)
         for n in range(0, PRODUCTS, LANES):
             value = load_samples(x.data, x.kind, n) * x.gain
             later = load_samples(x.data, x.kind, n + lag) * x.gain
             products, energy = add_product(products, conj(value), later), add_norm(energy, value)
-        squared = total(real(products)) ** 2 + total(imag(products)) ** 2
-        if not squared > (CORRELATION * total(energy)) ** 2:
+        squared = reduce_sum(real(products)) ** 2 + reduce_sum(imag(products)) ** 2
+        if not squared > (CORRELATION * reduce_sum(energy)) ** 2:
             return False
     return True

@@ -25,6 +25,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Vector,
     add_product,
     at,
+    broadcast,
     complexes,
     conj,
     imag,
@@ -32,7 +33,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     real,
     reals,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
@@ -94,7 +94,7 @@ def _fold(
     x: Pointer, lag: int, conjugate: bool, count: int, period: int, place: int, out: Pointer
 ) -> None:
     """Sum the lag products at n = place + i, place + i + period ... into out[place + i], i < 4."""
-    a = b = c = d = spread(0j)
+    a = b = c = d = broadcast(0j)
     n = place
     while n + 4 <= count:
         a = _add_lag_product(a, at(x, n), lag, conjugate)
@@ -110,7 +110,7 @@ def _fold(
 @inline
 def _cycle_pair(folded: Pointer, wave: Pointer, period: int, out: Pointer) -> None:
     """z_b at +alpha and at -alpha, which share their four real sums."""
-    cosine = sine = spread(0j)
+    cosine = sine = broadcast(0j)
     for n in range(period):
         cosine += folded[n] * wave[n].real
         sine += folded[n] * wave[n].imag
@@ -160,19 +160,19 @@ def _window_sums(
     for window in range(len(sums)):
         z = at(complexes(blocks), window * advance * width)
         for i in range(len(rows)):
-            total, turn, row = spread(0j), at(scalars(turns), i * count), at(z, rows[i])
+            total, turn, row = broadcast(0j), at(scalars(turns), i * count), at(z, rows[i])
             for b in range(count):
                 value = row[b * width]
                 if blend:
                     value += blend * (z[b * width + next_rows[i]] - value)
-                turned = value * turn[b]
-                v[2 * i * count + b], v[(2 * i + 1) * count + b] = real(turned), imag(turned)
-                total += turned
+                rotated = value * turn[b]
+                v[2 * i * count + b], v[(2 * i + 1) * count + b] = real(rotated), imag(rotated)
+                total += rotated
             complexes(sums)[window * len(rows) + i] = total
         s = at(reals(gram), window * size * size)
         for i in range(0, size, 2):
             for j in range(0, i + 1, 2):
-                upper = lower = spread(0j)
+                upper = lower = broadcast(0j)
                 for b in range(count):
                     other = join(v[j * count + b], v[(j + 1) * count + b])
                     upper += other * v[i * count + b]
@@ -180,7 +180,7 @@ def _window_sums(
                 s[i * size + j], s[i * size + j + 1] = real(upper), imag(upper)
                 s[(i + 1) * size + j], s[(i + 1) * size + j + 1] = real(lower), imag(lower)
         for lag in range(lags):
-            total = spread(0j)
+            total = broadcast(0j)
             for b in range(count):
                 total += z[(b + 1) * width - lags + lag]
             complexes(plain)[window * lags + lag] = total

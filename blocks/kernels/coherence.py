@@ -34,6 +34,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     add_product,
     any_above,
     at,
+    broadcast,
     complexes,
     conj,
     floats,
@@ -44,7 +45,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     real,
     reals,
     scalars,
-    spread,
     sqrt,
     vectors,
     where_above,
@@ -114,7 +114,7 @@ def _products(
 ) -> None:
     """S_b for one cycle, four bins at a time."""
     for first in range(0, pairs, 4):
-        a = b = c = d = spread(0j)
+        a = b = c = d = broadcast(0j)
         low = at(y, first)
         for _ in range(segments):
             high = at(low, width)
@@ -130,7 +130,7 @@ def _block(lanes: Lanes, plan: Plan, work: _Work, start: int, slot: int) -> None
     size, count, row = len(plan.segments.taper), len(work.spectra), work.spectra.shape[1]
     spectra, power = complexes(work.spectra), at(reals(work.powers), slot * (size + 1))
     wide = 4 * plan.low < size or 4 * (plan.low + plan.bins) > 3 * size
-    x, step, energy = complexes(work.tile), plan.segments.step, spread(0.0)
+    x, step, energy = complexes(work.tile), plan.segments.step, broadcast(0.0)
     overlap = size - step
     load_block(lanes, start, 0, max(overlap, MIN_LOAD), x)
     for segment in range(
@@ -169,8 +169,8 @@ def _sum_run(plan: Plan, work: _Work, run: int) -> None:
         out = at(complexes(work.runs), 2 * (run * cycles + cycle) * rows)
         for k in range(0, plan.bins - width, 2):
             s = at(complexes(work.products), (cycle * rows + k) * slots + run * count)
-            a = b = spread(0j)
-            c = d = spread(0.0)
+            a = b = broadcast(0j)
+            c = d = broadcast(0.0)
             for j in range(count):
                 a, b = add_product(a, s[j], turn[j]), add_product(b, s[slots + j], turn[j])
                 c, d = add_norm(c, s[j]), add_norm(d, s[slots + j])
@@ -183,20 +183,20 @@ def _choose_bins(plan: Plan, work: _Work) -> Vector:
     """Leave out bins that hold an interferer or mostly leakage. Returns the others' mean power."""
     size, level, leakage = len(plan.segments.taper), reals(work.level), scalars(plan.leakage)
     for k in range(size + 1):
-        level[k] = spread(0.0)
+        level[k] = broadcast(0.0)
     for slot in work.slots:
         power = at(reals(work.powers), slot * (size + 1))
         for k in range(size + 1):
             level[k] += power[k]
-    band, median = at(level, plan.low), spread(0.0)
+    band, median = at(level, plan.low), broadcast(0.0)
     for k in range(plan.bins):
-        below = spread(0.0)
+        below = broadcast(0.0)
         for other in range(plan.bins):
             below += where_above(band[k], band[other], 1.0, 0.0)
         median = maximum(median, where_above(below, plan.bins // 2, 0.0, band[k]))
-    total, count = spread(0.0), spread(1e-9)
+    total, count = broadcast(0.0), broadcast(1e-9)
     for k in range(plan.bins):
-        leaked, share = spread(0.0), at(leakage, size - k - plan.low)
+        leaked, share = broadcast(0.0), at(leakage, size - k - plan.low)
         for other in range(0, size, 2):
             leaked += level[other] * share[other] + level[other + 1] * share[other + 1]
         clear = where_above(band[k], leaked, 1.0, 0.0)
@@ -208,7 +208,7 @@ def _choose_bins(plan: Plan, work: _Work) -> Vector:
 @inline
 def _roughness(work: _Work, size: int) -> Vector:
     """The RMS change of energy from one block to the next, over the mean energy."""
-    energy, blocks, total = at(reals(work.powers), size), len(work.slots), spread(0.0)
+    energy, blocks, total = at(reals(work.powers), size), len(work.slots), broadcast(0.0)
     for b in range(1, blocks):
         change = energy[work.slots[b] * (size + 1)] - energy[work.slots[b - 1] * (size + 1)]
         total += change * change
@@ -224,10 +224,14 @@ def _coherence(plan: Plan, work: _Work, cycle: int) -> Vector:
         plan.widths[cycle],
     )
     first, turn = work.slots[0] // plan.run_blocks, at(scalars(plan.turns), cycle * blocks)
-    usable, weights, result = reals(work.usable), at(reals(work.weights), cycle * rows), spread(0.0)
+    usable, weights, result = (
+        reals(work.usable),
+        at(reals(work.weights), cycle * rows),
+        broadcast(0.0),
+    )
     for k in range(plan.bins - width):
         s = at(complexes(work.runs), 2 * (cycle * rows + k))
-        total, energy = spread(0j), spread(0.0)
+        total, energy = broadcast(0j), broadcast(0.0)
         for j in range(runs):
             run = at(s, 2 * cycles * rows * (first + j if first + j < runs else first + j - runs))
             total, energy = (
@@ -252,11 +256,14 @@ def _owed_to_clicks(plan: Plan, work: _Work, cycle: int) -> Vector:
     """
     (_, rows, slots, _, _), blocks = work.products.shape, len(work.slots)
     weights, pairs = at(reals(work.weights), cycle * rows), plan.bins - plan.widths[cycle]
-    total, energy, used = spread(0j), spread(0.0), spread(1e-9)
+    total, energy, used = broadcast(0j), broadcast(0.0), broadcast(1e-9)
     for k in range(pairs):
         used += where_above(weights[k], 0.0, 1.0, 0.0)
     for b in range(blocks):
-        s, common = at(complexes(work.products), cycle * rows * slots + work.slots[b]), spread(0j)
+        s, common = (
+            at(complexes(work.products), cycle * rows * slots + work.slots[b]),
+            broadcast(0j),
+        )
         for k in range(pairs):
             common += s[k * slots] * weights[k]
         total += common * plan.turns[cycle, b]
@@ -273,13 +280,13 @@ def _sum_window(plan: Plan, work: _Work, first: int, sums: Pointer) -> None:
     blocks, cycles, size = len(work.slots), len(plan.widths), len(plan.segments.taper)
     for b in range(blocks):
         work.slots[b] = (first + b) % blocks
-    end, passed = at(sums, cycles - ENERGY), spread(0.0)
+    end, passed = at(sums, cycles - ENERGY), broadcast(0.0)
     end[LEVEL] = _choose_bins(plan, work)
     end[ENERGY], end[ROUGHNESS] = reals(work.level)[size], _roughness(work, size)
     for cycle in range(cycles):
         sums[cycle] = _coherence(plan, work, cycle)
     for test, gate in enumerate(plan.gates):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for cycle in range(cycles):
             total += sums[cycle] * plan.tests[test, cycle]
         passed = where_above(total, gate, 1.0, passed)

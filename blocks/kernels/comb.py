@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, store, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, reduce_sum, store
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
 from rxpipe.blocks.kernels.toolkit.peaks import cancel_tone, find_tones, lower_level
@@ -22,6 +22,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     at,
+    broadcast,
     complexes,
     floats,
     lane_of,
@@ -31,7 +32,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     octets,
     reals,
     scalars,
-    spread,
     vectors,
     where_above,
 )
@@ -154,22 +154,22 @@ def _place(plan: Plan, place: int) -> int:
 
 @inline
 def _energy(work: Work) -> float:
-    even = odd = spread(0.0)
+    even = odd = broadcast(0.0)
     x = complexes(work.spectrum)
     for i in range(0, len(work.spectrum), 2):
         even, odd = even + norm(x[i]), odd + norm(x[i + 1])
-    return float(total(even + odd))
+    return float(reduce_sum(even + odd))
 
 
 @helper
 def _whiten(plan: Plan, work: Work) -> None:
     x, w, each = complexes(work.spectrum), reals(work.whitened), PART // LANES
     for part in range(len(work.levels)):
-        level = spread(0.0)
+        level = broadcast(0.0)
         for i in range(part * each, (part + 1) * each):
             w[i] = power = norm(x[_place(plan, i * LANES)])
             level += power
-        work.levels[part] = mean = total(level) * np.float32(1 / PART) + np.float32(1e-30)
+        work.levels[part] = mean = reduce_sum(level) * np.float32(1 / PART) + np.float32(1e-30)
         inverse = np.float32(1) / mean
         for i in range(part * each, (part + 1) * each):
             value = w[i] * inverse
@@ -181,8 +181,8 @@ def _fold(w: Pointer, starts: Pointer, lines: int, cells: int, row: int, out: Po
     """C(o) for both half bins, a few lines at a time so that their bins stay in the first cache."""
     for first in range(0, lines, BLOCK_LINES):
         for cell in range(0, cells, LANES):
-            whole = load(out, cell) if first else spread(0.0)
-            half = load(out, row + cell) if first else spread(0.0)
+            whole = load(out, cell) if first else broadcast(0.0)
+            half = load(out, row + cell) if first else broadcast(0.0)
             stop = min(lines, first + BLOCK_LINES)
             for line in range(first, stop - 1, 2):
                 whole += load(w, starts[line] + cell) + load(w, starts[line + 1] + cell)
@@ -205,11 +205,11 @@ def _peak_level(plan: Plan) -> float:
 
 @helper
 def _count_peaks(plan: Plan, work: Work) -> int:
-    w, least, count = scalars(work.whitened), _peak_level(plan), spread(0.0)
+    w, least, count = scalars(work.whitened), _peak_level(plan), broadcast(0.0)
     for k in range(1, 2 * plan.reach - 1, LANES):
         rises = where_above(load(w, k), maximum(load(w, k - 1), least), 1.0, 0.0)
         count += where_above(load(w, k + 1), load(w, k), 0.0, rises)
-    return int(total(count))
+    return int(reduce_sum(count))
 
 
 @helper
@@ -227,12 +227,12 @@ def _owed_to_spurs(plan: Plan, work: Work, index: int, cell: int, peaks: int) ->
         values[line] = w[starts[line] + (cell >> 1)] if line < family.lines else 0.0
     low, high, owed = 1.0, float(PART), 0.0
     for _ in range(14):  # Find the level that just so many lines pass.
-        level, above, excess = (low + high) / 2, spread(0.0), spread(0.0)
+        level, above, excess = (low + high) / 2, broadcast(0.0), broadcast(0.0)
         for line in range(0, family.lines, LANES):
             above += where_above(load(values, line), level, 1.0, 0.0)
             excess += maximum(load(values, line) - level, 0.0)
-        owed = total(excess) + count * (level - 1)
-        low, high = (level, high) if total(above) > count else (low, level)
+        owed = reduce_sum(excess) + count * (level - 1)
+        low, high = (level, high) if reduce_sum(above) > count else (low, level)
     return owed
 
 
@@ -297,7 +297,7 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
             octets(y),
             0,
         )
-        running = most = where = spread(0.0)
+        running = most = where = broadcast(0.0)
         power = reals(work.power)
         for n in range(count):
             power[n] = norm(y[order[n]])

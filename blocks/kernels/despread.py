@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from rxpipe.blocks.kernels.band import Band, turn_over
 from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, power_of, resample
 from rxpipe.blocks.kernels.slice_rake import KERNEL_LEAD, KERNEL_TAPS, interpolation_weights
-from rxpipe.blocks.kernels.toolkit.consecutive import total
+from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -24,12 +24,12 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     add_norm,
     add_product,
     at,
+    broadcast,
     complexes,
     conj,
     imag,
     real,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.kernels.tracking import TRACK, advance, correct, correct_time
@@ -121,10 +121,10 @@ def set_code(symbols: Symbols, band: Band, code: Record) -> None:
     for j in range(code.pulses):
         point, delay = divmod(code.steps[j], stride)
         weights = interpolation_weights(delay, stride)
-        turned = code.signs[j] * turn_over(band, delay + KERNEL_LEAD * stride)
+        rotated = code.signs[j] * turn_over(band, delay + KERNEL_LEAD * stride)
         for k in range(KERNEL_TAPS):
-            wave[point + k] += weights[k] * turned
-            turned *= back
+            wave[point + k] += weights[k] * rotated
+            rotated *= back
     turn = 1 + 0j
     for n in range(band.taps):
         value, turn = turn if code.first_tap <= n < code.stop_tap else 0j, turn * back
@@ -141,7 +141,7 @@ def response_at(symbols: Symbols, number: int) -> Pointer:
 def _add_pulses(reader: Resampler, code: Record, out: Pointer) -> None:
     places, signs = scalars(code.steps), scalars(code.signs)
     for i in range(0, reader.band.taps // LANES, 4):
-        a = b = c = d = spread(0j)
+        a = b = c = d = broadcast(0j)
         for j in range(code.pulses):
             step = places[j] + i * LANES
             a = add_product(a, points_at(reader, step), signs[j])
@@ -155,7 +155,7 @@ def _add_pulses(reader: Resampler, code: Record, out: Pointer) -> None:
 def _correlate_wave(reader: Resampler, symbols: Symbols, length: int, out: Pointer) -> None:
     wave, window = scalars(symbols.wave), complexes(symbols.window)
     for i in range(reader.band.taps // LANES):
-        a = b = c = d = spread(0j)  # Four sums, so that none waits for its last addition.
+        a = b = c = d = broadcast(0j)  # Four sums, so that none waits for its last addition.
         for n in range(0, length, 4):
             point = n + i * LANES
             a = add_product(a, points_at(reader, point), wave[n])
@@ -190,15 +190,15 @@ def despread(
 def _compare(symbols: Symbols, n: int) -> tuple[float, float, float]:
     """The symbol's match, and the errors of its phase and its time."""
     h, row, count = complexes(symbols.template), response_at(symbols, n), symbols.template.shape[1]
-    match, late, energy = spread(0j), spread(0j), spread(0.0)
+    match, late, energy = broadcast(0j), broadcast(0j), broadcast(0.0)
     for i in range(count):
         match, energy = add_product(match, conj(h[i]), row[i]), add_norm(energy, row[i])
         late = add_product(late, conj(h[count + i]), row[i])
-    symbols.gains[n % RING] = gain = float(total(real(match)))
+    symbols.gains[n % RING] = gain = float(reduce_sum(real(match)))
     along = gain**2 * symbols.fit.energy
-    clear = along > symbols.fit.clear_share * total(energy) and GAINS[0] < abs(gain) < GAINS[1]
+    clear = along > symbols.fit.clear_share * reduce_sum(energy) and GAINS[0] < abs(gain) < GAINS[1]
     level = abs(gain) if clear else 1.0
-    return gain / level, total(imag(match)) / level, total(real(late)) / level
+    return gain / level, reduce_sum(imag(match)) / level, reduce_sum(real(late)) / level
 
 
 @inline
@@ -239,14 +239,14 @@ def follow(
             n,
             way * LEAP if leaping and n >= rewind else way,
         )
-        value, turned, late = _compare(symbols, n)
+        value, rotated, late = _compare(symbols, n)
         matches[n] = value
         if leaping and value < 0.5 and n > rewind:
             leaping, n = False, n - rewind - 1
             continue
         if 0.5 < abs(value) < 2.5:
             sign = 1.0 if value > 0 else -1.0
-            correct(track.phase, sign * turned, fit.phase_variance)
+            correct(track.phase, sign * rotated, fit.phase_variance)
             correct_time(track, sign * late, fit.time_variance, reader.band.stride)
         symbols.tracks[n % RING] = track
         if way > 0 and _has_ended(matches, n, fit):

@@ -34,6 +34,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     add_product,
     as_vectors,
     at,
+    broadcast,
     complexes,
     imag,
     join,
@@ -41,7 +42,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     real,
     reals,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import CF32, NATIVE, Floats, Samples, full_scale
@@ -175,7 +175,7 @@ def _convert(
     for run in range(0, len(out), RUN):
         first = run * plan.step
         phase = 2 * math.pi / 2.0**64 * ((index + np.uint64(first)) * plan.turn)
-        turn = spread(complex(scale * math.cos(phase), scale * math.sin(phase)))
+        turn = broadcast(complex(scale * math.cos(phase), scale * math.sin(phase)))
         if out.shape[1] == 1:
             _halve_cs16(plan, at(data, 4 * first), turn, octets(work), at(octets(out), 4 * run))
             continue
@@ -209,7 +209,7 @@ def _convert(
             _fetch_input(data, run + RUN + m, width)
             fetch_ahead(scalars(out), 2 * (run + RUN + m))
             for lane in range(LANES):
-                part, near = spread(0.0), at(shifted, 2 * (m + lane) * plan.step)
+                part, near = broadcast(0.0), at(shifted, 2 * (m + lane) * plan.step)
                 for k in range(0, len(plan.pairs), LANES):
                     part = add_product(part, load(near, k), load(scalars(plan.pairs), k))
                 reals(rows)[lane] = part

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import highest, total
+from rxpipe.blocks.kernels.toolkit.consecutive import reduce_max, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     add_product,
     at,
+    broadcast,
     complexes,
     floats,
     imag,
@@ -26,7 +27,6 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     maximum,
     real,
     reals,
-    spread,
     where_above,
 )
 from rxpipe.blocks.samples import Floats, Indices, Records
@@ -77,13 +77,13 @@ def _find_steady(comb: LagComb, sums: Pointer, spans: int) -> None:
     width, limit = len(comb.steady), OUTLIER * math.sqrt(comb.white_variance)
     some = range(0, spans, 1 + spans // MEDIAN_SPANS)
     for i in range(width):
-        median, step = spread(0.0), comb.white_variance  # No C is over twice that.
+        median, step = broadcast(0.0), comb.white_variance  # No C is over twice that.
         while step > limit / 16:
-            balance = spread(0.0)
+            balance = broadcast(0.0)
             for span in some:
                 balance += where_above(sums[span * width + i], median, 1.0, -1.0)
             median, step = median + where_above(balance, 0.0, step, -step), step / 2
-        shift, count = spread(0.0), spread(1.0)
+        shift, count = broadcast(0.0), broadcast(1.0)
         for span in range(spans):
             apart = sums[span * width + i] - median
             kept = where_above(apart * apart, limit**2, 0.0, 1.0)
@@ -93,10 +93,10 @@ def _find_steady(comb: LagComb, sums: Pointer, spans: int) -> None:
 
 @inline
 def _mean_square(comb: LagComb, row: Pointer, family: int) -> float:
-    each, half, squares = comb.family_columns // LANES, len(comb.steady) // 2, spread(0.0)
+    each, half, squares = comb.family_columns // LANES, len(comb.steady) // 2, broadcast(0.0)
     for i in range(family * each, (family + 1) * each):
         squares += row[i] * row[i] + row[half + i] * row[half + i]
-    return float(total(squares) / (2 * comb.lag_counts[family]))
+    return float(reduce_sum(squares) / (2 * comb.lag_counts[family]))
 
 
 @helper
@@ -114,7 +114,7 @@ def _project(comb: LagComb, sums: Pointer, spans: int) -> None:
             energy = _mean_square(comb, row, family)
             comb.energies[span + 1, family] = comb.energies[span, family] + energy
         for i in range(cells):
-            family, cosines, sines = comb.families[i], spread(0.0), spread(0.0)
+            family, cosines, sines = comb.families[i], broadcast(0.0), broadcast(0.0)
             parts = at(floats(row), family * comb.family_columns)
             weights = at(complexes(comb.weights), i * comb.family_columns)
             for k in range(comb.lag_counts[family]):
@@ -145,7 +145,7 @@ def weigh(comb: LagComb, sums: Floats, spans: int, start: int, end: int, out: Re
         for family in range(UNRELATED_FAMILIES):
             variance = min(variance, comb.energies[stop, family] - comb.energies[first, family])
         variance = max(variance / max(1, stop - first), 0.7 * comb.white_variance)
-        long = short = cell = long_cell = spread(0.0)
+        long = short = cell = long_cell = broadcast(0.0)
         for i in range(cells):
             own = running[stop * cells + i] - running[first * cells + i]
             long_cell = where_above(own, long, lane_numbers() + i * LANES, long_cell)
@@ -153,10 +153,10 @@ def weigh(comb: LagComb, sums: Floats, spans: int, start: int, end: int, out: Re
             own = running[high * cells + i] - running[low * cells + i]
             cell = where_above(own, short, lane_numbers() + i * LANES, cell)
             short = maximum(short, own)
-        evidence, best = out[window], highest(short)
+        evidence, best = out[window], reduce_max(short)
         evidence.short = best / math.sqrt(comb.short_spans * variance)
-        evidence.cell = int(highest(where_above(best, short, 0.0, cell)))
-        best = highest(long)
+        evidence.cell = int(reduce_max(where_above(best, short, 0.0, cell)))
+        best = reduce_max(long)
         evidence.long = best / math.sqrt(comb.long_spans * variance)
-        evidence.long_cell = int(highest(where_above(best, long, 0.0, long_cell)))
+        evidence.long_cell = int(reduce_max(where_above(best, long, 0.0, long_cell)))
         evidence.variance = variance / comb.white_variance

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, store, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, reduce_sum, store
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, inverse_fft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     any_above,
+    broadcast,
     complexes,
     maximum,
     minimum,
     norm,
     scalars,
-    spread,
     vectors,
     where_above,
 )
@@ -50,12 +50,12 @@ def remove_lines(remover: LineRemover, x: Cursor, out: Pointer) -> bool:
     for part in range(0, len(order), each):
         level = 1e30
         for _ in range(5):
-            capped = spread(0.0)
+            capped = broadcast(0.0)
             for i in range(part, part + each):
                 capped += minimum(norm(bins[order[i]]), 3 * level)
-            level = total(capped) / PART + 1e-30
+            level = reduce_sum(capped) / PART + 1e-30
         levels[part // each] = level
-    highest = spread(0.0)
+    highest = broadcast(0.0)
     for n in range(len(levels)):
         # At an interferer's edge, its own level must count.
         level = max(levels[n - 1], max(levels[n], levels[(n + 1) % len(levels)]))

@@ -9,17 +9,17 @@ import math
 
 from rxpipe.blocks.kernels.rake import Rake
 from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
-from rxpipe.blocks.kernels.toolkit.consecutive import total
+from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Vector,
     add_product,
+    broadcast,
     complexes,
     conj,
     imag,
     real,
-    spread,
 )
 from rxpipe.blocks.kernels.tracking import advance, correct
 from rxpipe.blocks.samples import Floats, Record
@@ -36,7 +36,7 @@ is more than one silent unit, and less than the gap before another frame's pream
 @inline
 def _pulse(reader: Resampler, rake: Rake, place: int) -> tuple[Vector, Vector]:
     """The rake's output here, and its real part two chips later."""
-    match, later, g = spread(0j), spread(0j), complexes(rake.vectors)
+    match, later, g = broadcast(0j), broadcast(0j), complexes(rake.vectors)
     for i in range(rake.shape.size):
         match = add_product(match, conj(g[i]), points_at(reader, place + i * LANES))
         later = add_product(later, conj(g[i]), points_at(reader, place + i * LANES + 4))
@@ -72,12 +72,12 @@ def score_units(
         expect_points(
             reader, track, begin + shape.first + 2 * unit_chips, steps + shape.size * LANES
         )
-        contrast, turned = 0.0, spread(0.0)
+        contrast, rotated = 0.0, broadcast(0.0)
         for place in range(0, steps, 2 * spacing):
             match, later = _pulse(reader, rake, place)
-            on, off = total(real(match)), total(later)
-            contrast, turned = contrast + on * on - off * off, turned + imag(match) * on
-        error, limit = total(turned) / pulses, 1 + 2 * math.sqrt(variance)
+            on, off = reduce_sum(real(match)), reduce_sum(later)
+            contrast, rotated = contrast + on * on - off * off, rotated + imag(match) * on
+        error, limit = reduce_sum(rotated) / pulses, 1 + 2 * math.sqrt(variance)
         if abs(error) < 1 + shape.variance:
             correct(track.phase, error, 2 * (clutter + clutter**2 + 0.1) / pulses + 1e-3)
         contrast = min(max(contrast / pulses / expected, -limit), 1 + limit)

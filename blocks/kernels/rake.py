@@ -7,7 +7,7 @@ import numpy as np
 
 from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
 from rxpipe.blocks.kernels.slice_rake import Rows, match_burst, overlap
-from rxpipe.blocks.kernels.toolkit.consecutive import total
+from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -15,12 +15,12 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Vector,
     add_product,
     at,
+    broadcast,
     complexes,
     conj,
     imag,
     real,
     scalars,
-    spread,
 )
 from rxpipe.blocks.kernels.tracking import advance, correct, correct_time
 from rxpipe.blocks.samples import Floats, Record
@@ -109,9 +109,9 @@ def _match_places(
         b, b_late = match_burst(reader, rake.rows, size, step + half, later, pulses, apart)
         return a, a_late, b, b_late
     g, slopes = complexes(rake.vectors), at(complexes(rake.vectors), rake.vectors.shape[1])
-    a = b = a_late = b_late = spread(0j)
+    a = b = a_late = b_late = broadcast(0j)
     for i in range(rake.shape.size):
-        point, first, second = step + i * LANES, spread(0j), spread(0j)
+        point, first, second = step + i * LANES, broadcast(0j), broadcast(0j)
         for pulse in range(pulses):
             first = add_product(first, points_at(reader, point), signs[pulse])
             second = add_product(second, points_at(reader, point + half), later[pulse])
@@ -129,7 +129,7 @@ def _symbol(
     modulation, (chip, signs, later) = field.modulation, _bursts_of(rake, field, symbol)
     step, amplitudes = 2 * (chip - first_chip), modulation.amplitudes
     a, a_late, b, b_late = _match_places(reader, rake, modulation, step, signs, later)
-    a_sum, b_sum, best = total(real(a)), total(real(b)), 0
+    a_sum, b_sum, best = reduce_sum(real(a)), reduce_sum(real(b)), 0
     for pair in range(4):
         out[pair] = amplitudes[pair, 0] * a_sum + amplitudes[pair, 1] * b_sum
         best = pair if out[pair] > out[best] else best
@@ -178,11 +178,11 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
         advance(track, begin + steps / 2)
         resample(reader, track, start, steps // stride + shape.size * LANES)
         expect_points(reader, track, start + steps, steps // stride)
-        turned, delayed = spread(0j), spread(0.0)
+        rotated, delayed = broadcast(0j), broadcast(0.0)
         for n in range(first, stop):
             match, late = _symbol(reader, rake, field, n, first * symbol_chips, out[n])
-            turned, delayed = turned + match, delayed + late
-        pulses, so_far, own = (stop - first) * sent, stop * sent, float(total(real(turned)))
+            rotated, delayed = rotated + match, delayed + late
+        pulses, so_far, own = (stop - first) * sent, stop * sent, float(reduce_sum(real(rotated)))
         fitted += own
         least = ABSENT / (1 + FADING * shape.blur_variance / so_far)
         if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < least:
@@ -196,8 +196,8 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
             (shape.variance + shape.blur_variance) * pulses
         ):
             variance = (2 * shape.variance / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4
-            correct(track.phase, total(imag(turned)) / (level * pulses), variance)
+            correct(track.phase, reduce_sum(imag(rotated)) / (level * pulses), variance)
             variance = 2 * shape.delay_variance / level**2 + 0.3 + shape.blur_variance
-            late_points = total(delayed) / (level * pulses)
+            late_points = reduce_sum(delayed) / (level * pulses)
             correct_time(track, late_points, variance / pulses + 1e-3, stride)
     return float(fitted / (len(out) * sent))

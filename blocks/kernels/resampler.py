@@ -13,9 +13,9 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     from_pairs,
     from_pairs_in_turn,
     load,
+    reduce_sum,
     store,
     sum_pairs,
-    total,
 )
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -25,13 +25,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     add_norm,
     add_product,
     at,
+    broadcast,
     complexes,
     floats,
     imag,
     join,
     real,
     reals,
-    spread,
     vectors,
 )
 from rxpipe.blocks.kernels.tracking import time_at
@@ -95,7 +95,7 @@ def _with_shared_phase(
     if LANES == SHARING:
         middle += LANES * (_ONE + slip)
         far, others = at(floats(reader.pairs), 2 * (middle >> 32)), _weights(taps, width, middle)
-    a = b = c = d = spread(0.0)
+    a = b = c = d = broadcast(0.0)
     for tap in range(0, width, 2):
         a = add_product(a, load(near, tap), weights[tap])
         b = add_product(b, load(near, tap + LANES), weights[tap])
@@ -132,7 +132,7 @@ def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
     needed = (count + MOST_AT_ONCE) * step + width // 2 + 1
     if not (step > 0 and abs(time) < 1e15 and 2 * needed + LANES < len(reader.pairs)):
         for n in range(0, count, LANES):  # The track has run wild.
-            _put(reader, n, spread(0j), spread(0j), 0j)
+            _put(reader, n, broadcast(0j), broadcast(0j), 0j)
         return
     start = int(np.floor(time))
     read(reader.samples, start, int(needed), floats(reader.pairs))
@@ -185,9 +185,9 @@ def points_at(reader: Resampler, first: int) -> Vector:
 @helper
 def power_of(reader: Resampler, count: int) -> float:
     """The mean power of the first points that `resample` read."""
-    a = b = spread(0.0)
+    a = b = broadcast(0.0)
     for n in range(0, count - 2 * LANES + 1, 2 * LANES):
         a, b = add_norm(a, points_at(reader, n)), add_norm(b, points_at(reader, n + LANES))
     for n in range(count - count % (2 * LANES), count):
-        a += spread((reader.y[0, n] ** 2 + reader.y[1, n] ** 2) / LANES)
-    return float(total(a + b)) / count
+        a += broadcast((reader.y[0, n] ** 2 + reader.y[1, n] ** 2) / LANES)
+    return float(reduce_sum(a + b)) / count

@@ -33,18 +33,18 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     AHEAD_BYTES,
     Cursor,
     fetch_ahead,
+    reduce_sum,
     sample_bytes,
-    total,
 )
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     at,
+    broadcast,
     octets,
     reals,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, Floats, Records
@@ -134,7 +134,7 @@ def _read(
 ) -> tuple[float, float]:
     energy = changes = previous = 0.0
     place = caf.half_words + block % caf.span_blocks * (caf.block_samples // WORD_SAMPLES)
-    signs, each, run = octets(at(scalars(caf.signs), place)), sample_bytes(kind), spread(0.0)
+    signs, each, run = octets(at(scalars(caf.signs), place)), sample_bytes(kind), broadcast(0.0)
     lead = LEAD_BYTES if size == caf.block_samples else caf.block_samples * each
     to_come = (caf.span_blocks - block % caf.span_blocks) * size * each * (summed > 0)
     fetched, group = LEAD_BYTES + int(FETCHED_SHARE * to_come), 0
@@ -145,10 +145,10 @@ def _read(
         run += read_group(x, kind, group, dc, summed, at(signs, group >> 2))
         group, fetched = group + GROUP_SAMPLES, fetched - int(FETCHED_SHARE * GROUP_SAMPLES * each)
         if group % RUN == 0:
-            part, run = float(total(run)), spread(0.0)
+            part, run = float(reduce_sum(run)), broadcast(0.0)
             changes += (part - previous) ** 2 if group > RUN else 0.0
             energy, previous = energy + part, part
-    energy += total(run)
+    energy += reduce_sum(run)
     return energy, math.sqrt(changes * size / RUN) / (energy + 1e-30)
 
 
@@ -261,7 +261,7 @@ def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
     size, width = caf.block_samples * caf.span_blocks, caf.sums.shape[2]
     row = at(scalars(caf.sums), 2 * span * width)
     for i in range(2 * width // LANES):
-        reals(row)[i] = spread(0.0)
+        reals(row)[i] = broadcast(0.0)
     _extend_planes(caf, upcoming.kind)
     q = at(scalars(caf.planes), caf.lead_words + caf.half_words - caf.steps * STEP_WORDS)
     share = int(FETCHED_SHARE * size * sample_bytes(upcoming.kind) / len(caf.lags))

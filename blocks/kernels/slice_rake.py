@@ -16,7 +16,7 @@ import numpy as np
 
 from rxpipe.blocks.kernels.band import Band, turn_over
 from rxpipe.blocks.kernels.resampler import PHASES, Resampler, interpolator, points_at
-from rxpipe.blocks.kernels.toolkit.consecutive import load, total
+from rxpipe.blocks.kernels.toolkit.consecutive import load, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
@@ -24,13 +24,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     Vector,
     add_product,
     at,
+    broadcast,
     complexes,
     conj,
     floats,
     join,
     lane_of,
     real,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import Complexes, Floats
@@ -94,7 +94,7 @@ def delay_filters(rows: Rows, band: Band, filters: Floats, first: int, size: int
             weights, back = interpolation_weights(delay, stride), turn_over(band, -delay)
             out = at(complexes(rows.filters), (2 * delay + which) * count)
             for i in range(size):
-                value, place = spread(0j), KERNEL_TAPS + KERNEL_LEAD + i * LANES
+                value, place = broadcast(0j), KERNEL_TAPS + KERNEL_LEAD + i * LANES
                 for k in range(KERNEL_TAPS):
                     value = add_product(value, _plane_at(rows, place - k), weights[k])
                 out[i] = value * complexes(rows.turns)[i] * back
@@ -112,10 +112,10 @@ def fill_echoes(
         rows.planes[0, n], rows.planes[1, n] = value.real, value.imag
     for chip in range(len(out) // 2 + 1):
         point, delay = divmod(2 * chip, band.stride)
-        row, output = at(complexes(rows.filters), 2 * delay * rows.filters.shape[2]), spread(0j)
+        row, output = at(complexes(rows.filters), 2 * delay * rows.filters.shape[2]), broadcast(0j)
         for i in range(size):
             output = add_product(output, conj(row[i]), _plane_at(rows, first + point + i * LANES))
-        out[chip] = out[-chip] = total(real(output))
+        out[chip] = out[-chip] = reduce_sum(real(output))
 
 
 @helper
@@ -125,7 +125,7 @@ def match_burst(
     """The sums of z and of the delay filter's output, for pulses `apart` steps from each other."""
     stride, count = reader.band.stride, rows.filters.shape[2]
     point, delay = divmod(step, stride)
-    match = late = spread(0j)
+    match = late = broadcast(0j)
     for pulse in range(pulses):
         row = at(complexes(rows.filters), 2 * delay * count)
         for i in range(size):
@@ -147,7 +147,7 @@ def overlap(
         return 0.0
     summed, each = 0.0, LANES // spacing
     for first in range(0, pulses, each):
-        heard = spread(0.0)  # The earlier burst, on the chips of these pulses of the later one.
+        heard = broadcast(0.0)  # The earlier burst, on the chips of these pulses of the later one.
         for q in range(pulses):
             heard = add_product(
                 heard, load(floats(echoes), chips + (first - q) * spacing), earlier[q]

@@ -18,9 +18,9 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     fetch_ahead,
     load,
     load_samples,
+    reduce_sum,
     sample_bytes,
     store,
-    total,
 )
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -30,13 +30,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     add_norm,
     add_product,
     at,
+    broadcast,
     conj,
     floats,
     imag,
     join,
     real,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import CS16, Complexes, Floats, Indices
@@ -67,7 +67,7 @@ def _fold(folder: Folder, x: Cursor, kind: int, size: int, dc: complex, out: Poi
     for n in range(0, size, LANES):
         for byte in range(0, GROUP_SYMBOLS * LANES * width, 64):
             fetch_ahead(ahead, GROUP_SYMBOLS * n * width + byte)
-        even, odd = spread(0j) - dc, spread(0j)
+        even, odd = broadcast(0j) - dc, broadcast(0j)
         for k in range(0, GROUP_SYMBOLS, 2):
             even = add_product(even, load_samples(x.data, kind, lags[k] + n), turns[k])
             odd = add_product(odd, load_samples(x.data, kind, lags[k + 1] + n), turns[k + 1])
@@ -77,7 +77,7 @@ def _fold(folder: Folder, x: Cursor, kind: int, size: int, dc: complex, out: Poi
 
 @inline
 def _sums(folder: Folder, fold: Pointer, first: int) -> Vector:
-    sums = spread(0j)
+    sums = broadcast(0j)
     for n in range(first, first + folder.summed):
         sums += join(load(fold, n), load(fold, folder.folds.shape[2] + n))
     return sums
@@ -88,20 +88,20 @@ def repetition(
     folder: Folder, x: Cursor, samples: int, period: float, offset: float, dc: complex
 ) -> float:
     """z of so many `samples`. `period` is in samples, and `offset` in cycles a sample."""
-    size, products, squares = int(period) // LANES * LANES, spread(0j), spread(1e-30)
+    size, products, squares = int(period) // LANES * LANES, broadcast(0j), broadcast(1e-30)
     for group in range(int(samples / period) // GROUP_SYMBOLS):
-        own, before, turned = floats(folder.folds[group % 2]), floats(folder.folds[~group % 2]), 0j
+        own, before, rotated = floats(folder.folds[group % 2]), floats(folder.folds[~group % 2]), 0j
         for k in range(GROUP_SYMBOLS):
             folder.lags[k] = lag = int((group * GROUP_SYMBOLS + k) * period + 0.5)
             turn = cmath.exp(-2j * math.pi * offset * lag)
-            folder.turns[k], turned = turn * x.gain, turned + turn
+            folder.turns[k], rotated = turn * x.gain, rotated + turn
         if x.kind == CS16:  # The usual case, compiled without its branches.
-            _fold(folder, x, CS16, size, dc * turned, own)
+            _fold(folder, x, CS16, size, dc * rotated, own)
         else:
-            _fold(folder, x, x.kind, size, dc * turned, own)
+            _fold(folder, x, x.kind, size, dc * rotated, own)
         for n in range(0, (size - LANES) * (group > 0), LANES):
             product = _sums(folder, own, n) * conj(_sums(folder, before, n))
             products, squares = products + product, add_norm(squares, product)
     overlap = (2 * folder.summed**2 + 1) / (3 * folder.summed)  # Of neighbouring sums.
-    deviation = math.sqrt(total(squares) * overlap / 2)
-    return math.hypot(total(real(products)), total(imag(products))) / deviation
+    deviation = math.sqrt(reduce_sum(squares) * overlap / 2)
+    return math.hypot(reduce_sum(real(products)), reduce_sum(imag(products))) / deviation

@@ -9,19 +9,19 @@ import cmath
 import math
 from typing import NamedTuple
 
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load_samples, store_pairs, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load_samples, reduce_sum, store_pairs
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     add_product,
     at,
+    broadcast,
     complexes,
     conj,
     floats,
     imag,
     real,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import Floats
@@ -63,18 +63,18 @@ def tabulate_tone(remover: ToneRemover, tone: int, cycles: float) -> None:
 @helper
 def tone_amplitude(remover: ToneRemover, tone: int, x: Cursor) -> complex:
     """Of one tone in the block at `x`."""
-    wave, match, count = _wave(remover, tone), spread(0j), len(remover.rest) - TAIL // LANES
+    wave, match, count = _wave(remover, tone), broadcast(0j), len(remover.rest) - TAIL // LANES
     for i in range(count):
         match = add_product(match, load_samples(x.data, x.kind, i * LANES) * x.gain, conj(wave[i]))
-    return complex(total(real(match)), total(imag(match))) * (1 / (count * LANES))
+    return complex(reduce_sum(real(match)), reduce_sum(imag(match))) * (1 / (count * LANES))
 
 
 @helper
 def block_mean(remover: ToneRemover, x: Cursor) -> complex:
-    summed, count = spread(0j), len(remover.rest) - TAIL // LANES
+    summed, count = broadcast(0j), len(remover.rest) - TAIL // LANES
     for i in range(count):
         summed += load_samples(x.data, x.kind, i * LANES) * x.gain
-    return complex(total(real(summed)), total(imag(summed))) * (1 / (count * LANES))
+    return complex(reduce_sum(real(summed)), reduce_sum(imag(summed))) * (1 / (count * LANES))
 
 
 @helper
@@ -85,11 +85,13 @@ def remove_tones(remover: ToneRemover, tones: int, x: Cursor) -> float:
     for i in range(count):
         rest[i] = load_samples(x.data, x.kind, i * LANES) * x.gain
     for tone in range(tones):
-        wave, even, odd = _wave(remover, tone), spread(0j), spread(0j)
+        wave, even, odd = _wave(remover, tone), broadcast(0j), broadcast(0j)
         for i in range(0, own, 2):
             even = add_product(even, rest[i], conj(wave[i]))
             odd = add_product(odd, rest[i + 1], conj(wave[i + 1]))
-        size = complex(total(real(even + odd)), total(imag(even + odd))) * (-1 / (own * LANES))
+        size = complex(reduce_sum(real(even + odd)), reduce_sum(imag(even + odd))) * (
+            -1 / (own * LANES)
+        )
         removed += (size.real**2 + size.imag**2) * own * LANES
         if tone + 1 < tones:
             for i in range(count):

@@ -7,7 +7,7 @@ from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Source
 
 if TYPE_CHECKING:
-    from rxpipe.blocks.frames.finder import Found
+    from rxpipe.blocks.decode.finder import Found
 
 
 class Evidence(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from operator import attrgetter
 
+from rxpipe.blocks.decode.finder import Found, FrameFinder, Place, Wanted
+from rxpipe.blocks.decode.records import Received
 from rxpipe.blocks.detectors.auto.detector import HIGHEST_RATE, Auto
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.frames.finder import Found, FrameFinder, Place, Wanted
-from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, SLICE_BELOW, WIDE_CHANNELS
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source

@@ -10,9 +10,9 @@ from functools import lru_cache, partial
 from threading import Event
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from rxpipe.blocks.decode.finder import FrameFinder
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.errors import InputError, SourceError, require_extra
-from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_jobs
 from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of

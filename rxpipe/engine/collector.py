@@ -5,8 +5,8 @@ import math
 import time
 from collections.abc import Iterable
 
+from rxpipe.blocks.assemble.merger import EventMerger, Opened, Stretch
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.events.merger import EventMerger, Opened, Stretch
 from rxpipe.blocks.messages import Gap, Onset, Window
 from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sinks.evidence import EvidenceSink

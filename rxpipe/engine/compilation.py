@@ -13,10 +13,10 @@ from contextlib import ExitStack, suppress
 import numpy as np
 from numba.core import event
 
+from rxpipe.blocks.assemble.merger import EventMerger
+from rxpipe.blocks.decode.finder import FrameFinder, Wanted
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
-from rxpipe.blocks.events.merger import EventMerger
-from rxpipe.blocks.frames.finder import FrameFinder, Wanted
 from rxpipe.blocks.kernels.mixer import mix
 from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.blocks.kernels.toolkit.jit import cache_root

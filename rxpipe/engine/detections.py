@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
+from rxpipe.blocks.assemble.merger import Stretch
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.events.merger import Stretch
 from rxpipe.blocks.messages import Detection, Frame
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sinks.capture import MAX_SAMPLES

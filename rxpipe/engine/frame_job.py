@@ -4,11 +4,8 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
-from rxpipe.blocks.detectors.base import FULL_EFFORT
-from rxpipe.blocks.detectors.preamble_search import search_samples
-from rxpipe.blocks.errors import SourceError
-from rxpipe.blocks.frames.collisions import is_crowded, separate
-from rxpipe.blocks.frames.finder import (
+from rxpipe.blocks.decode.collisions import is_crowded, separate
+from rxpipe.blocks.decode.finder import (
     Findings,
     Found,
     FrameFinder,
@@ -17,8 +14,11 @@ from rxpipe.blocks.frames.finder import (
     Place,
     view_of,
 )
-from rxpipe.blocks.frames.no_preamble import signal_by_cycles
-from rxpipe.blocks.frames.rate_check import WRONG, fitting_rate
+from rxpipe.blocks.decode.no_preamble import signal_by_cycles
+from rxpipe.blocks.decode.rate_check import WRONG, fitting_rate
+from rxpipe.blocks.detectors.base import FULL_EFFORT
+from rxpipe.blocks.detectors.preamble_search import search_samples
+from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.messages import Signal
 from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.samples import Records

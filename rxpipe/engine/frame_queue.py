@@ -7,9 +7,9 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from operator import attrgetter
 
+from rxpipe.blocks.assemble.merger import Stretch
+from rxpipe.blocks.decode.finder import Place
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.events.merger import Stretch
-from rxpipe.blocks.frames.finder import Place
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult
 from rxpipe.engine.hints import SetupHints

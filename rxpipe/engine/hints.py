@@ -2,8 +2,8 @@
 
 import logging
 
-from rxpipe.blocks.frames.demodulate import ALL_MODES
-from rxpipe.blocks.frames.finder import Found
+from rxpipe.blocks.decode.demodulate import ALL_MODES
+from rxpipe.blocks.decode.finder import Found
 from rxpipe.blocks.phy.channels import BEST_SLICE_OFFSET, SLICE_BELOW, slice_offset
 from rxpipe.blocks.units import si
 from rxpipe.engine.frame_job import FrameResult

@@ -4,11 +4,11 @@ from collections import deque
 
 from msgspec import Struct
 
+from rxpipe.blocks.assemble.merger import Stretch
+from rxpipe.blocks.decode.finder import Found
+from rxpipe.blocks.decode.receiver import MARGIN_SECONDS, PIECES_SECONDS, is_same
+from rxpipe.blocks.decode.records import Received
 from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.events.merger import Stretch
-from rxpipe.blocks.frames.finder import Found
-from rxpipe.blocks.frames.receiver import MARGIN_SECONDS, PIECES_SECONDS, is_same
-from rxpipe.blocks.frames.records import Received
 from rxpipe.blocks.messages import Frame, Signal
 from rxpipe.blocks.samples import Records
 from rxpipe.engine.frame_job import FrameResult

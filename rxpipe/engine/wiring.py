@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from rxpipe.blocks.decode.finder import FrameFinder, Wanted
 from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.detectors.banks import LOWEST_RATE
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.readers import open_recording
-from rxpipe.blocks.frames.finder import FrameFinder, Wanted
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Source

@@ -11,8 +11,8 @@ from queue import SimpleQueue
 from threading import Event, Lock, Thread
 from typing import Any, Generic, Protocol, TypeVar
 
+from rxpipe.blocks.decode.finder import FrameFinder
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
-from rxpipe.blocks.frames.finder import FrameFinder
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
 from rxpipe.engine.shedding import FRAMES_FILL, Strain, effort_at, frames_may_wait

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from rxpipe.blocks.frames.finder import Found
+from rxpipe.blocks.decode.finder import Found
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Samples, to_complex, to_float

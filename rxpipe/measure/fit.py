@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.signal import oaconvolve
 
-from rxpipe.blocks.frames.rebuild import fields_of
+from rxpipe.blocks.decode.rebuild import fields_of
 from rxpipe.blocks.phy import sts
 from rxpipe.blocks.phy.bursts import Pulses
 from rxpipe.blocks.phy.channels import CHIP_RATE

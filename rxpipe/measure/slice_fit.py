@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames.rebuild import fields_of, pulse_table
+from rxpipe.blocks.decode.rebuild import fields_of, pulse_table
 from rxpipe.blocks.kernels.band import slice_stride
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, to_complex

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rxpipe.blocks.decode.records import NONE
 from rxpipe.blocks.detectors.preamble_search import carrier_of
-from rxpipe.blocks.frames.records import NONE
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import (
     CHANNEL_CENTERS,

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from support import detector
 
+from rxpipe.blocks.decode.finder import FrameFinder, Place, Wanted
 from rxpipe.blocks.detectors.base import FULL_EFFORT
 from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.frames.finder import FrameFinder, Place, Wanted
 from rxpipe.blocks.phy.bursts import HOP_RULES
 from rxpipe.blocks.phy.modes import HPRF_MODES, MODES
 from rxpipe.blocks.samples import from_complex

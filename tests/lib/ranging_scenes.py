@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 import rxpipe
-from rxpipe.blocks.frames import mac
+from rxpipe.blocks.decode import mac
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.emitters import tracker
 from rxpipe.sim.frames import Frame

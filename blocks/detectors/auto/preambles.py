@@ -22,9 +22,9 @@ from rxpipe.blocks.detectors.preamble import comb_strengths
 from rxpipe.blocks.detectors.preamble_search import Search, search_window
 from rxpipe.blocks.kernels.comb import SLOWEST
 from rxpipe.blocks.kernels.symbol_fold import repetition
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, total
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
-from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, spread
+from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, broadcast
 from rxpipe.blocks.samples import Record, Records
 
 PROBE_OPENS = 5.5
@@ -149,13 +149,13 @@ def quietest_window(finder: Finder, x: Cursor) -> int:
     best, lowest = tile.first, np.inf
     for n in range(SURVEY_PLACES * (tile.samples >= size)):
         window = tile.first + (2 * n + 1) * (tile.stop - tile.first) // (2 * SURVEY_PLACES)
-        energy = spread(0.0)
+        energy = broadcast(0.0)
         for part in range(3):
             first = place_of(finder, finder.probe, window) + part * (size - LOOK_SAMPLES) // 2
             for i in range(first, first + LOOK_SAMPLES, LANES):
                 energy = add_norm(energy, load_samples(x.data, x.kind, i) * x.gain)
-        if total(energy) < lowest:
-            best, lowest = window, total(energy)
+        if reduce_sum(energy) < lowest:
+            best, lowest = window, reduce_sum(energy)
     return int(best)
 
 

@@ -113,9 +113,11 @@ def _over_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(lambda context, vector: (types.float32(REAL), emit))
 
 
-total = _over_lanes(lambda builder, a, b: builder.fadd(a, b))
+reduce_sum = _over_lanes(lambda builder, a, b: builder.fadd(a, b))
 """The sum of a real vector's lanes."""
-highest = _over_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+reduce_max = _over_lanes(
+    lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
 
 
 @intrinsic

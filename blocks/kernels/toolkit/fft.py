@@ -37,8 +37,8 @@ def _add_turned(total: Term, term: Term, turns: float) -> Term:
     wave = cmath.exp(-2j * cmath.pi * turns)
     if abs(abs(wave.real) - abs(wave.imag)) < 1e-9:  # An odd eighth of a turn.
         a, b = term.re - term.im, term.re + term.im
-        turned = a.join(b) if wave.real * wave.imag > 0 else b.join(-a)
-        return total.add_product(turned, total.constant(wave.real))
+        rotated = a.join(b) if wave.real * wave.imag > 0 else b.join(-a)
+        return total.add_product(rotated, total.constant(wave.real))
     for weight, part in (wave.real, term), (wave.imag, (-term.im).join(term.re)):
         if abs(abs(weight) - 1) < 1e-9:
             total = total + part if weight > 0 else total - part
@@ -108,8 +108,8 @@ def _columns(
                 turns = builder.gep(twiddles, [builder.mul(loop.index, radix)])
                 target = builder.gep(out, [builder.and_(builder.add(loop.index, shift), index(7))])
                 for k, term in _dft(builder, samples, weights, range(0, 8 * size, 8)):
-                    turned = term * read_term(builder, turns, k) if k else term
-                    builder.store(turned.value, builder.gep(target, [index(8 * k)]))
+                    rotated = term * read_term(builder, turns, k) if k else term
+                    builder.store(rotated.value, builder.gep(target, [index(8 * k)]))
 
     return types.void(types.intp, x, taper, twiddles, types.intp, out), emit
 

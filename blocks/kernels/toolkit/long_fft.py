@@ -171,8 +171,8 @@ def _across(context: Any, x: Any, fine: Any, coarse: Any) -> Any:
         terms = [term * read_term(builder, fine, k) if k else term for k, term in enumerate(terms)]
         parts = [transposed(builder, [term.parts[part] for term in terms]) for part in (0, 1)]
         for i, pair in enumerate(zip(*parts, strict=True)):
-            turned = Term(builder, *pair) * Term.of(builder, coarse)
-            builder.store(turned.value, builder.gep(x, [context.get_constant(types.intp, i)]))
+            rotated = Term(builder, *pair) * Term.of(builder, coarse)
+            builder.store(rotated.value, builder.gep(x, [context.get_constant(types.intp, i)]))
 
     return types.void(x, fine, coarse), emit
 

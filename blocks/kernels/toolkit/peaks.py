@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from rxpipe.blocks.kernels.toolkit.consecutive import load, total
+from rxpipe.blocks.kernels.toolkit.consecutive import load, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     any_above,
     at,
+    broadcast,
     complexes,
     lane_numbers,
     norm,
     scalars,
-    spread,
     where_above,
 )
 from rxpipe.blocks.samples import Floats, Indices
@@ -33,11 +33,11 @@ def lower_level(levels: Pointer, count: int) -> float:
     """The mean of the levels that are not far above it, which leaves interferers out."""
     mean, whole = np.inf, count - count % LANES
     for _ in range(5):
-        sums = counts = spread(0.0)
+        sums = counts = broadcast(0.0)
         for i in range(0, whole, LANES):
             kept = where_above(load(levels, i), 1.5 * mean, 0.0, 1.0)
             sums, counts = sums + load(levels, i) * kept, counts + kept
-        summed, used = float(total(sums)), float(total(counts))
+        summed, used = float(reduce_sum(sums)), float(reduce_sum(counts))
         for i in range(whole, count):
             low = levels[i] <= 1.5 * mean
             summed, used = summed + levels[i] * low, used + low
@@ -75,4 +75,4 @@ def cancel_tone(spectrum: Floats, order: Indices, cycles: float) -> None:
             at(complexes(spectrum), order[i % len(order)]),
         )
         far = where_above(apart * apart, 0.25, 1.0, 0.0)
-        row[0] = (row[0] - spread(size) * (1 / where_above(far, 0.0, apart, 1.0))) * far
+        row[0] = (row[0] - broadcast(size) * (1 / where_above(far, 0.0, apart, 1.0))) * far

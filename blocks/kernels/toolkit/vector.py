@@ -182,7 +182,7 @@ for _name in ("add", "sub", "mul", "truediv"):
     for _prefix in ("", "i"):
         _define(getattr(Term, f"__{_name}__"), name=getattr(operator, _prefix + _name))
 
-spread = _define(lambda a: a)
+broadcast = _define(lambda a: a)
 """A scalar in every lane."""
 real = _define(lambda a: a.re, REAL)
 imag = _define(lambda a: a.im, REAL)

@@ -5,9 +5,9 @@ import pytest
 from compiled import call
 from support import RATE, noise
 
-from rxpipe.blocks.frames import channel, demodulate, excision, sts
-from rxpipe.blocks.frames.first_path import first_path, new_path_finder
-from rxpipe.blocks.frames.sync import new_synchroniser
+from rxpipe.blocks.decode import channel, demodulate, excision, sts
+from rxpipe.blocks.decode.first_path import first_path, new_path_finder
+from rxpipe.blocks.decode.sync import new_synchroniser
 from rxpipe.blocks.kernels import despread, frame_samples, pulse_grid, rake
 from rxpipe.blocks.kernels.band import new_band
 from rxpipe.blocks.kernels.toolkit.jit import kernel

@@ -5,8 +5,8 @@ import pytest
 from compiled import call
 from support import RATE
 
-from rxpipe.blocks.frames import channel, demodulate
-from rxpipe.blocks.frames.sync import new_synchroniser
+from rxpipe.blocks.decode import channel, demodulate
+from rxpipe.blocks.decode.sync import new_synchroniser
 from rxpipe.blocks.kernels import despread, rake
 from rxpipe.blocks.kernels.band import new_band, tune
 from rxpipe.blocks.kernels.toolkit.lanes import raw

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import RATE, RECORDINGS, cli, need, of, run, scene
 
 import rxpipe
-from rxpipe.blocks.frames import mac
+from rxpipe.blocks.decode import mac
 from rxpipe.blocks.phy.fcs import fcs
 
 FIELDS = ("seq_no", "dst_pan", "src_pan", "dst16", "dst64", "src16", "src64", "fcs_ok")

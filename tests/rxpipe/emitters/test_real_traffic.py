@@ -10,7 +10,7 @@ from ranging_scenes import modelled, rounds
 from support import cli
 
 import rxpipe
-from rxpipe.blocks.frames import mac
+from rxpipe.blocks.decode import mac
 from rxpipe.blocks.messages import decode
 from rxpipe.emitters.seen import Seen
 from rxpipe.sim.ranging import Ccc, Fira, TwoWay

@@ -21,7 +21,7 @@ from support import (
 )
 
 import rxpipe
-from rxpipe.blocks.frames import finder
+from rxpipe.blocks.decode import finder
 from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource

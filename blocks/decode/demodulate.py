@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames import channel
-from rxpipe.blocks.frames.records import NONE
-from rxpipe.blocks.frames.sts import StsFinder, find_sts, is_usual, new_sts_finder
+from rxpipe.blocks.decode import channel
+from rxpipe.blocks.decode.records import NONE
+from rxpipe.blocks.decode.sts import StsFinder, find_sts, is_usual, new_sts_finder
 from rxpipe.blocks.kernels.band import Band
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.rake import MODULATION, SHAPE, Field, Rake, demodulate

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rxpipe.blocks.assemble.merger import EventMerger, Opened
 from rxpipe.blocks.detectors.records import WINDOW
-from rxpipe.blocks.events.merger import EventMerger, Opened
 from rxpipe.engine.frame_job import FrameResult
 from rxpipe.engine.splitter import EventSplitter
 

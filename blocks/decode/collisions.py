@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.frames.finder import (
+from rxpipe.blocks.decode.finder import (
     Findings,
     Found,
     FrameFinder,
@@ -16,9 +15,10 @@ from rxpipe.blocks.frames.finder import (
     Place,
     view_of,
 )
-from rxpipe.blocks.frames.rebuild import rebuild
-from rxpipe.blocks.frames.receiver import PIECES_SECONDS, is_same
-from rxpipe.blocks.frames.records import NONE, Received
+from rxpipe.blocks.decode.rebuild import rebuild
+from rxpipe.blocks.decode.receiver import PIECES_SECONDS, is_same
+from rxpipe.blocks.decode.records import NONE, Received
+from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.samples import Complexes, Records, Samples, from_complex, to_complex
 from rxpipe.blocks.sources.base import Source
 

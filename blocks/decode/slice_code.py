@@ -12,16 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.decode.channel import TAPS, Channel, fft_of_taps
 from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, search_samples
 from rxpipe.blocks.detectors.records import CANDIDATE
-from rxpipe.blocks.frames.channel import TAPS, Channel, fft_of_taps
 from rxpipe.blocks.kernels.band import Band
 from rxpipe.blocks.kernels.frame_samples import read
 from rxpipe.blocks.kernels.resampler import Resampler
 from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, store, store_pairs
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
-from rxpipe.blocks.kernels.toolkit.vector import LANES, complexes, floats, scalars, spread, vectors
+from rxpipe.blocks.kernels.toolkit.vector import (
+    LANES,
+    broadcast,
+    complexes,
+    floats,
+    scalars,
+    vectors,
+)
 from rxpipe.blocks.phy.preambles import FAMILIES, preamble_code
 from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 
@@ -129,7 +136,7 @@ def _best_comb(finder: CodeFinder, centre_hz: float, mean: float) -> tuple[int, 
         cells = math.ceil(symbol_rate / cell_hz)
         origin = len(finder.combs) + len(finder.bins) - cells // 2 - centre_hz / cell_hz + 0.5
         for cell in range(0, cells, LANES):
-            summed = spread(0.0)
+            summed = broadcast(0.0)
             for line in range(first, stop):
                 place = int(origin + line * symbol_rate / cell_hz)
                 summed += load(floats(finder.sizes), place + cell)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from rxpipe.blocks.assemble.extender import EXTENT, LONGEST_SECONDS, belongs
 from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.events.extender import EXTENT, LONGEST_SECONDS, belongs
 from rxpipe.blocks.kernels.toolkit.jit import short_kernel
 from rxpipe.blocks.kernels.toolkit.reference import by_reference, new_record
 from rxpipe.blocks.samples import Record, Records

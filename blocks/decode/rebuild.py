@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames.demodulate import ALL_MODES
-from rxpipe.blocks.frames.records import NONE, Received
+from rxpipe.blocks.decode.demodulate import ALL_MODES
+from rxpipe.blocks.decode.records import NONE, Received
 from rxpipe.blocks.kernels.mixer import mix
 from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.blocks.phy import packet, sts

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rxpipe.blocks.frames import mac
-from rxpipe.blocks.frames.demodulate import ALL_MODES
-from rxpipe.blocks.frames.records import NONE, Received
+from rxpipe.blocks.decode import mac
+from rxpipe.blocks.decode.demodulate import ALL_MODES
+from rxpipe.blocks.decode.records import NONE, Received
 from rxpipe.blocks.kernels.band import STEP_RATE, slice_stride
 from rxpipe.blocks.messages import Frame, ImpulseResponse, Signal
 from rxpipe.blocks.phy.channels import SLICE_BELOW

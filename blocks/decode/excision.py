@@ -7,16 +7,16 @@ import numpy as np
 
 from rxpipe.blocks.detectors.preamble_search import BAND_HZ, USABLE_BAND
 from rxpipe.blocks.kernels.frame_samples import FILTER_SAMPLES, FrameSamples, set_filter, transform
-from rxpipe.blocks.kernels.toolkit.consecutive import total
+from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     add_norm,
+    broadcast,
     complexes,
     lane_numbers,
     reals,
-    spread,
 )
 from rxpipe.blocks.samples import Floats, Indices
 
@@ -72,10 +72,10 @@ def _mark_interferers(
     each, inside, outside = len(order) // len(levels), 0.0, 0.0
     transform(samples, fft, middle - LANES * len(order) // 2, 0)
     for part in range(len(levels)):
-        power = spread(0.0)
+        power = broadcast(0.0)
         for i in range(part * each, (part + 1) * each):
             power = add_norm(power, complexes(samples.spectrum)[order[i]])
-        levels[part] = total(power)
+        levels[part] = reduce_sum(power)
     scale = 1 / (margin * _median(levels, reach) + 1e-30)
     for part in range(len(levels)):
         levels[part] *= scale

@@ -9,7 +9,7 @@ from frames import frames_at, in_noise, place_of
 from support import RATE, assert_rate, essence, noise, run
 
 import rxpipe
-from rxpipe.blocks.frames.rebuild import rebuild
+from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.sim.channels import MODELS
 from rxpipe.sim.frames import Frame

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames import channel
-from rxpipe.blocks.frames.channel import Channel
-from rxpipe.blocks.frames.records import NONE
+from rxpipe.blocks.decode import channel
+from rxpipe.blocks.decode.channel import Channel
+from rxpipe.blocks.decode.records import NONE
 from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.despread import (
     CODE,
@@ -23,10 +23,10 @@ from rxpipe.blocks.kernels.despread import (
 )
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.resampler import Resampler, interpolator, new_resampler
-from rxpipe.blocks.kernels.toolkit.consecutive import load, total
+from rxpipe.blocks.kernels.toolkit.consecutive import load, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
-from rxpipe.blocks.kernels.toolkit.vector import LANES, add_product, scalars, spread
+from rxpipe.blocks.kernels.toolkit.vector import LANES, add_product, broadcast, scalars
 from rxpipe.blocks.kernels.tracking import TRACK, start_line, time_at
 from rxpipe.blocks.phy.preambles import FAMILIES, SYNC_LENGTHS, preamble_code
 from rxpipe.blocks.phy.sfds import SFDS
@@ -190,12 +190,12 @@ def _best_sfd(matches: Floats, count: int) -> tuple[int, int, float]:
     for place in range(count + 1):
         alone = max(alone, ones)
         for which in range(len(_SFD_LENGTHS) if count - place < 128 else 0):
-            products, pattern = spread(0.0), scalars(_SFD_PATTERNS[which])
+            products, pattern = broadcast(0.0), scalars(_SFD_PATTERNS[which])
             for n in range(0, _SFD_LENGTHS[which], LANES):
                 products = add_product(
                     products, load(scalars(matches), place + n), load(pattern, n)
                 )
-            fit = ones + 2 * total(products) / level - _SFD_PULSES[which]
+            fit = ones + 2 * reduce_sum(products) / level - _SFD_PULSES[which]
             if fit > best:
                 best, length, sfd = fit, place, which
         ones += 2 * matches[place] / level - 1

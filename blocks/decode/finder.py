@@ -8,15 +8,15 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from rxpipe.blocks.decode.description import frame_of, signal_of
+from rxpipe.blocks.decode.excision import GLANCE_SAMPLES
+from rxpipe.blocks.decode.receiver import new_receiver, receive
+from rxpipe.blocks.decode.records import PLACE, Received
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import Detector, Spec
 from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.detectors.records import WINDOW, joined
-from rxpipe.blocks.frames.description import frame_of, signal_of
-from rxpipe.blocks.frames.excision import GLANCE_SAMPLES
-from rxpipe.blocks.frames.receiver import new_receiver, receive
-from rxpipe.blocks.frames.records import PLACE, Received
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.messages import Frame, Signal

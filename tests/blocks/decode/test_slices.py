@@ -9,7 +9,7 @@ from slices import CARRIER, dw1000_slice, frame_in, hear
 from support import RECORDINGS, assert_rate, cli, noise, of, run, scene
 
 import rxpipe
-from rxpipe.blocks.frames.rate_check import fitting_rate
+from rxpipe.blocks.decode.rate_check import fitting_rate
 from rxpipe.blocks.phy.modes import HPRF_MODES, MODES, find_mode
 
 USUAL, FAST = find_mode(62.4, 6.81), find_mode(62.4, 27.24)

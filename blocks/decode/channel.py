@@ -8,7 +8,7 @@ from rxpipe.blocks.kernels.band import RESPONSE_STEPS, Band
 from rxpipe.blocks.kernels.despread import RING, Symbols, response_at
 from rxpipe.blocks.kernels.rake import Rake
 from rxpipe.blocks.kernels.slice_rake import delay_filters, fill_echoes
-from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, store_pairs, total
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, reduce_sum, store_pairs
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.reference import new_record
@@ -16,13 +16,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     add_norm,
     add_product,
+    broadcast,
     complexes,
     conj,
     floats,
     norm,
     real,
     scalars,
-    spread,
     vectors,
 )
 from rxpipe.blocks.samples import Complexes, Floats, Record
@@ -69,12 +69,12 @@ def new_channel(band: Band) -> Channel:
 @helper
 def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
     """Estimate the channel from those of a run of symbols that were measured."""
-    count, scatter, used = channel.band.taps // LANES, spread(0.0), 0
+    count, scatter, used = channel.band.taps // LANES, broadcast(0.0), 0
     quiet, quiet_taps = QUIET_TAPS // LANES, QUIET_TAPS
     if channel.band.is_slice:
         quiet, quiet_taps = count, symbols.code.stop_tap - symbols.code.first_tap
     for i in range(count):
-        mean, power, used = spread(0j), spread(0.0), 0
+        mean, power, used = broadcast(0j), broadcast(0.0), 0
         for n in range(first, stop):
             if symbols.measured[n % RING]:
                 value = response_at(symbols, n)[i]
@@ -82,7 +82,9 @@ def average(channel: Channel, symbols: Symbols, first: int, stop: int) -> None:
         store_pairs(scalars(channel.taps), i * LANES, mean * (1 / max(1, used)))
         if i < quiet:
             scatter += power - norm(mean) * (1 / max(1, used))
-    channel.estimate.variance = max(0.0, float(total(scatter))) / (quiet_taps * max(1, used - 1))
+    channel.estimate.variance = max(0.0, float(reduce_sum(scatter))) / (
+        quiet_taps * max(1, used - 1)
+    )
     channel.estimate.symbols, channel.estimate.power = max(1, used), 0.0
     for n in range(first, stop):
         channel.estimate.power += symbols.measured[n % RING] * symbols.powers[n % RING]
@@ -174,11 +176,11 @@ def fit_template(channel: Channel, symbols: Symbols, count: int) -> tuple[int, i
         # The next run is the one with the highest sum of c - 1/2.
         best, running, start, found = 0.0, 0.0, 0, run
         for n in range(count):
-            match, row = spread(0j), response_at(symbols, n)
+            match, row = broadcast(0j), response_at(symbols, n)
             for i in range(size):
                 match = add_product(match, conj(complexes(symbols.template)[i]), row[i])
             running, start = (running, start) if running > 0 else (0.0, n)
-            running += total(real(match)) - 0.5
+            running += reduce_sum(real(match)) - 0.5
             if running > best and n > start:
                 best, found = running, (start, n + 1)
         if found[0] == run[0] and found[1] == run[1]:
@@ -210,10 +212,10 @@ def _fill_rake(channel: Channel, first: int, last: int, noise: float, rake: Rake
     else:
         weights = floats(channel.weights[first:])
         for chip in range(len(echoes)):
-            output, taps = spread(0.0), floats(channel.doubled[first + 2 * chip :])
+            output, taps = broadcast(0.0), floats(channel.doubled[first + 2 * chip :])
             for n in range(0, 2 * size * LANES, LANES):
                 output = add_product(output, load(weights, n), load(taps, n))
-            echoes[chip] = total(output)
+            echoes[chip] = reduce_sum(output)
     gain = echoes[0] + 1e-30
     for chip in range(len(echoes)):
         echoes[chip] /= gain

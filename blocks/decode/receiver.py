@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.frames import channel
-from rxpipe.blocks.frames.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
-from rxpipe.blocks.frames.excision import Excision, choose_filter, new_excision
-from rxpipe.blocks.frames.first_path import PathFinder, first_path, new_path_finder, time_error
-from rxpipe.blocks.frames.records import NONE, RECEIVED
-from rxpipe.blocks.frames.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
-from rxpipe.blocks.frames.sync import Synchroniser, new_synchroniser, synchronise
+from rxpipe.blocks.decode import channel
+from rxpipe.blocks.decode.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
+from rxpipe.blocks.decode.excision import Excision, choose_filter, new_excision
+from rxpipe.blocks.decode.first_path import PathFinder, first_path, new_path_finder, time_error
+from rxpipe.blocks.decode.records import NONE, RECEIVED
+from rxpipe.blocks.decode.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
+from rxpipe.blocks.decode.sync import Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.kernels.band import Band, new_band, tune
 from rxpipe.blocks.kernels.despread import SURE_VARIANCE
 from rxpipe.blocks.kernels.frame_samples import holds, remove_dc, set_filter
