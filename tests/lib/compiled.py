@@ -20,7 +20,8 @@ def _with_cursor(first, x, start, rest):
 def _entry(form, helper):
     """It passes for a kernel of the helper's own file, so it is cached until that changes."""
     name = helper.__name__ + form.__name__
-    code = form.__code__.replace(co_filename=helper.py_func.__code__.co_filename, co_qualname=name)
+    source = getattr(helper, "py_func", helper).__code__.co_filename
+    code = form.__code__.replace(co_filename=source, co_name=name, co_qualname=name)
     return kernel(FunctionType(code, globals() | {"helper": helper}))
 
 

@@ -16,6 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, square_sums
 from rxpipe.blocks.kernels.toolkit.jit import inline
+from rxpipe.blocks.kernels.toolkit.unpack import widen, zero_level
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     REAL,
@@ -28,9 +29,9 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 from rxpipe.blocks.samples import CF32, CS8, CS16, NATIVE
 
 GROUP_SAMPLES = 64
-"""Whose signs are taken at once."""
+"""The signs of so many samples are taken at once."""
 WORDS = LANES // 2
-"""In a vector."""
+"""A vector holds so many 64-bit words."""
 _PACKED = np.arange(LANES // 2).reshape(2, -1).T.ravel()
 """The order of the bytes of two vectors' signs: one of each in turn."""
 _TIES = np.random.default_rng(0).permutation(2 * GROUP_SAMPLES) % 2
@@ -78,12 +79,11 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
             if size > 1:
                 return _load(builder, data, byte, kind)
             narrow = _load(builder, data, byte, ir.VectorType(ir.IntType(8), count))
-            wide = (builder.zext if dtype.kind == "u" else builder.sext)(narrow, kind)
-            return builder.mul(wide, kind([scale] * count))
+            return builder.mul(widen(builder, narrow, dtype, 16), kind([scale] * count))
 
         def zero(times: Any) -> Any:
             """What the sum of so many samples is, as stored, if there is only DC."""
-            middle = gain.constant(127.5 * (dtype.kind == "u"))
+            middle = gain.constant(zero_level(dtype))
             parts = [
                 (part / gain if is_float else part + middle)
                 * gain.constant(scale)
@@ -101,8 +101,8 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
                 return value * value
             return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
 
-        def store_signs(first: int, own: list[Any]) -> None:
-            sums = [cgutils.alloca_once_value(builder, each) for each in own]
+        def store_signs(first: int, vectors: list[Any]) -> None:
+            sums = [cgutils.alloca_once_value(builder, each) for each in vectors]
             with cgutils.for_range(builder, summed, start=word(1)) as loop:
                 for n, total in enumerate(sums):
                     both = builder.load(total), numbers(first + n * count, loop.index)
@@ -123,10 +123,10 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
 
         energies: list[Term] = []
         for first in range(0, 2 * GROUP_SAMPLES, 2 * count):  # Two vectors are packed as one is.
-            own = [numbers(first + n, word(0)) for n in (0, count)]
-            energies.append(norms(own[0]) + norms(own[1]))
+            vectors = [numbers(first + n, word(0)) for n in (0, count)]
+            energies.append(norms(vectors[0]) + norms(vectors[1]))
             with builder.if_then(builder.icmp_signed(">", summed, word(0))):
-                store_signs(first, own)
+                store_signs(first, vectors)
             energies = [reduce(operator.add, energies)]
         return (energies[0] * gain.constant(scale**-2)).value
 

@@ -10,6 +10,7 @@ from numba.core import cgutils
 
 from rxpipe.blocks.kernels.toolkit.jit import inline
 from rxpipe.blocks.kernels.toolkit.lanes import Raw, prefetch
+from rxpipe.blocks.kernels.toolkit.unpack import to_floats
 from rxpipe.blocks.kernels.toolkit.vector import (
     COMPLEX,
     LANES,
@@ -48,7 +49,7 @@ def _integer_loader(dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.VectorType(ir.IntType(8 * dtype.itemsize), LANES)
         numbers = builder.load(_address(builder, values[0], values[1], kind), align=1)
-        return (builder.uitofp if dtype.kind == "u" else builder.sitofp)(numbers, VECTOR)
+        return to_floats(builder, numbers, dtype).value
 
     return intrinsic(lambda context, pointer, index: (REAL(pointer, types.intp), emit))
 
@@ -64,7 +65,7 @@ def load_numbers(data: Pointer, kind: int, index: int) -> Vector:
         return load_int16(data, 2 * index)
     if kind == CF32:
         return load(data, 4 * index)
-    return _load_int8(data, index) if kind == CS8 else _load_uint8(data, index) - 127.5
+    return _load_int8(data, index) if kind == CS8 else _load_uint8(data, index)
 
 
 def _pair_reader(places: list[int]) -> Any:
@@ -156,18 +157,10 @@ def _sample_loader(dtype: Any) -> Any:
             pairs = ir.VectorType(VECTOR.element, 2 * LANES)
             both = builder.load(_address(builder, data, index, pairs), align=1)
             return Term(builder, *(shuffle(builder, both, both, o) for o in (_EVEN, _ODD))).value
-        kind, words = (
-            ir.VectorType(ir.IntType(2 * bits), LANES),
-            ir.VectorType(ir.IntType(32), LANES),
-        )
-        both = builder.load(_address(builder, data, index, kind), align=1)
-        both = both if bits == 16 else builder.zext(both, words)
-        down, parts = builder.lshr if dtype.kind == "u" else builder.ashr, []
-        for low in (0, bits):
-            top = builder.shl(both, words([32 - bits - low] * LANES))
-            part = Term(builder, builder.sitofp(down(top, words([32 - bits] * LANES)), VECTOR))
-            parts.append(part - part.constant(127.5) if dtype.kind == "u" else part)
-        return parts[0].join(parts[1]).value
+        kind = ir.VectorType(ir.IntType(2 * bits), LANES)
+        pairs = builder.load(_address(builder, data, index, kind), align=1)
+        i, q = (to_floats(builder, pairs, dtype, place) for place in (0, 1))
+        return i.join(q).value
 
     return intrinsic(lambda context, data, index: (COMPLEX(data, types.intp), emit))
 
@@ -218,7 +211,7 @@ def _every_other(order: list[int]) -> Any:
 
 
 even_lanes, odd_lanes = _every_other(_EVEN), _every_other(_ODD)
-"""Of two complex vectors in a row."""
+"""These take every other number of two complex vectors in a row."""
 
 
 def _words(builder: Any, data: Any, sample: Any) -> Any:

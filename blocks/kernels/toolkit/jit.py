@@ -11,22 +11,21 @@ import contextlib
 import hashlib
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from rxpipe.blocks.kernels.toolkit import numba_internals
+from rxpipe.blocks.kernels.toolkit.cache_files import CacheFiles
+from rxpipe.blocks.kernels.toolkit.vector import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _BLOCKS = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from rxpipe\.blocks([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 @cache
@@ -50,6 +49,9 @@ def source_key(path: Path) -> str:
 
 @cache
 def cache_root() -> Path | None:
+    """The folder that holds compiled kernels, or None if they cannot be kept."""
+    if not numba_internals.AS_EXPECTED:
+        return None
     user = os.getuid() if hasattr(os, "getuid") else 0
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = [Path(os.environ.get("NUMBA_CACHE_DIR") or home, "rxpipe")]
@@ -66,26 +68,23 @@ def cache_root() -> Path | None:
     return None
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba would first load its whole compiler, which takes half a second."""
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+def _cache_files(function: Callable[..., Any]) -> CacheFiles | None:
+    root, code = cache_root(), function.__code__
+    if root is None or function.__closure__:  # The source does not show what a closure holds.
+        return None
+    source = Path(code.co_filename)
+    try:
+        folder = root / source_key(source)
+    except OSError:  # Without its source, nothing would tell when the kernel has changed.
+        return None
+    place = function.__module__, function.__qualname__, code.co_firstlineno
+    identity = repr((place, code.co_code, sys.implementation.cache_tag, LANES))
+    return CacheFiles(folder, f"{source.stem}.{function.__name__}", identity)
 
 
 def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached where possible."""
-    config: Any = numba.config
-    before, compiled = config.CACHE_DIR, numba.njit(nogil=nogil, **_OPTIONS)(function)
-    try:
-        if root := cache_root():
-            config.CACHE_DIR = str(root / source_key(Path(function.__code__.co_filename)))
-            compiled._cache = _Cache(function)
-    except (RuntimeError, OSError):
-        pass
-    finally:
-        config.CACHE_DIR = before
-    return cast(Function, compiled)
+    return cast(Function, numba_internals.compile_kernel(function, nogil, _cache_files(function)))
 
 
 def short_kernel(function: Function) -> Function:
@@ -93,52 +92,11 @@ def short_kernel(function: Function) -> Function:
     return kernel(function, nogil=False)
 
 
-class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into a kernel, and is optimised there.
-
-    numba would optimise and assemble each helper together with all that it calls, so the deepest
-    ones would be compiled once for every caller above them.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        return self
-
-    def set_env(self, name: str, environment: object) -> None:
-        """There is no machine code to hold it."""
-
-
-class _HelperCompiler(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        state = self.state
-        state.library = _HelperLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
-def helper(function: Function, **more: bool) -> Function:
+def helper(function: Function) -> Function:
     """Compile a function for compiled code to call. Called from Python, it is interpreted."""
-    options = _OPTIONS | more | {"no_cpython_wrapper": True, "pipeline_class": _HelperCompiler}
-    compiled = numba.njit(**options)(function)
-    resolve = compiled.get_call_template
-    # Otherwise it is compiled anew for each constant that it is called with.
-    compiled.get_call_template = lambda kinds, named: resolve(
-        tuple(map(numba.types.unliteral, kinds)), named
-    )
-    compiled._insert = lambda *overload: None
-    compiled._compile_for_args = lambda *arguments, **named: function
-    return cast(Function, compiled)
+    return cast(Function, numba_internals.compile_helper(function, always_inline=False))
 
 
 def inline(function: Function) -> Function:
     """A helper that is always compiled into its caller."""
-    return helper(function, forceinline=True)
+    return cast(Function, numba_internals.compile_helper(function, always_inline=True))

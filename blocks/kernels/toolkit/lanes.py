@@ -15,6 +15,7 @@ from numba import types
 from numba.core import cgutils
 
 from rxpipe.blocks.kernels.toolkit.jit import inline, kernel
+from rxpipe.blocks.kernels.toolkit.unpack import to_floats
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     REAL,
@@ -29,9 +30,10 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 )
 from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, NATIVE, Floats, Indices, Samples, full_scale
 
-TILE_BYTES = 16
-MIN_LOAD = TILE_BYTES // 2
-"""The fewest samples that can be loaded: one tile of the narrowest type."""
+LOAD_BYTES = 16
+"""So much is loaded from each lane at once."""
+MIN_LOAD = LOAD_BYTES // 2
+"""The fewest samples that can be loaded: one load of the narrowest type."""
 AHEAD_BYTES = 512
 """Processors do not fetch far enough ahead by themselves for this many streams."""
 
@@ -142,9 +144,9 @@ def float_gain(samples: Samples) -> float:
 
 
 def _transposed_words(builder: Any, addresses: list[Any]) -> list[Any]:
-    """Read one tile from each lane's address. Result i holds every lane's i-th 32-bit word."""
-    tile = ir.VectorType(ir.IntType(32), 4).as_pointer()
-    tiles = [builder.load(builder.bitcast(address, tile), align=1) for address in addresses]
+    """Read 16 bytes from each lane's address. Result i holds every lane's i-th 32-bit word."""
+    four_words = ir.VectorType(ir.IntType(32), 4).as_pointer()
+    loaded = [builder.load(builder.bitcast(address, four_words), align=1) for address in addresses]
 
     def joined(parts: list[Any]) -> Any:
         if len(parts) == 1:
@@ -157,7 +159,7 @@ def _transposed_words(builder: Any, addresses: list[Any]) -> list[Any]:
         places = [group + i % 4 + i // 4 * LANES for group in range(0, LANES, 4) for i in order]
         return shuffle(builder, left, right, places)
 
-    a, b, c, d = (joined(tiles[i::4]) for i in range(4))
+    a, b, c, d = (joined(loaded[i::4]) for i in range(4))
     words = []
     for singles in (0, 4, 1, 5), (2, 6, 3, 7):
         ab, cd = mixed(a, b, singles), mixed(c, d, singles)
@@ -165,17 +167,11 @@ def _transposed_words(builder: Any, addresses: list[Any]) -> list[Any]:
     return words
 
 
-def _numbers(builder: Any, word: Any, dtype: np.dtype[Any], gain: Term) -> list[Term]:
-    """Unpack a vector of 32-bit words into the numbers they hold."""
+def _numbers(builder: Any, words: Any, dtype: np.dtype[Any], gain: Term) -> list[Term]:
+    """Unpack a vector of 32-bit words into the numbers they hold. Only floats take the gain."""
     if dtype.kind == "f":
-        return [Term(builder, builder.bitcast(word, VECTOR)) * gain]
-    bits, numbers = 8 * dtype.itemsize, []
-    down = builder.lshr if dtype.kind == "u" else builder.ashr
-    for low in range(0, 32, bits):
-        top = builder.shl(word, word.type([32 - bits - low] * LANES))
-        number = Term(builder, builder.sitofp(down(top, word.type([32 - bits] * LANES)), VECTOR))
-        numbers.append(number - number.constant(127.5) if dtype.kind == "u" else number)
-    return numbers
+        return [Term(builder, builder.bitcast(words, VECTOR)) * gain]
+    return [to_floats(builder, words, dtype, place) for place in range(4 // dtype.itemsize)]
 
 
 def prefetch(builder: Any, address: Any) -> None:
@@ -200,13 +196,13 @@ def _loader(dtype: np.dtype[Any]) -> Any:
         lanes = [address(index(lane), position) for lane in range(LANES)]
 
         def look_ahead(first: Any) -> None:
-            """Four tiles make a cache line, so a quarter of the lanes take turns."""
-            turn = builder.and_(builder.udiv(first, index(TILE_BYTES // size)), index(3))
+            """Four loads make a cache line, so a quarter of the lanes take turns."""
+            turn = builder.and_(builder.udiv(first, index(LOAD_BYTES // size)), index(3))
             place = builder.add(builder.add(position, first), index(AHEAD_BYTES // size))
             for lane in range(0, LANES, 4):
                 prefetch(builder, address(builder.add(turn, index(lane)), place))
 
-        def tile(first: Any) -> list[Term]:
+        def load_once(first: Any) -> list[Term]:
             offset = builder.mul(first, index(size))
             words = _transposed_words(builder, [builder.gep(lane, [offset]) for lane in lanes])
             numbers = [number for word in words for number in _numbers(builder, word, dtype, scale)]
@@ -217,17 +213,17 @@ def _loader(dtype: np.dtype[Any]) -> Any:
 
         # Several sums, since one long chain of dependent additions would stall the processor.
         sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(4)]
-        step, whole = index(TILE_BYTES // size), builder.and_(count, index(-MIN_LOAD))
+        step, whole = index(LOAD_BYTES // size), builder.and_(count, index(-MIN_LOAD))
         with cgutils.for_range_slice(builder, index(0), whole, step) as (first, _):
             look_ahead(first)
-            for number, total in zip(tile(first), cycle(sums), strict=False):
+            for number, total in zip(load_once(first), cycle(sums), strict=False):
                 builder.store(
                     Term(builder, builder.load(total)).add_product(number, number).value, total
                 )
-        # The last tile overlaps the one before, so that nothing is read past the end.
+        # The last load overlaps the one before, so that nothing is read past the end.
         last = builder.sub(count, step)
         with cgutils.for_range_slice(builder, whole, count, step) as (first, _):
-            tile(builder.select(builder.icmp_signed("<", first, last), first, last))
+            load_once(builder.select(builder.icmp_signed("<", first, last), first, last))
         a, b, c, d = (Term(builder, builder.load(total)) for total in sums)
         return ((a + b) + (c + d)).value
 

@@ -7,7 +7,7 @@ A reference reads like its tuple, in Python and in kernels alike.
 
 import hashlib
 import sys
-from functools import cache
+from functools import cache, partial, reduce
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,17 +15,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    models,
-    register_model,
-    unbox,
-)
-from numba.np.arrayobj import populate_array
+from numba.extending import NativeValue, models, register_model, unbox
 
+from rxpipe.blocks.kernels.toolkit.numba_internals import define_fields
 from rxpipe.blocks.kernels.toolkit.vector import intrinsic
 from rxpipe.blocks.samples import Record
 
@@ -60,6 +52,8 @@ class _Reference:
 
 @cache
 def _reference_type(name: str, fields: tuple[tuple[str, tuple[int, Any]], ...]) -> _ReferenceType:
+    for field, _ in fields:
+        _declare_field(field)
     return _ReferenceType(name, dict(fields))
 
 
@@ -112,15 +106,10 @@ def _unbox(kind: Any, value: Any, c: Any) -> Any:
     return NativeValue(pointer)
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = _ReferenceType
-
-    def generic_resolve(self, kind: _ReferenceType, name: str) -> Any:
-        return kind.fields[name][1] if name in kind.fields else None
+def _field_type(owner: _ReferenceType, name: str) -> Any:
+    return owner.fields[name][1] if name in owner.fields else None
 
 
-@lower_getattr_generic(_ReferenceType)  # type: ignore[untyped-decorator]
 def _get_field(context: Any, builder: Any, owner: _ReferenceType, value: Any, name: str) -> Any:
     first, kind = owner.fields[name]
     words = builder.bitcast(value, _WORD.as_pointer())
@@ -135,10 +124,17 @@ def _get_field(context: Any, builder: Any, owner: _ReferenceType, value: Any, na
         return cgutils.is_not_null(builder, read(0, _WORD))
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))
-    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    element = context.get_data_type(kind.dtype)
     shape = [read(1 + axis, _WORD) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(element))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, read(0, element.as_pointer()), shape, strides, strides[-1], None)
+    array = cgutils.create_struct_proxy(kind)(context, builder)  # Its other members stay null.
+    array.data, array.itemsize = read(0, element.as_pointer()), strides[-1]
+    array.shape = cgutils.pack_array(builder, shape)
+    array.strides = cgutils.pack_array(builder, strides)
+    array.nitems = reduce(partial(builder.mul, flags=["nsw"]), shape)
     return array._getvalue()
+
+
+_declare_field = define_fields(_ReferenceType, _field_type, _get_field)

@@ -6,20 +6,33 @@ so a result does not depend on the lane that computed it.
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-_FEATURES = getattr(config, "CPU_FEATURES", None)
-LANES = 16 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 8
+from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.kernels.toolkit.numba_internals import cpu_features
+
+
+def _lane_count() -> int:
+    """Tests force it with RXPIPE_LANES. LLVM splits vectors too wide for the processor."""
+    forced = os.environ.get("RXPIPE_LANES")
+    if not forced:
+        return 16 if "+avx512f" in cpu_features() else 8
+    if forced not in ("8", "16"):
+        raise InputError(f"RXPIPE_LANES must be 8 or 16, not {forced[:40]!r}")
+    return int(forced)
+
+
+LANES = _lane_count()
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 Vector = Any
