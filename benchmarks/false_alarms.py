@@ -11,7 +11,8 @@ import numpy as np
 from common import print_table
 
 from rxpipe.blocks.detectors import DETECTORS
-from rxpipe.blocks.detectors.base import Detector, Scores
+from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.base import Detector, Scored
 from rxpipe.blocks.detectors.records import WINDOW
 from rxpipe.blocks.samples import from_complex
 from rxpipe.engine.wiring import make_detector
@@ -71,7 +72,9 @@ def settings_of(test: str, pfa: float) -> Settings:
 
 
 def _apart(detector: Detector) -> int:
-    """The stride at which windows do not overlap."""
+    """The stride at which windows do not overlap. `auto` takes none, and counts them all."""
+    if isinstance(detector, Auto):
+        return 1
     return round(detector.geometry.window_samples / detector.geometry.hop_samples)
 
 
@@ -80,7 +83,7 @@ def measure(name: str, arguments: argparse.Namespace) -> list[list[str]]:
     detectors = [make_detector(settings_of(test, loosest), rate) for test in arguments.tests]
     length = PIECE_WINDOWS * detectors[0].geometry.span_samples
 
-    def piece(seed: int) -> list[Scores]:
+    def piece(seed: int) -> list[Scored]:
         options = {"signal": "none", "rate": rate, "seed": arguments.seed + seed, **INPUTS[name]}
         samples = from_complex(Scene(SceneSettings.parse(options)).render(0, length))
         return [

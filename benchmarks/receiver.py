@@ -20,7 +20,7 @@ from common import machine, print_table
 import rxpipe
 from rxpipe.blocks.samples import from_complex
 from rxpipe.engine import workers
-from rxpipe.engine.frame_job import run_frame_jobs
+from rxpipe.engine.decode_job import run_decode_jobs
 from rxpipe.sim.channels import DIRECT, Rays
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.pulses import SHAPES
@@ -115,13 +115,13 @@ def timing(draws: int) -> Rows:
 
 
 def cost(draws: int) -> Rows:
-    """One frame job on cs16 at 1 GS/s, in ms of one core, through the measured channels."""
+    """One decode job on cs16 at 1 GS/s, in ms of one core, through the measured channels."""
     yield [machine(), "3 dB", "-15 dB"]
     spent: list[float] = []
 
     def timed(*arguments: object) -> object:
         began = time.thread_time()
-        results = run_frame_jobs(*arguments)
+        results = run_decode_jobs(*arguments)
         spent.append(time.thread_time() - began)
         return results
 
@@ -134,7 +134,7 @@ def cost(draws: int) -> Rows:
                     PRESETS[name], real.measured_link(DATA, 7 * seed, snr, 1e9, 12), seed
                 )
                 samples = from_complex(np.pad(0.03 * signal, (0, 300_000)), np.dtype("i2"))
-                with patch.object(workers, "run_frame_jobs", timed):
+                with patch.object(workers, "run_decode_jobs", timed):
                     list(rxpipe.detect(samples, 1e9, threads=1))
                 times.append(sum(spent))
                 spent.clear()

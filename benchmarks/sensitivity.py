@@ -15,7 +15,7 @@ import numpy as np
 from common import print_table
 
 import rxpipe
-from rxpipe.blocks.samples import from_complex
+from rxpipe.blocks.samples import Samples, from_complex
 from rxpipe.inspect.figure import new_figure
 from rxpipe.sim.frames import PRESETS, Frame
 from rxpipe.sim.interference import Tone
@@ -32,8 +32,10 @@ Rows = Iterator[list[object]]
 Trial = Callable[[float], bool]
 
 
-def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = "") -> Trial:
-    """Whether one frame, through a measured channel and up to 20 ppm off, is found at an SNR."""
+def scene_at(
+    frame: Frame, seed: int, rate: float, trouble: str
+) -> tuple[Callable[[float], Samples], tuple[float, float]]:
+    """One frame through a measured channel and up to 20 ppm off, at any SNR. Also its place."""
     rng = np.random.default_rng(seed)
     link = real.measured_link(DATA, rng.integers(360), 0, rate, rng.uniform(-20, 20))
     both, sender = in_noise(frame, link, seed, lead=rng.uniform(70e-6, 120e-6))
@@ -43,13 +45,20 @@ def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = 
         for place in (0, *rng.uniform(-0.25, 0.25, 3)):
             Tone(10, place, rng.uniform(0, 7)).apply(rest, 0)
     if trouble == "wifi":  # Its packets, end to end, so that no frame escapes them.
-        wifi = Wifi(100, rate, seed, 160, rng.uniform(-160e6, 160e6))
+        width, offset = (160, 160e6) if rate > 400e6 else (20, rate / 2)
+        wifi = Wifi(100, rate, seed, width, rng.uniform(-offset, offset))
         rest += wifi.back_to_back(len(rest))
+    return lambda snr: from_complex(rest + np.float32(10 ** (snr / 20)) * clean), place_of(sender)
+
+
+def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = "") -> Trial:
+    """Whether that frame is found at an SNR."""
+    samples_at, place = scene_at(frame, seed, rate, trouble)
 
     def found(snr: float) -> bool:
-        x = from_complex(rest + np.float32(10 ** (snr / 20)) * clean)
+        x = samples_at(snr)
         if name == "decoding":
-            return any(f.frame and f.frame.fcs_ok for f in frames_at(x, rate, *place_of(sender)))
+            return any(f.frame and f.frame.fcs_ok for f in frames_at(x, rate, *place))
         test = detector(name, rate)
         return bool(np.any(test.analyse(x).statistic > test.threshold))
 

@@ -1,7 +1,7 @@
 """Each stage's processor time beside its budget, in cores: seconds for each second of input.
 
-A replay on one worker gives the time of the window jobs, of the frame jobs, and of all else. The
-screen and the preamble tests are then timed by running the detector without its later steps.
+A replay on one worker gives the time of the window jobs, of the decode jobs, and of all else. The
+screen is then timed by running the detector with no rules.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from unittest.mock import patch
 from common import busy_band, machine, print_table, scratch, simulate, troubled, warm, wide_band
 
 import rxpipe
-from rxpipe.blocks.detectors.auto.detector import Auto, Steps
+from rxpipe.blocks.detectors.auto.detector import Auto
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Spec
 from rxpipe.engine import workers
 from rxpipe.engine.wiring import open_source
@@ -24,13 +24,12 @@ from rxpipe.settings.detect import Settings
 
 BUDGETS = {
     "Screen": 0.42,
-    "Preamble tests": 0.08,
-    "`coherence`, and the rest of the window job": 0.07,
-    "Frame jobs": 0.35,
+    "Tests, and the rest of the window job": 0.15,
+    "Decode jobs": 0.35,
     "Collector and messages": 0.06,
 }
 """For a busy band of cs16 at 1 GS/s."""
-SCREEN, PREAMBLES, REST, FRAMES, COLLECTOR = BUDGETS
+SCREEN, TESTS, FRAMES, COLLECTOR = BUDGETS
 
 
 def replay(path: Path, options: dict[str, object]) -> tuple[Counter[str], rxpipe.Summary, float]:
@@ -47,7 +46,7 @@ def replay(path: Path, options: dict[str, object]) -> tuple[Counter[str], rxpipe
 
         return run
 
-    names = "run_window_job", "run_frame_jobs"
+    names = "run_window_job", "run_decode_jobs"
     with patch.multiple(workers, **{name: timed(name) for name in names}):
         messages = rxpipe.receive(path, publish="tcp://127.0.0.1:*", threads=1, **options)
         began = time.process_time()
@@ -56,37 +55,33 @@ def replay(path: Path, options: dict[str, object]) -> tuple[Counter[str], rxpipe
     return spent, summary, summary.samples_received / start.rate
 
 
-def steps(path: Path, options: dict[str, object]) -> tuple[float, float]:
-    """The seconds of the screen alone, and with the preamble tests."""
+def screen_seconds(path: Path, options: dict[str, object]) -> float:
     source = open_source(path, Settings.parse(options), Event())
-    detector, spent = Auto(Spec(source.rate, center_freq=source.center_freq)), []
+    detector, spent = Auto(Spec(source.rate, center_freq=source.center_freq), table=()), 0.0
     hop, count = detector.geometry.hop_samples, 8 * detector.tile_windows
-    for chosen in Steps(True, False, False), Steps(bursts=False):
-        spent.append(0.0)
-        for start in range(0, source.length, count * hop):
-            samples = source.view(start, min(source.length, start + (count + 20) * hop))
-            samples[::256, 0].sum()  # Mapping the file is no part of these.
-            wanted = range(min(count, detector.geometry.windows_in(len(samples))))
-            began = time.thread_time()
-            detector.scan(samples, 0, wanted, FULL_EFFORT, chosen)
-            spent[-1] += time.thread_time() - began
-    return spent[0], spent[1]
+    for start in range(0, source.length, count * hop):
+        samples = source.view(start, min(source.length, start + (count + 20) * hop))
+        samples[::256, 0].sum()  # Mapping the file is no part of it.
+        wanted = range(min(count, detector.geometry.windows_in(len(samples))))
+        began = time.thread_time()
+        detector.score(samples, 0, wanted, FULL_EFFORT)
+        spent += time.thread_time() - began
+    return spent
 
 
 def measure(path: Path, options: dict[str, object]) -> dict[str, float]:
     warm(path)
     spent, summary, seconds = replay(path, options)
-    screen, with_preambles = steps(path, options)
+    screen = screen_seconds(path, options)
     stages = {
         SCREEN: screen,
-        PREAMBLES: with_preambles - screen,
-        REST: spent["run_window_job"] - with_preambles,
-        FRAMES: spent["run_frame_jobs"],
+        TESTS: spent["run_window_job"] - screen,
+        FRAMES: spent["run_decode_jobs"],
         COLLECTOR: spent[COLLECTOR],
         "Sum": spent.total(),
     }
-    each = 1e3 * spent["run_frame_jobs"] / max(1, summary.detections)
-    return {name: value / seconds for name, value in stages.items()} | {"One frame job, ms": each}
+    each = 1e3 * spent["run_decode_jobs"] / max(1, summary.detections)
+    return {name: value / seconds for name, value in stages.items()} | {"One decode job, ms": each}
 
 
 def inputs(folder: Path, seconds: float) -> dict[str, tuple[Callable[[], Path], dict[str, object]]]:
@@ -123,9 +118,9 @@ def main() -> None:
                 columns[name] = {
                     row: statistics.median(run[row] for run in runs) for row in runs[0]
                 }
-    budgets = BUDGETS | {"Sum": 1.0, "One frame job, ms": 0.7}
+    budgets = BUDGETS | {"Sum": 1.0, "One decode job, ms": 0.7}
     rows = (
-        [row, budget, *(f"{own[row]:.3f}" for own in columns.values())]
+        [row, budget, *(f"{column[row]:.3f}" for column in columns.values())]
         for row, budget in budgets.items()
     )
     print_table([machine(), "Budget", *columns], rows)

@@ -107,6 +107,10 @@ def from_complex(signal: Complexes, dtype: np.dtype[Any] = NATIVE[-1]) -> Sample
 
 def clipped_share(samples: Samples, scale: float = 1.0) -> float:
     """The share of samples with I or Q at the rail, which lies at `scale` of the type's range."""
+    if samples.dtype.kind != "u" and samples.size:
+        peak = max(float(samples.max()), -float(samples.min()))
+        if peak < 0.9 * scale * full_scale(samples.dtype):  # It is the usual case, and quick.
+            return 0.0
     size = np.abs(to_float(samples)) / scale
     step = 0.0 if samples.dtype.kind == "f" else 1 / (full_scale(samples.dtype) * scale)
     if not step and (size > 1.001).any():

@@ -33,7 +33,7 @@ def receive(
     """
     from rxpipe.engine.batch import expand
     from rxpipe.engine.channel_choice import SeveralChannelsError
-    from rxpipe.engine.receiver import Receiver
+    from rxpipe.engine.run import Run
     from rxpipe.settings.toml_file import settings_from
 
     config = options.pop("config", None)
@@ -51,7 +51,7 @@ def receive(
         channels: list[int] = []
         try:
             if len(paths) < 2:
-                with closing(Receiver(paths[0] if paths else source, settings)) as receiver:
+                with closing(Run(paths[0] if paths else source, settings)) as receiver:
                     yield
                     yield from receiver
                 return

@@ -1,1 +1,1 @@
-"""From hits to events."""
+"""Assembling: from candidates, bursts and frames to numbered events and their detections."""

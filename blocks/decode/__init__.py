@@ -1,1 +1,1 @@
-"""From an event's samples to its frames."""
+"""Decoding: from candidates to frames, at every sample rate."""

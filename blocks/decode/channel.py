@@ -31,10 +31,12 @@ TAPS = RESPONSE_STEPS
 """A wide band has so many. A slice has fewer, and zeros after them."""
 QUIET_TAPS = 32
 """The first ones, which in a wide band hold only noise."""
-SMEARED_SHARE, SMEARED_NOISE = 0.05, 0.6
-"""Of the mean tap's power, and of its noise: with the right code the quietest stretch has less."""
+DIFFUSE_SHARE, DIFFUSE_NOISE = 0.05, 0.6
+"""With the right code, the quietest stretch of taps has less than these shares of the mean tap's
+power and of its noise."""
 BEYOND = (0.6, 0.3)
-"""Of the signal and of the noise: with the right code, less power repeats outside the taps."""
+"""With the right code, the power that repeats outside the taps is less than these shares of the
+signal and of the noise."""
 RAKE_SHARE, SHORT_SHARE = 0.99, 0.85
 """A rake keeps this much of its filter's energy, and a short one this much of its output."""
 CLEAR_SHARES = (0.25, 0.15)
@@ -43,7 +45,8 @@ own symbols had, and at least this much of all."""
 CHANCE_TAPS = 12
 """Other pulses seldom put more energy along the template than so many independent taps hold."""
 ESTIMATE = np.dtype([("variance", "f8"), ("symbols", "i8"), ("power", "f8")])
-"""Of one symbol's taps; how many symbols were averaged; and the mean power of their steps."""
+"""It holds the variance of one symbol's taps, how many symbols were averaged, and the mean power of
+their steps."""
 
 
 class Channel(NamedTuple):
@@ -100,7 +103,7 @@ def energy_of(taps: Complexes) -> float:
 
 
 @helper
-def is_smeared(channel: Channel, signal: float, noise: float) -> bool:
+def cir_is_diffuse(channel: Channel, signal: float, noise: float) -> bool:
     """Whether the response is spread out, as when despread with a wrong code or offset.
 
     Then no stretch of its taps is quiet, or most of the power that repeats lies beyond them.
@@ -108,11 +111,11 @@ def is_smeared(channel: Channel, signal: float, noise: float) -> bool:
     """
     floor, quiet, mean = channel.estimate.variance / channel.estimate.symbols, np.inf, 0.0
     for first in range(0, TAPS, QUIET_TAPS):
-        own = energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - floor
-        quiet, mean = min(quiet, own), mean + own * QUIET_TAPS / TAPS
+        level = energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - floor
+        quiet, mean = min(quiet, level), mean + level * QUIET_TAPS / TAPS
     beyond = channel.estimate.power - signal - noise
     return bool(
-        quiet > SMEARED_SHARE * mean + SMEARED_NOISE * floor
+        quiet > DIFFUSE_SHARE * mean + DIFFUSE_NOISE * floor
         or beyond > BEYOND[0] * signal + BEYOND[1] * noise
     )
 
@@ -199,7 +202,7 @@ def fft_of_taps(channel: Channel, x: Complexes, out: Complexes) -> None:
 
 @helper
 def _fill_rake(channel: Channel, first: int, last: int, noise: float, rake: Rake) -> None:
-    """With whole vectors of the weights, that hold these taps and the slopes beside them."""
+    """Fill a rake with the whole vectors of weights that hold these taps and their slopes."""
     band, shape, echoes = channel.band, rake.shape, rake.echoes
     size = min(band.taps, last - first + 4 + LANES - 1) // LANES
     first = max(0, min(first - 2, band.taps - size * LANES))

@@ -4,139 +4,119 @@ A frame that did not decode is put back once another has been taken out, for a s
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.decode.finder import (
-    Findings,
-    Found,
-    FrameFinder,
-    NotArrivedError,
-    Place,
-    view_of,
-)
+from rxpipe.blocks.assemble.duplicates import MARGIN_SECONDS, is_explained_by
 from rxpipe.blocks.decode.rebuild import rebuild
-from rxpipe.blocks.decode.receiver import PIECES_SECONDS, is_same
-from rxpipe.blocks.decode.records import NONE, Received
-from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.samples import Complexes, Records, Samples, from_complex, to_complex
-from rxpipe.blocks.sources.base import Source
+from rxpipe.blocks.decoded import NONE, DecodedFrame
+from rxpipe.blocks.samples import Complexes, Samples, from_complex, to_complex
 
-MOST_LOOKS = 4
+MOST_LOOKS, MOST_PUT_BACK = 4, 2
 MOST_SECONDS = 6e-3
-"""Of samples. A longer frame is left as it was first received."""
-MARGIN_SECONDS = 70e-6
-LEFT_SHARE = 0.005
-"""Of a frame's power. A weaker one under it counts only if its FCS holds."""
+"""With more samples than this, frames are left as they were first received."""
 
 
-def is_crowded(frames: list[Found]) -> bool:
+class _TakenOut(NamedTuple):
+    frame: DecodedFrame
+    part: slice
+    samples: Complexes
+
+
+def without_hidden(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame]:
+    """Until the stronger of two is taken out, keep of the weaker what is known to be its own."""
+    margin, kept = MARGIN_SECONDS * rate, []
+
+    def hides(strong: DecodedFrame, weak: DecodedFrame) -> bool:
+        end = weak.end if weak.whole else weak.end + margin
+        return weak.signal < strong.signal and weak.start < strong.end and strong.start < end
+
+    for frame in frames:
+        if any(hides(frame, other) for other in frames):
+            frame = frame._replace(has_collision=not frame.code_mismatch)
+        hidden_from = min((each.start for each in frames if hides(each, frame)), default=frame.end)
+        if frame.fcs_size or hidden_from >= frame.end:
+            kept.append(frame)
+        elif hidden_from >= frame.sync_end:
+            kept.append(frame._replace(sts_packet=NONE, sts_chips=0, header_mode=NONE))
+    return kept
+
+
+def is_worth_separating(frames: list[DecodedFrame]) -> bool:
     """Clipping leaves power unexplained too, and no frame can be taken out of clipped samples."""
-    return any(each.received.crowded for each in frames) and not any(f.clipped for f in frames)
+    has_collision = False
+    for frame in frames:
+        if frame.clipped:
+            return False
+        has_collision |= frame.has_collision
+    return has_collision
 
 
 @np.errstate(all="ignore")
-def separate(source: Source, finder: FrameFinder, place: Place, first: Findings) -> Findings:
-    """All the frames of a place, given those that were found without taking any out."""
-    margin, known = round(MARGIN_SECONDS * source.rate), place.known
-    low = min(place.start, *(each.received.start for each in first[0])) - margin
-    high = max(place.end, *(each.received.end for each in first[0])) + margin
-    while high - low < MOST_SECONDS * source.rate:
-        if high > known.stop and not place.ended:
-            raise NotArrivedError(high)
-        samples, start, stop = view_of(source, known, low, high)
-        residual = to_complex(samples)
-        if samples.dtype.kind == "f":
-            residual[~np.isfinite(residual)] = 0
-
-        def look(residual: Complexes = residual, start: int = start) -> list[Found]:
-            return finder.find_in(place, from_complex(residual), start)
-
-        try:
-            frames = _take_out_in_turn(first[0], look, residual, start, source.rate)
-        except NotArrivedError as error:  # A hidden frame goes on beyond the samples.
-            high = max(error.args[0], stop) + margin
-            continue
-        return frames, joined([np.compress(_unexplained(first[1], frames, margin // 4), first[1])])
-    return first
-
-
-def _take_out_in_turn(
-    first: list[Found],
-    look: Callable[[], list[Found]],
-    residual: Complexes,
+def separate(
+    first_look: list[DecodedFrame],
+    samples: Samples,
     start: int,
     rate: float,
-) -> list[Found]:
-    slack, latest = PIECES_SECONDS * rate, first
-    if not all(_is_sure(each.received) for each in _uppermost(first)):
-        latest = look()
-    taken: list[tuple[Found, slice, Complexes]] = []
-    put_back: list[Found] = []
+    receive_in: Callable[[Samples], list[DecodedFrame]],
+) -> list[DecodedFrame]:
+    """All the frames in the samples from position `start` on, given those that lie on top."""
+    if len(samples) > MOST_SECONDS * rate:
+        return first_look
+    residual, latest = to_complex(samples), first_look
+    if samples.dtype.kind == "f":
+        residual[~np.isfinite(residual)] = 0
+    if not all(map(_is_sure, _uppermost(first_look))):
+        latest = receive_in(from_complex(residual))
+    taken: list[_TakenOut] = []
+    put_back: list[DecodedFrame] = []
     for looks_left in reversed(range(MOST_LOOKS + 1)):
-        fresh = _uppermost(
-            [
-                each
-                for each in latest
-                if not (taken and each.received.sfd == NONE)
-                and not any(_is_left_of(each.received, old.received, slack) for old, *_ in taken)
-            ]
+        fresh = _uppermost([frame for frame in latest if _is_new(frame, taken, rate)])
+        may_retry = fresh and looks_left and len(put_back) < MOST_PUT_BACK
+        failed = [each for each in taken if may_retry and not _is_sure(each.frame)]
+        is_all = (
+            taken and not failed and len(fresh) == len(latest) and not is_worth_separating(fresh)
         )
-        failed = [each for each in taken if not _is_sure(each[0].received)]
-        failed = failed if fresh and looks_left and len(put_back) < 2 else []
-        done = bool(taken) and not failed and not is_crowded(fresh) and len(fresh) == len(latest)
-        for each in fresh:
-            own = (slice(0), residual[:0])
-            if looks_left and not done:
-                own = rebuild(each.received, each.psdu, each.taps, residual, start, rate)
-            residual[own[0]] -= own[1]
-            taken.append((each, *own))
-        if done or not (fresh and looks_left):
+        if is_all or not (fresh and looks_left):
             break
-        for each, part, model in failed:
-            residual[part] += model
-            put_back.append(each)
-        taken = [own for own in taken if not any(own[0] is each for each in put_back)]
-        latest = look()
-    frames = [each for each, *_ in taken]
-    for each in (*reversed(put_back), *first):
-        if not any(_may_be_same(each.received, old.received, slack) for old in frames):
-            frames.append(each)
-    return sorted(frames, key=lambda each: each.received.start)
+        taken = [each for each in taken if not any(each is other for other in failed)]
+        for frame in fresh:
+            taken.append(_TakenOut(frame, *rebuild(frame, residual, start, rate)))
+            residual[taken[-1].part] -= taken[-1].samples
+        for frame, part, its_samples in failed:
+            residual[part] += its_samples
+            put_back.append(frame)
+        latest = receive_in(from_complex(residual))
+    frames = [each.frame for each in taken] + fresh
+    for frame in (*reversed(put_back), *first_look):
+        if not any(_supersedes(later, frame, rate) for later in frames):
+            frames.append(frame)
+    return sorted(frames, key=lambda frame: frame.start)
 
 
-def _is_sure(frame: Received) -> bool:
-    return frame.fcs_size > 0 or (frame.sts_packet == 3 and not frame.misfit)
+def _is_sure(frame: DecodedFrame) -> bool:
+    return frame.fcs_size > 0 or (frame.sts_packet == 3 and not frame.code_mismatch)
 
 
-def _is_left_of(frame: Received, taken: Received, slack: float) -> bool:
-    """What is left of a frame is a weak copy of it, which phase noise may put at any offset."""
-    faint = frame.signal < LEFT_SHARE * taken.signal and not frame.fcs_size
-    overlaps = frame.start < taken.end and taken.start < frame.preamble_end
-    return is_same(frame, taken, slack) or (faint and overlaps)
+def _is_new(frame: DecodedFrame, taken: list[_TakenOut], rate: float) -> bool:
+    """What is left of a frame that was taken out may pass for a SYNC, but seldom has an SFD."""
+    is_left = any(is_explained_by(frame, each.frame, rate) for each in taken)
+    return not (is_left or (taken and frame.sfd == NONE))
 
 
-def _may_be_same(a: Received, b: Received, slack: float) -> bool:
-    """Unless `a` decoded, it may be a blend of two frames of its code, with any offset."""
-    overlaps = a.code == b.code and max(a.start, b.start) < min(a.preamble_end, b.preamble_end)
-    return is_same(a, b, slack) or (overlaps and not a.fcs_size)
+def _supersedes(later: DecodedFrame, earlier: DecodedFrame, rate: float) -> bool:
+    """Unless the earlier look decoded, it may have seen a blend of two frames of one code."""
+    both_from = max(later.start, earlier.start)
+    shares_preamble = both_from < min(later.preamble_end, earlier.preamble_end)
+    is_blend = shares_preamble and later.code == earlier.code and not earlier.fcs_size
+    return is_blend or is_explained_by(earlier, later, rate)
 
 
-def _uppermost(frames: list[Found]) -> list[Found]:
+def _uppermost(frames: list[DecodedFrame]) -> list[DecodedFrame]:
     """Those that no stronger one overlaps."""
     return [
-        each
-        for each in frames
-        if not any(
-            other.received.signal > each.received.signal
-            and other.received.start < each.received.end
-            and each.received.start < other.received.end
-            for other in frames
-        )
+        frame
+        for frame in frames
+        if not any(other.signal > frame.signal and other.overlaps(frame) for other in frames)
     ]
-
-
-def _unexplained(hits: Records, frames: list[Found], margin: int) -> Samples:
-    starts, ends = np.array([(each.received.start, each.received.end) for each in frames]).T
-    near, reach = hits["start"][:, None], 2 * margin + hits["hit_reach"][:, None]
-    return np.asarray(~((starts - reach < near) & (near < ends + reach)).any(axis=1))

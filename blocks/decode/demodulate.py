@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.decode import channel
-from rxpipe.blocks.decode.records import NONE
 from rxpipe.blocks.decode.sts import StsFinder, find_sts, is_usual, new_sts_finder
+from rxpipe.blocks.decoded import NONE
 from rxpipe.blocks.kernels.band import Band
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.rake import MODULATION, SHAPE, Field, Rake, demodulate
@@ -26,9 +26,10 @@ from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
 PRESENT, FAINT = 0.45, 0.2
-"""Of the amplitude that the preamble's level would give. Devices set each field's power apart."""
+"""A field is present, or faint, if it has this share of the amplitude that the preamble's level
+would give. Devices set each field's power apart."""
 CLEAN_SHARE = 0.85
-"""Of a faint PHR's energy, that its best path must explain. In noise that path explains 0.6."""
+"""The best path must explain this share of a faint PHR's energy. In noise it explains 0.6."""
 BEST_BY_CHANCE, ABOVE_NOISE, ABOVE_STS = 5.0, 6.8, 8.5
 """In deviations: what the best of a PHR's 2^19 paths reaches in noise, what a PHR must reach, and
 what one without an FCS must where the pulses may be an STS's."""
@@ -47,7 +48,7 @@ MOST_BYTES, MOST_SYMBOLS, MOST_PHR_SYMBOLS = 4095, 38_000, 42
 ALL_MODES = (*MODES, *HPRF_MODES)
 
 _MODE = np.dtype([("constraint", "i8"), ("bits_per_symbol", "i8"), ("rules", "i8")])
-"""With the number of hop rules that differ in it."""
+"""`rules` is the number of hop rules that differ in a mode."""
 _FORM = np.dtype(
     [
         (name, "i8")
@@ -150,19 +151,21 @@ def new_demodulator(band: Band) -> Demodulator:
 
 
 @helper
-def _rake_for(own: Demodulator, pulses: int) -> Rake:
-    """For symbols of so many pulses."""
-    shape = own.short_rake.shape
+def _rake_for(demodulator: Demodulator, pulses: int) -> Rake:
+    """The cheaper rake that will do for symbols of so many pulses."""
+    shape = demodulator.short_rake.shape
     ample = shape.variance / WEAKEST_POWER + shape.echo_variance < AMPLE_VARIANCE * pulses
-    return own.short_rake if ample else own.rake
+    return demodulator.short_rake if ample else demodulator.rake
 
 
 @helper
-def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -> tuple[float, int]:
+def _try_form(
+    demodulator: Demodulator, reader: Resampler, form: Record, field: Field
+) -> tuple[float, int]:
     """The amplitude of such a PHR, or 0 if there is none; and its bits."""
-    metrics, energy, word = own.trial, 0.0, 0
-    rake, count = _rake_for(own, form.pulses // form.symbols), form.symbols * form.repeats
-    if not demodulate(reader, own.tracks[TRIAL], rake, field, metrics[:count]):
+    metrics, energy, word = demodulator.trial, 0.0, 0
+    rake, count = _rake_for(demodulator, form.pulses // form.symbols), form.symbols * form.repeats
+    if not demodulate(reader, demodulator.tracks[TRIAL], rake, field, metrics[:count]):
         return 0.0, 0
     for n in range(form.symbols):
         for pair in range(4):
@@ -172,72 +175,89 @@ def _try_form(own: Demodulator, reader: Resampler, form: Record, field: Field) -
         if form.repeats == 2:  # The overlaps are those of the halves, and no longer apply.
             for column in range(4, metrics.shape[1]):
                 metrics[n, column] = 0
-    long = own.modes[form.mode].constraint == 7
-    trellis = own.long_trellis if long else own.short_trellis
-    fit = convolutional.decode(trellis, metrics[: form.symbols], long, own.bits)
+    long = demodulator.modes[form.mode].constraint == 7
+    trellis = demodulator.long_trellis if long else demodulator.short_trellis
+    fit = convolutional.decode(trellis, metrics[: form.symbols], long, demodulator.bits)
     for n in range(phr.BITS):
-        word = word << 1 | int(own.bits[n])
+        word = word << 1 | int(demodulator.bits[n])
     least = FAINT if fit**2 / form.symbols > CLEAN_SHARE * energy else PRESENT
     noise = ABOVE_NOISE * math.sqrt(rake.shape.variance * form.pulses)
     return (fit / form.pulses if fit > max(least * form.pulses, noise) else 0.0), word
 
 
 @helper
-def _chance_deviation(own: Demodulator, form: Record) -> float:
-    """Of a PHR's amplitude, where a slice holds some other field and cannot resolve its pulses."""
-    return math.sqrt(own.rake.shape.blur_variance / own.sts_spacings[form.family] / form.pulses)
+def _chance_deviation(demodulator: Demodulator, form: Record) -> float:
+    """The deviation of a PHR's amplitude, where a slice holds the pulses of some other field."""
+    return math.sqrt(
+        demodulator.rake.shape.blur_variance / demodulator.sts_spacings[form.family] / form.pulses
+    )
 
 
 @helper
 def _find_header(
-    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record
+    demodulator: Demodulator, reader: Resampler, track: Record, step: int, frame: Record
 ) -> tuple[int, int, float]:
     """Which form of PHR begins at this step, or NONE; its bits; and its amplitude."""
     best, found, word, found_amplitude, is_sure = -np.inf, NONE, 0, 0.0, False
-    for index in range(len(own.forms)):
-        form = own.forms[index]
-        if form.family != frame.family or (is_sure and form.group != own.forms[found].group):
+    for index in range(len(demodulator.forms)):
+        form = demodulator.forms[index]
+        if form.family != frame.family or (
+            is_sure and form.group != demodulator.forms[found].group
+        ):
             continue
-        own.tracks[TRIAL] = track
-        field = Field(own.modulations[form.mode, form.rule], step, own.scrambler_starts[frame.code])
-        amplitude, bits = _try_form(own, reader, form, field)
-        by_chance = BEST_BY_CHANCE * _chance_deviation(own, form)
+        demodulator.tracks[TRIAL] = track
+        field = Field(
+            demodulator.modulations[form.mode, form.rule],
+            step,
+            demodulator.scrambler_starts[frame.code],
+        )
+        amplitude, bits = _try_form(demodulator, reader, form, field)
+        by_chance = BEST_BY_CHANCE * _chance_deviation(demodulator, form)
         if amplitude and amplitude - by_chance > best:
             best, is_sure = amplitude - by_chance, by_chance < SURE_SHARE * amplitude
-            found, word, found_amplitude, own.tracks[HEADER] = (
+            found, word, found_amplitude, demodulator.tracks[HEADER] = (
                 index,
                 bits,
                 amplitude,
-                own.tracks[TRIAL],
+                demodulator.tracks[TRIAL],
             )
             for n in range(form.symbols):
-                for column in range(own.trial.shape[1]):
-                    own.metrics[n, column] = own.trial[n, column]
+                for column in range(demodulator.trial.shape[1]):
+                    demodulator.metrics[n, column] = demodulator.trial[n, column]
     return found, word, found_amplitude
 
 
 @helper
-def _decode(own: Demodulator, mode: Record, header: int, count: int, length: int) -> bool:
+def _decode(demodulator: Demodulator, mode: Record, header: int, count: int, length: int) -> bool:
     """From the metrics to `psdu`. Returns False if there are more errors than RS can correct."""
-    payload, bits, whole = own.metrics[header : header + count], own.bits[: 8 * length], True
+    payload, bits, whole = (
+        demodulator.metrics[header : header + count],
+        demodulator.bits[: 8 * length],
+        True,
+    )
     if mode.constraint == 7:
-        convolutional.decode(own.long_trellis, payload, True, own.bits)
+        convolutional.decode(demodulator.long_trellis, payload, True, demodulator.bits)
     elif mode.bits_per_symbol == 1:
-        convolutional.decode(own.short_trellis, own.metrics[: header + count], True, own.coded)
-        whole = reed_solomon.decode(own.corrector, own.coded[phr.BITS :], bits)
+        convolutional.decode(
+            demodulator.short_trellis,
+            demodulator.metrics[: header + count],
+            True,
+            demodulator.coded,
+        )
+        whole = reed_solomon.decode(demodulator.corrector, demodulator.coded[phr.BITS :], bits)
     else:
-        convolutional.decode(own.uncoded_trellis, payload, False, own.coded)
-        whole = reed_solomon.decode(own.corrector, own.coded, bits)
+        convolutional.decode(demodulator.uncoded_trellis, payload, False, demodulator.coded)
+        whole = reed_solomon.decode(demodulator.corrector, demodulator.coded, bits)
     for n in range(length):
-        own.psdu[n] = 0
+        demodulator.psdu[n] = 0
         for bit in range(8):
-            own.psdu[n] |= bits[8 * n + bit] << bit
+            demodulator.psdu[n] |= bits[8 * n + bit] << bit
     return whole
 
 
 @helper
 def _find_payload(
-    own: Demodulator,
+    demodulator: Demodulator,
     reader: Resampler,
     form: Record,
     word: int,
@@ -246,39 +266,39 @@ def _find_payload(
     out: Bits,
 ) -> int:
     """Try both readings of the PHR, with each hop rule. Returns where the best one ends."""
-    best, end, hprf = -1.0, NONE, own.modulations[form.mode, 0].bursts == 2
+    best, end, hprf = -1.0, NONE, demodulator.modulations[form.mode, 0].bursts == 2
     for reading in range(2):
         length, rate = phr.decode(word, hprf, reading)
         index = form.payload_modes[rate]
         if length < 0 or index == NONE:
             continue
-        mode, told = own.modes[index], own.modes[form.mode].rules > 1
+        mode, told = demodulator.modes[index], demodulator.modes[form.mode].rules > 1
         count = packet.payload_symbols(mode.constraint, mode.bits_per_symbol, length)
         for rule in range(form.rule, form.rule + 1) if told else range(mode.rules):
-            own.tracks[TRIAL], amplitude, size = own.tracks[HEADER], 0.0, 0
-            modulation, track = own.modulations[index, rule], own.tracks[TRIAL]
-            field = Field(modulation, step, own.scrambler_starts[frame.code] + form.pulses)
+            demodulator.tracks[TRIAL], amplitude, size = demodulator.tracks[HEADER], 0.0, 0
+            modulation, track = demodulator.modulations[index, rule], demodulator.tracks[TRIAL]
+            field = Field(modulation, step, demodulator.scrambler_starts[frame.code] + form.pulses)
             stop = step + 2 * count * modulation.symbol_chips
             # The response begins before the first path, and the last pulses end before the symbol.
             whole = length > 0 and holds(
                 reader.samples, time_at(track, stop - modulation.symbol_chips)
             )
             if whole:
-                metrics = own.metrics[form.symbols : form.symbols + count]
-                rake = _rake_for(own, modulation.pulses * modulation.bursts)
+                metrics = demodulator.metrics[form.symbols : form.symbols + count]
+                rake = _rake_for(demodulator, modulation.pulses * modulation.bursts)
                 amplitude = demodulate(reader, track, rake, field, metrics)
                 if not amplitude:
                     continue
                 # Silence would decode to zeros, whose FCS is zero too.
-                if _decode(own, mode, form.symbols, count, length) and amplitude > FAINT:
-                    size = valid_fcs_size(own.psdu[:length], hprf)
+                if _decode(demodulator, mode, form.symbols, count, length) and amplitude > FAINT:
+                    size = valid_fcs_size(demodulator.psdu[:length], hprf)
             amplitude *= OTHER_READING if reading else 1.0
             if size or amplitude > best:
-                best, end, own.tracks[PAYLOAD] = amplitude, stop, track
+                best, end, demodulator.tracks[PAYLOAD] = amplitude, stop, track
                 frame.mode, frame.length, frame.fcs_size = index, length * whole, size
                 frame.hop_rule = rule
                 for n in range(frame.length):
-                    out[n] = own.psdu[n]
+                    out[n] = demodulator.psdu[n]
             if size:
                 return end
     return end
@@ -286,7 +306,7 @@ def _find_payload(
 
 @helper
 def _read_packet(
-    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
+    demodulator: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
 ) -> tuple[int, bool]:
     """A PHR at this step, and its payload.
 
@@ -294,21 +314,23 @@ def _read_packet(
     """
     frame.whole, frame.length, frame.fcs_size = False, 0, 0
     frame.header_mode = frame.mode = NONE
-    found, word, amplitude = _find_header(own, reader, track, step, frame)
+    found, word, amplitude = _find_header(demodulator, reader, track, step, frame)
     if found == NONE:
         return step, False
-    form = own.forms[found]
+    form = demodulator.forms[found]
     frame.phr_word, frame.header_mode = word, form.mode
-    end = _find_payload(own, reader, form, word, step + form.steps, frame, out)
+    end = _find_payload(demodulator, reader, form, word, step + form.steps, frame, out)
     frame.whole = end != NONE
-    noise = math.sqrt(own.rake.shape.variance / form.pulses)
-    is_clear = amplitude > math.hypot(ABOVE_NOISE * noise, ABOVE_STS * _chance_deviation(own, form))
+    noise = math.sqrt(demodulator.rake.shape.variance / form.pulses)
+    is_clear = amplitude > math.hypot(
+        ABOVE_NOISE * noise, ABOVE_STS * _chance_deviation(demodulator, form)
+    )
     return end if frame.whole else step + form.steps, is_clear
 
 
 @helper
 def _read_among_rivals(
-    own: Demodulator,
+    demodulator: Demodulator,
     reader: Resampler,
     step: int,
     likeliest: int,
@@ -322,41 +344,48 @@ def _read_among_rivals(
     """
     clear = NONE
     for n in range(count + (likeliest > 0)):
-        length = own.sts.rivals[n] if n < count else likeliest
-        end, is_clear = _read_packet(own, reader, own.tracks[STS], step + length, frame, out)
+        length = demodulator.sts.rivals[n] if n < count else likeliest
+        end, is_clear = _read_packet(
+            demodulator, reader, demodulator.tracks[STS], step + length, frame, out
+        )
         if frame.fcs_size:
             return length, end
         clear = length if is_clear and clear == NONE else clear
     if clear != NONE:
-        return clear, _read_packet(own, reader, own.tracks[STS], step + clear, frame, out)[0]
+        return clear, _read_packet(
+            demodulator, reader, demodulator.tracks[STS], step + clear, frame, out
+        )[0]
     frame.whole, frame.length, frame.header_mode, frame.mode = False, 0, NONE, NONE
     return likeliest, step + likeliest
 
 
 @helper
 def read_fields(
-    own: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
+    demodulator: Demodulator, reader: Resampler, track: Record, step: int, frame: Record, out: Bits
 ) -> int:
     """`step` follows the SFD. Returns how far the frame could be followed."""
-    spacing, rake = own.sts_spacings[frame.family], _rake_for(own, STS_PULSES)
-    own.tracks[STS] = track
-    before, rivals = find_sts(own.sts, reader, own.tracks[STS], rake, step, spacing)
-    track = own.tracks[STS] if before else track
+    spacing, rake = demodulator.sts_spacings[frame.family], _rake_for(demodulator, STS_PULSES)
+    demodulator.tracks[STS] = track
+    before, rivals = find_sts(demodulator.sts, reader, demodulator.tracks[STS], rake, step, spacing)
+    track = demodulator.tracks[STS] if before else track
     if rivals:
-        before, end = _read_among_rivals(own, reader, step, before, rivals, frame, out)
+        before, end = _read_among_rivals(demodulator, reader, step, before, rivals, frame, out)
     else:
-        end = _read_packet(own, reader, track, step + before, frame, out)[0]
+        end = _read_packet(demodulator, reader, track, step + before, frame, out)[0]
     frame.sts_chips = before // 2
     if frame.header_mode == NONE:
         # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
         alone = before > 0 and holds(reader.samples, time_at(track, end + 2048))
         frame.whole, frame.sts_packet = alone and is_usual(before), 3 if alone else NONE
         return end
-    frame.sts_packet, track = 1 if before else NONE, own.tracks[PAYLOAD] if frame.whole else track
+    frame.sts_packet, track = (
+        1 if before else NONE,
+        demodulator.tracks[PAYLOAD] if frame.whole else track,
+    )
     frame.chip_samples = 2 * track.time.slope
     if frame.whole and not before:
         seen = holds(reader.samples, time_at(track, end))
-        after = find_sts(own.sts, reader, track, rake, end, spacing)[0]
+        after = find_sts(demodulator.sts, reader, track, rake, end, spacing)[0]
         end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE
     return end

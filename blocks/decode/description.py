@@ -4,29 +4,28 @@ import numpy as np
 
 from rxpipe.blocks.decode import mac
 from rxpipe.blocks.decode.demodulate import ALL_MODES
-from rxpipe.blocks.decode.records import NONE, Received
+from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.kernels.band import STEP_RATE, slice_stride
 from rxpipe.blocks.messages import Frame, ImpulseResponse, Signal
 from rxpipe.blocks.phy.channels import SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.phy.sfds import SFDS
-from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import decibels, rounded
 
 MOST_BITS_A_SAMPLE = 0.4
 """A slice may spoil a faster payload, so its bytes are given only if their FCS holds."""
 
 _FIELDS = (["payload"], ["sts", "payload"], ["payload", "sts"], ["sts"])
-"""For each packet type."""
+"""These are the fields of each packet type."""
 _SFD_NAMES = (*SFDS, None)
 _MODES = (*((mode.mbps, mode.prf_mhz) for mode in ALL_MODES), (None, None))
 _FAMILIES = [(f.name, f.code_length, f.spacing, f.prf_mhz, f.hprf) for f in FAMILIES]
 
 
-def signal_of(found: Received, mirrored: bool) -> Signal:
+def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
     """A mirror turns the offset, and leaves the bits and the times as they are."""
     name, code_length, spacing, usual_prf, hprf = _FAMILIES[found.family]
-    if found.misfit:
+    if found.code_mismatch:
         return Signal(family=name, code_length=code_length, spacing=spacing, fields=["preamble"])
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
@@ -48,11 +47,15 @@ def signal_of(found: Received, mirrored: bool) -> Signal:
 
 
 def frame_of(
-    found: Received, psdu: bytes, taps: Complexes | None, rate: float, mirrored: bool
+    found: DecodedFrame,
+    rate: float,
+    mirrored: bool,
+    with_bytes: bool = True,
+    with_cir: bool = False,
 ) -> Frame | None:
-    if found.sfd == NONE or found.misfit:
+    if not found.is_timed:
         return None
-    size = found.fcs_size
+    psdu, size = found.psdu if with_bytes else b"", found.fcs_size
     if psdu and not size and 1e6 * ALL_MODES[found.mode].mbps > MOST_BITS_A_SAMPLE * rate:
         psdu = b""
     return Frame(
@@ -60,14 +63,14 @@ def frame_of(
         psdu=psdu.hex() or None,
         fcs_ok=size > 0 if psdu else None,
         mac=mac.parse(psdu[:-size]) if psdu and size else None,
-        cir=None if taps is None else _response(taps.conj() if mirrored else taps, found, rate),
+        cir=_response(found, rate, mirrored) if with_cir else None,
         rmarker_error_s=rounded(found.rmarker_error, 12),
     )
 
 
-def _response(taps: Complexes, found: Received, rate: float) -> ImpulseResponse:
+def _response(found: DecodedFrame, rate: float, mirrored: bool) -> ImpulseResponse:
     """Scaled and turned so that its strongest tap is 1. A slice has fewer taps, further apart."""
-    first, stride = 0, 1
+    taps, first, stride = found.taps.conj() if mirrored else found.taps, 0, 1
     if rate < SLICE_BELOW:
         first, stride = int(np.argmax(taps != 0)), slice_stride(rate)
         taps = np.trim_zeros(taps)

@@ -19,7 +19,8 @@ SIDELOBE, SIDELOBE_TAPS, SIDELOBE_FLOOR = 0.3, 3.5, 0.05
 it falls off as 1 / distance, and at least."""
 REACH_TAPS = 32
 CUTOFF = 0.4
-"""In cycles a tap. A wide pulse fills the band, and its aliased edge would ring like a path."""
+"""The interpolator passes up to so many cycles a tap. A wide pulse fills the band, and its aliased
+edge would ring like a path."""
 
 # The time's error has three parts, which were fitted to 802.15.4a's and to measured channels.
 # A cell is the time that the band resolves, which is one over its width.
@@ -28,8 +29,8 @@ NOISE_CELLS, LEAST_ERROR = 1.5, 30e-12
 MERGED_CELLS, ECHO_SECONDS = 1.3, 44e-9
 """Echoes that merge with the first path move it by so many cells, but no further than they last."""
 ECHO_LEVELS = (0.12, 0.3)
-"""Of the taps 2 to 6 cells after the first path, over its own: what a lone pulse's ringing stays
-under, and what echoes reach where they are dense enough to merge."""
+"""The taps 2 to 6 cells after the first path stay under the first share of its size if it is a lone
+pulse. They reach the second where echoes are dense enough to merge."""
 SPREAD_SECONDS = 20e-9
 """Where the energy comes this much later than the first path, a weaker path may lie before it."""
 

@@ -5,7 +5,7 @@ from rxpipe.blocks.messages import Mac
 TYPES = {0: "beacon", 1: "data", 2: "ack", 3: "command", 5: "multipurpose"}
 ADDRESS_BYTES = {0: 0, 2: 2, 3: 8}
 VENDORS = {"5a18ff": "fira", "04df69": "ccc", "4a191b": "aliro"}
-"""By the OUI of a vendor's header IE."""
+"""Vendors are told by the OUI of their header IE."""
 DECAWAVE_FUNCTIONS = (0x21, 0x10, 0x23, 0xE0, 0xE1)
 """Of its examples: poll, response and final; and the single-sided poll and response."""
 DECAWAVE_MESSAGES = {

@@ -6,15 +6,28 @@ BPRF STS                  x       x
 6.8 Mb/s payload                                x
 """
 
+from functools import lru_cache
+
 import numpy as np
 
+from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.messages import Signal
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.samples import Floats, Samples
 
 PRESENT = 1.8
 """Above the mean in noise, in multiples of it. Noise seldom comes near it."""
 ABSENT = 0.35
 """As a share of a cycle that is present."""
+
+
+@lru_cache(8)
+def _detector(rate: float) -> Auto:
+    return Auto(Spec(rate))
+
+
+def signal_without_preamble(samples: Samples, rate: float) -> Signal | None:
+    return signal_by_cycles(_detector(rate).cycle_strengths(samples))
 
 
 def signal_by_cycles(strengths: Floats) -> Signal | None:

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.auto.detector import Auto
-from rxpipe.blocks.detectors.base import Spec
+from rxpipe.blocks.detectors.auto.search import find_candidates
 from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, search_samples
 from rxpipe.blocks.detectors.records import CANDIDATE
+from rxpipe.blocks.kernels.tone_removal import TAIL
 from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Floats, Record, Samples, to_complex
 
 WRONG = (1.5e-4, 1.3)
 """The errors that are looked for. A crystal's is less than the first."""
 LOWEST_SHARE = 0.3
-"""Of the stated rate. At a quarter of it, one family only looks like another."""
+"""These multiples of the stated rate are tried. At a quarter of it, one family only looks like
+another."""
 SURE = 8.0
 
 
@@ -27,24 +28,23 @@ def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
             error = abs(other / rate - 1) if other > LOWEST_SHARE * rate else np.inf
             if not (WRONG[0] < error < WRONG[1] and other > 1.2e6 * FEWEST_LINES):
                 continue
-            found = _best_candidate(samples, other)
+            found = _first_candidate(samples[start:], other)
             if found["family"] == index and found["code"] and found["log10_p"] < -20:
                 # With few lines, a rate that is slightly off matches too.
-                stated = _best_candidate(samples, rate)
+                stated = _first_candidate(samples[start:], rate)
                 return other if found["log10_p"] < 2 * stated["log10_p"] else None
     return None
 
 
-def _best_candidate(samples: Samples, rate: float) -> Record:
-    """By the long test alone, so that two rates' results can be compared."""
-    windows = Auto(Spec(rate), tests_cycles=False).candidates(samples, everywhere=True)
-    found = np.append(np.zeros(1, CANDIDATE), windows["candidate"])
-    return found[found["log10_p"].argmin()]
+def _first_candidate(samples: Samples, rate: float) -> Record:
+    """By one long test at the samples' start, so that two rates' results can be compared."""
+    found = find_candidates(samples[: search_samples(rate) + TAIL], 0, rate, None, everywhere=True)
+    return np.append(found, np.zeros(1, CANDIDATE))[0]
 
 
 @np.errstate(all="ignore")
 def _period(window: Samples, size: int, rate: float) -> float | None:
-    """In samples, if they repeat."""
+    """The period of the samples, if they repeat."""
     spectrum = np.fft.fft(to_complex(window).astype(complex), size)
     power = (spectrum.real**2 + spectrum.imag**2).reshape(-1, 64)
     whitened = (power / (power.mean(1, keepdims=True) + 1e-30) - 1).ravel()
@@ -66,6 +66,6 @@ def _period(window: Samples, size: int, rate: float) -> float | None:
 
 
 def _height(sizes: Floats, place: int) -> float:
-    """Of a peak, above what tones put at every lag."""
+    """The height of a peak, above what tones put at every lag."""
     around = sizes[max(0, place - 16) : place + 16]
     return float(sizes[max(0, place - 1) : place + 2].max() - np.median(around))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.decode.demodulate import ALL_MODES
-from rxpipe.blocks.decode.records import NONE, Received
+from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.kernels.mixer import mix
 from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.blocks.phy import packet, sts
@@ -17,7 +17,8 @@ from rxpipe.blocks.samples import Complexes, Floats
 FINE = 16
 """Points a tap, between which the impulse response is taken to be straight."""
 KEPT_SHARE = 0.999
-"""Of the response's energy. The taps that hold the rest cost time, and are mostly noise."""
+"""This share of the response's energy is kept. The taps that hold the rest cost time, and are
+mostly noise."""
 GAIN_SECONDS = 2e-6
 """The level and the phase are fitted anew this often, since each field has its own."""
 STS_ROUNDS, STS_BLOCK = 3, 256
@@ -33,7 +34,7 @@ class Fields(NamedTuple):
     payload: Pulses
 
 
-def fields_of(found: Received, psdu: bytes) -> Fields:
+def fields_of(found: DecodedFrame, psdu: bytes) -> Fields:
     family, nothing = FAMILIES[found.family], Pulses(np.empty(0, int), np.empty(0, int))
     count = round((found.sync_end - found.start) / found.chip_samples / family.symbol_chips)
     symbols = [1] * count + ([] if found.sfd == NONE else [*list(SFDS.values())[found.sfd]])
@@ -57,23 +58,23 @@ def fields_of(found: Received, psdu: bytes) -> Fields:
 
 
 def rebuild(
-    found: Received, psdu: bytes, taps: Complexes, signal: Complexes, start: int, rate: float
+    found: DecodedFrame, signal: Complexes, start: int, rate: float
 ) -> tuple[slice, Complexes]:
     """The part of `signal` that a frame fills, and its share of it. `signal` begins at `start`."""
-    table = pulse_table(taps, found.first_path, found.chip_samples / 2)
+    table = pulse_table(found.taps, found.first_path, found.chip_samples / 2)
     low = max(0, found.start - start - table.taps)
     part = slice(low, max(low, found.end - start + table.taps))
-    own, fields = signal[part].copy(), fields_of(found, psdu)
-    mix(own, 0, -found.offset_hz / rate)
+    centred, fields = signal[part].copy(), fields_of(found, found.psdu)
+    mix(centred, 0, -found.offset_hz / rate)
     rmarker = (
         found.start - start - low + (found.sync_end - found.start, found.rmarker)[found.sfd != NONE]
     )
-    model = np.zeros_like(own)
+    model = np.zeros_like(centred)
     for name, (chips, signs) in fields._asdict().items():
         times = rmarker + chips * found.chip_samples
         if len(times):
-            table.add(model, times, _sts_signs(own, times, table) if name == "sts" else signs)
-    _fit_gains(model, own, round(GAIN_SECONDS * rate))
+            table.add(model, times, _sts_signs(centred, times, table) if name == "sts" else signs)
+    _fit_gains(model, centred, round(GAIN_SECONDS * rate))
     mix(model, 0, found.offset_hz / rate)
     return part, model
 
@@ -101,12 +102,12 @@ def _sts_signs(signal: Complexes, times: Floats, table: PulseTable) -> Floats:
     phases = np.unwrap(np.angle(np.add.reduceat(heard**2, edges))) / 2
     values = (heard * np.exp(-1j * phases).repeat(STS_BLOCK)[: len(times)]).real
     level = np.abs(values).mean() + 1e-30
-    own = values
+    cleaned = values
     for _ in range(STS_ROUNDS - 1):
-        signs, echoes = np.clip(1.5 * own / level, -1, 1), np.zeros_like(signal)
+        signs, echoes = np.clip(1.5 * cleaned / level, -1, 1), np.zeros_like(signal)
         table.add(echoes, times, signs)
-        own = values - level * (table.match(echoes, times).real - signs)
-    return np.asarray(np.clip(3 * own / level, -1, 1))
+        cleaned = values - level * (table.match(echoes, times).real - signs)
+    return np.asarray(np.clip(3 * cleaned / level, -1, 1))
 
 
 def _fit_gains(model: Complexes, signal: Complexes, block: int) -> None:

@@ -35,7 +35,8 @@ from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 USED_BAND = 0.92
 """The share of the sample rate whose lines are used."""
 MOST_LINES = 200
-"""That tell the code. They must fit the FFT that makes an impulse response of them."""
+"""At most so many lines tell the code. They must fit the FFT that makes an impulse response of
+them."""
 SINC_BINS = 3
 """A line's value is interpolated from so many bins on either side."""
 KEPT_CODES = 2
@@ -182,7 +183,8 @@ def _smoothness(gains: Complexes) -> float:
 
 @helper
 def _peak_delay(channel: Channel, count: int) -> float:
-    """Of the response whose conjugated gains begin `channel.spectrum`, as a share of a symbol."""
+    """The delay of the response whose conjugated gains begin `channel.spectrum`, as a share of a
+    symbol."""
     response, highest, peak = channel.weights, 0.0, 0
     for n in range(count, TAPS):
         channel.spectrum[n] = 0

@@ -26,13 +26,13 @@ MOST_RIVALS = 8
 _USUAL = np.unique(
     [total_units(*n) - 2 for n in product(range(1, MOST_SEGMENTS + 1), SEGMENT_UNITS)]
 )
-"""From the first unit with pulses to the last."""
+"""The standard's lengths are counted here from the first unit with pulses to the last."""
 _POWERS = np.dtype([("signal", "f8"), ("total", "f8")])
 
 
 class StsFinder(NamedTuple):
     sync_powers: Record
-    """Of a point in the SYNC, without and with the noise."""
+    """The power of a point in the SYNC, without and with the noise."""
     scores: Floats
     """For each number of units, the evidence that so many hold an STS's pulses."""
     levels: Floats
@@ -57,7 +57,7 @@ def is_usual(steps: int) -> bool:
 
 @helper
 def _likeliest_steps(scores: Floats, reached: int, variance: float) -> int:
-    """Of an STS with its gaps, or 0. A usual length is taken if it fits nearly as well."""
+    """The length of an STS with its gaps, or 0. A usual one is taken if it fits nearly as well."""
     units = 0
     for n in range(reached + 1):
         units = n if scores[n] > scores[units] else units

@@ -9,7 +9,7 @@ import numpy as np
 
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.channel import Channel
-from rxpipe.blocks.decode.records import NONE
+from rxpipe.blocks.decoded import NONE
 from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.despread import (
     CODE,
@@ -24,7 +24,7 @@ from rxpipe.blocks.kernels.despread import (
 from rxpipe.blocks.kernels.frame_samples import holds
 from rxpipe.blocks.kernels.resampler import Resampler, interpolator, new_resampler
 from rxpipe.blocks.kernels.toolkit.consecutive import load, reduce_sum
-from rxpipe.blocks.kernels.toolkit.jit import helper
+from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_product, broadcast, scalars
 from rxpipe.blocks.kernels.tracking import TRACK, start_line, time_at
@@ -42,7 +42,8 @@ CLOCK_DEVIATION = 30e-6
 SETTLING = 0.02
 """A real transmitter settles during its first symbols, which adds this variance to the track."""
 LEVEL_STEP = 1.4
-"""Between two amplitudes. After a larger step, only the symbols since make up the channel."""
+"""After the amplitude has stepped by more than this factor, only the symbols since make up the
+channel."""
 SFD_GAIN, SFD_LOG_ODDS = 0.45, 6.0
 """An SFD must explain this share of the energy that it should, and beat the noise by this much."""
 
@@ -51,7 +52,7 @@ _SFD_LENGTHS = np.array([len(pattern) for pattern in SFDS.values()])
 _SFD_PATTERNS = np.array([np.pad(p, (0, _LONGEST_SFD - len(p))) for p in SFDS.values()], np.float32)
 _SFD_PULSES = np.count_nonzero(_SFD_PATTERNS, axis=1)
 _LONGEST_ROW = max(len(list(row)) for pattern in SFDS.values() for _, row in groupby(pattern))
-"""Of equal symbols, in any SFD."""
+"""No SFD has more equal symbols in a row."""
 _SYNC_LENGTHS = np.array(SYNC_LENGTHS)
 _STEPS = np.dtype([("first", "i8"), ("sync_end", "i8"), ("end", "i8"), ("noise", "f8")])
 """Where a preamble starts and ends, and the variance of one point."""
@@ -123,12 +124,12 @@ def _first_track(sync: Synchroniser, found: Record, first: int, most: int) -> in
     step = period / sync.symbols.code.symbol_steps
     lead = band.lead_taps * band.stride * step
     start = first + (found.symbol_start - lead) % period
-    count = max(2, min(AVERAGED, int((first + found.samples - start) / period + 0.25)))
+    count = max(2, min(AVERAGED, int((first + found.test_samples - start) / period + 0.25)))
     start, count = start + max(0, count - most) // 2 * period, min(count, most)
     turn = 2 * pi * step / sync.rate
     start_line(track.time, start, step, step, CLOCK_DEVIATION * step)
     slope = turn * (found.offset_hz - band.tuning.offset_hz)
-    start_line(track.phase, 0.0, slope, 1.0, turn * sync.rate / found.samples / 3)
+    start_line(track.phase, 0.0, slope, 1.0, turn * sync.rate / found.test_samples / 3)
     track.step, track.microseconds = 0.0, 1e6 * step / sync.rate
     return count
 
@@ -139,7 +140,7 @@ def _first_template(sync: Synchroniser, found: Record, first: int) -> int:
 
     A strong probe needs only its middle ones, unless those turn out to lie beyond the SYNC.
     """
-    strong = found.log10_p < STRONG_LOG10_P and found.samples < PROBE_SECONDS * sync.rate
+    strong = found.log10_p < STRONG_LOG10_P and found.test_samples < PROBE_SECONDS * sync.rate
     # A slice's test does not tell how strong a SYNC is, so a few symbols are always tried first.
     most = STRONG_SYMBOLS if strong or sync.reader.band.is_slice else AVERAGED
     while True:
@@ -156,20 +157,31 @@ def _first_template(sync: Synchroniser, found: Record, first: int) -> int:
 def _go_back(sync: Synchroniser, anchor: int, most: int) -> int:
     """From a symbol of the preamble to its first, which is returned.
 
-    The template may be from an SFD, and so upside down. A long row of one sign shows the SYNC.
+    The template may be from an SFD, and so upside down. The first long row of one sign is SYNC.
     """
     symbols, first, upright = sync.symbols, anchor, True
-    running, best, row, before = 0.0, -np.inf, 0, 0.0
+    running, best, row, before, sync_sign = 0.0, -np.inf, 0, 0.0, 0.0
     for n in range(follow(sync.reader, sync.track, symbols, anchor, -1, min(MOST_SYMBOLS, most))):
         match = float(symbols.matches[n])
         row = row + 1 if abs(match) > 0.5 and match * before > 0 else 1
         running, before = running + match - 0.5, match
+        is_long_row = row > _LONGEST_ROW and symbols.fit.phase_variance < SURE_VARIANCE
+        if is_long_row and not sync_sign:
+            sync_sign = match
         if running > best:
             best, first, upright = running, anchor - n, True
-        elif row > _LONGEST_ROW and symbols.fit.phase_variance < SURE_VARIANCE:
+        elif is_long_row and match * sync_sign > 0:
             first, upright = anchor - n, match > 0
     sync.track.phase.value += 0.0 if upright else pi
     return first
+
+
+@inline
+def _sfd_match(matches: Floats, place: int, which: int) -> float:
+    products, pattern = broadcast(0.0), scalars(_SFD_PATTERNS[which])
+    for n in range(0, _SFD_LENGTHS[which], LANES):
+        products = add_product(products, load(scalars(matches), place + n), load(pattern, n))
+    return float(reduce_sum(products))
 
 
 @helper
@@ -189,15 +201,11 @@ def _best_sfd(matches: Floats, count: int) -> tuple[int, int, float]:
     ones, alone, best, length, sfd = 0.0, 0.0, -1e30, 0, 0
     for place in range(count + 1):
         alone = max(alone, ones)
-        for which in range(len(_SFD_LENGTHS) if count - place < 128 else 0):
-            products, pattern = broadcast(0.0), scalars(_SFD_PATTERNS[which])
-            for n in range(0, _SFD_LENGTHS[which], LANES):
-                products = add_product(
-                    products, load(scalars(matches), place + n), load(pattern, n)
-                )
-            fit = ones + 2 * reduce_sum(products) / level - _SFD_PULSES[which]
-            if fit > best:
-                best, length, sfd = fit, place, which
+        if count - place < 2 * _LONGEST_SFD:  # An SFD lies near the preamble's end.
+            for which in range(len(_SFD_LENGTHS)):
+                fit = ones + 2 * _sfd_match(matches, place, which) / level - _SFD_PULSES[which]
+                if fit > best:
+                    best, length, sfd = fit, place, which
         ones += 2 * matches[place] / level - 1
     return length, sfd, best - alone
 
@@ -217,13 +225,13 @@ def _level_run(symbols: Symbols, first: int, stop: int) -> int:
 
 @helper
 def _measure_channel(sync: Synchroniser, length: int, count: int, out: Record) -> bool:
-    own, code, stride = sync.channel, sync.symbols.code, sync.reader.band.stride
+    response, code, stride = sync.channel, sync.symbols.code, sync.reader.band.stride
     first = max(1 + length // 16, length - AVERAGED, count - RING)
     # A slice measures the noise on all taps, and the last symbol's late ones reach into the SFD.
     stop = length - 1 if sync.reader.band.is_slice else length
-    channel.average(own, sync.symbols, _level_run(sync.symbols, first, stop), stop)
-    variance, taps = own.estimate.variance, code.stop_tap - code.first_tap
-    energy = channel.energy_of(own.taps) - taps * variance / own.estimate.symbols
+    channel.average(response, sync.symbols, _level_run(sync.symbols, first, stop), stop)
+    variance, taps = response.estimate.variance, code.stop_tap - code.first_tap
+    energy = channel.energy_of(response.taps) - taps * variance / response.estimate.symbols
     signal = energy * stride * code.pulses / code.symbol_steps
     sync.steps.noise = variance * code.pulses
     out.snr, out.signal = signal * sync.noise_gain / (sync.steps.noise + 1e-10 * signal), signal
@@ -238,15 +246,20 @@ def _carrier_offset(band: Band, track: Record) -> float:
 
 
 @helper
-def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Record) -> bool:
-    """From a candidate whose test began at `first_sample`. Returns False if it is no SYNC."""
+def _nearest_usual(length: int) -> int:
+    nearest = _SYNC_LENGTHS[0]
+    for usual in _SYNC_LENGTHS:
+        if abs(usual - length) < abs(nearest - length):
+            nearest = usual
+    return int(nearest)
+
+
+@helper
+def _follow_preamble(sync: Synchroniser, found: Record, first_sample: int, out: Record) -> bool:
     reader, symbols, track = sync.reader, sync.symbols, sync.track
     set_code(symbols, reader.band, sync.codes[found.family, found.code])
-    steps, period, earliest = (
-        symbols.code.symbol_steps,
-        sync.periods[found.family],
-        reader.samples.held.earliest,
-    )
+    steps, period = symbols.code.symbol_steps, sync.periods[found.family]
+    earliest = reader.samples.held.earliest
     anchor = _first_template(sync, found, first_sample)
     first = _go_back(sync, anchor, int((time_at(track, 0) - earliest) / period) + anchor + 3)
     track.time.variance += SETTLING
@@ -262,15 +275,9 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
     sure = sure and holds(reader.samples, time_at(track, (first + end + 4) * steps))
     if not _measure_channel(sync, length, count, out):
         return False
-    sync.steps.sync_end, sync.steps.end = (
-        (first + length) * steps,
-        (first + (end if sure else length)) * steps,
-    )
-    standard = 0
-    for usual in _SYNC_LENGTHS:
-        standard = (
-            usual if abs(usual - length) < abs(standard - length) or not standard else standard
-        )
+    sync.steps.sync_end = (first + length) * steps
+    sync.steps.end = (first + (end if sure else length)) * steps
+    standard = _nearest_usual(length)
     snapped = abs(standard - length) <= (0 if variance < SURE_VARIANCE else 1 + standard // 32)
     if snapped:
         first, length = first + length - standard, standard
@@ -281,3 +288,18 @@ def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Recor
     out.chip_samples = 2 * track.time.slope
     out.clock_error = period / steps / track.time.slope - 1
     return True
+
+
+@helper
+def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Record) -> bool:
+    """Follow a candidate whose test began at `first_sample`. Returns False if it is no SYNC."""
+    is_sync, tested_hz = _follow_preamble(sync, found, first_sample, out), found.offset_hz
+    # A test that lay on the SFD gives a wrong offset, and a short SYNC does not forget that.
+    if (
+        is_sync
+        and out.sfd != NONE
+        and abs(out.offset_hz - tested_hz) > sync.rate / found.test_samples
+    ):
+        found.offset_hz = out.offset_hz
+        is_sync, found.offset_hz = _follow_preamble(sync, found, first_sample, out), tested_hz
+    return is_sync

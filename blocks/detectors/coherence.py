@@ -18,7 +18,7 @@ import numpy as np
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import Bank, bank_of
-from rxpipe.blocks.detectors.base import Detector, Scores, Spec
+from rxpipe.blocks.detectors.base import Scores, Spec, WindowDetector
 from rxpipe.blocks.detectors.windows import DEFAULT_WINDOW, Target
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.coherence import CoherenceKernel, Plan
@@ -29,13 +29,14 @@ from rxpipe.blocks.samples import Complexes, Floats, Indices, Samples
 from rxpipe.blocks.units import si
 
 BLOCKS = 22
-USABLE_BAND = 0.92
-"""The share of the sample rate that a front end's filter leaves."""
+MOST_OF_BAND = 0.92
+"""The test's bins span at most this share of the sample rate, which keeps them off the band's
+edge."""
 TRIM_ABOVE = 0.35
 """The phase error at a block's edge, in radians, that is left uncorrected. It costs 0.18 dB."""
 
 
-class Coherence(Detector):
+class Coherence(WindowDetector):
     def __init__(self, spec: Spec) -> None:
         if spec.lags or spec.conjugate or (spec.estimator, spec.threshold) != ("blocks", "exact"):
             raise InputError(
@@ -51,7 +52,7 @@ class Coherence(Detector):
         widths = _widths(cycles, size)
         # The band is the UWB channel, or wide enough for the fastest cycle to pair some bins.
         wanted = max(size * CHIP_RATE / spec.rate, 1.25 * widths.max())
-        bins = 2 * round(min(wanted, USABLE_BAND * size) / 2)
+        bins = 2 * round(min(wanted, MOST_OF_BAND * size) / 2)
         self.geometry, step = _geometry(spec, bank)
         segments, blocks = self.geometry.block_samples // step, self.geometry.window_blocks
         taper = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
@@ -90,7 +91,7 @@ class Coherence(Detector):
         )
         self.kernel = CoherenceKernel(self._plan, self.geometry)
 
-    def analyse(self, samples: Samples, stride: int = 1) -> Scores:
+    def test_windows(self, samples: Samples, stride: int) -> Scores:
         statistic, power, sums, envelope = self.kernel(samples, stride)
         return Scores(statistic, power, sums / self.means, envelope if self._wide else None)
 

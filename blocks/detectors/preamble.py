@@ -4,7 +4,7 @@ H0: Gaussian noise whose level changes little within a megahertz. H1: a SYNC of 
 
 In a wide band the comb only picks two candidates, and the statistic is the code test's. That test
 depends on the lines' phases and the comb on their sizes, so picking costs nothing beyond the count
-of what was tried. In a narrow band, which may lie anywhere in the channel, the comb decides too.
+of what was tried. In a slice, which may lie anywhere in the channel, the comb decides too.
 The statistic is -log10 of the chance in noise, with the whole search. docs/detectors.md has more.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.banks import check_rate, narrowband_remark
-from rxpipe.blocks.detectors.base import Detector, Scores, Spec
+from rxpipe.blocks.detectors.base import Scores, Spec, WindowDetector
 from rxpipe.blocks.detectors.preamble_search import (
     Search,
     new_search,
@@ -43,22 +43,22 @@ def refuse_other_options(spec: Spec, name: str) -> None:
         )
 
 
-class Preamble(Detector):
+class Preamble(WindowDetector):
     parts = tuple(family.name for family in FAMILIES)
     job_windows, ignores_spurs = 128, True
 
     def __init__(self, spec: Spec) -> None:
         refuse_other_options(spec, "preamble")
         check_rate(spec.rate)
-        self._spec, self._searches, narrow = spec, Pool[Search](), spec.rate < SLICE_BELOW
-        blocks = 4 if narrow else 2  # Closer windows are more sensitive, and cost more.
+        self._spec, self._searches, is_slice = spec, Pool[Search](), spec.rate < SLICE_BELOW
+        blocks = 4 if is_slice else 2  # Closer windows are more sensitive, and cost more.
         self.geometry = Geometry(search_samples(spec.rate) // blocks, blocks, 1)
         self.law, self.threshold = laws.LOG10_P, -float(np.log10(spec.pfa))
-        if narrow:
+        if is_slice:
             self.remark = narrowband_remark(spec.rate)
             self.job_windows = 1024
 
-    def analyse(self, samples: Samples, stride: int = 1) -> Scores:
+    def test_windows(self, samples: Samples, stride: int) -> Scores:
         count, x = self.geometry.windows_in(len(samples), stride), raw(samples)
         statistic, power, strengths = *np.empty((2, count)), np.empty((count, len(FAMILIES)))
         found, step = np.zeros(count, CANDIDATE), stride * self.geometry.hop_samples

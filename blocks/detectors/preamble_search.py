@@ -30,7 +30,7 @@ from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
 from rxpipe.blocks.samples import Floats, Indices, Record, Samples
 
 WINDOW_SECONDS = 65e-6
-"""A SYNC of 64 symbols."""
+"""The long test lasts as long as a SYNC of 64 symbols."""
 BAND_HZ = 530e6
 USABLE_BAND = 0.9
 """The share of the sample rate that a front end's filter leaves flat enough."""
@@ -41,20 +41,22 @@ PROBE_LINES = 600
 PROBE_GATE = 3.0
 """A probe tries the codes only on cells that lie this many deviations above the mean."""
 MAX_OFFSET = 400e3
-"""40 ppm of the highest channel."""
+"""The search for the carrier covers 40 ppm of the highest channel."""
 USUAL_CARRIER = 7.2e9
-"""Between channels 5 and 9. It ties the clock's error to the offset if the carrier is unknown."""
+"""This lies between channels 5 and 9. It ties the clock's error to the offset if the carrier is
+unknown."""
 RESPONSE_SECONDS = 24e-9
 FEWEST_LINES = 40
-"""With fewer, codes cannot be told apart."""
+"""With fewer lines of 1 MHz, codes cannot be told apart."""
 CODE_MARGIN = 1.3
-"""In a narrow band, by which a code's share must beat every other's."""
+"""In a slice, a code is named only if its share beats every other's by this factor."""
 CLICKS_LOG10_P = -60.0
 """In a wide band, clicks never match a code better than this."""
 CLICK_SHARE = 1e-3
-"""Of a window's energy. Where a limiter takes less, the window has no clicks that matter."""
+"""Where a limiter takes less than this share of a window's energy, the window has no clicks that
+matter."""
 HIDES_CLICKS = 30.0
-"""Of a window's power over that of its noise."""
+"""A signal with this multiple of the noise's power hides clicks from a limiter."""
 
 
 class Search(NamedTuple):
@@ -62,10 +64,10 @@ class Search(NamedTuple):
 
     plan: comb.Plan
     size: int
-    narrow: bool
+    is_slice: bool
     bin_hz: float
     tails: Tails
-    """Of each family's comb, which decides too in a narrow band."""
+    """The law of each family's comb, which decides too in a slice."""
     columns: Indices
     """(family, column, 2): by how many whole lines the carrier is off, and the code."""
     work: comb.Work
@@ -96,13 +98,13 @@ def search_samples(rate: float, probe: bool = False) -> int:
 
 @lru_cache(16)
 def _plan(rate: float, carrier: float, probe: bool) -> tuple[comb.Plan, int, Tails]:
-    size, paired, narrow = search_samples(rate, probe), rate >= PAIRED_FROM, rate < SLICE_BELOW
+    size, paired, is_slice = search_samples(rate, probe), rate >= PAIRED_FROM, rate < SLICE_BELOW
     fft, bin_hz = plan_long_fft(size >> paired, paired), rate / size
     families, symbol_rates = np.zeros(len(FAMILIES), comb.FAMILY), [f.symbol_rate for f in FAMILIES]
     families["spacing"] = np.divide(symbol_rates, bin_hz)
     families["lines"] = lines = [_lines(family, rate, probe) for family in FAMILIES]
     # A narrowband radio may be tuned anywhere within the channel.
-    offsets = np.minimum(families["spacing"], inf if narrow else 2 * MAX_OFFSET / bin_hz + 1)
+    offsets = np.minimum(families["spacing"], inf if is_slice else 2 * MAX_OFFSET / bin_hz + 1)
     families["cells"], families["lowest"] = np.ceil(offsets), -offsets / 2
     # With few lines, a low cap would leave even a strong comb short of the threshold.
     values, chances = _capped_bin(cap := max(5.0, 100 / min(lines)))
@@ -110,7 +112,7 @@ def _plan(rate: float, carrier: float, probe: bool) -> tuple[comb.Plan, int, Tai
     combs = [
         laws.sum_of(values, chances, count).best_of(2 * cells * len(FAMILIES))
         for count, cells in families[["lines", "cells"]].tolist()
-        if narrow
+        if is_slice
     ]
     widest = ((families["lines"] // 2 + 1) * families["spacing"]).max() + LANES
     reach = ceil(widest / comb.PART) * comb.PART
@@ -133,7 +135,7 @@ def _plan(rate: float, carrier: float, probe: bool) -> tuple[comb.Plan, int, Tai
         mean,
         PROBE_GATE * float(values**2 @ chances - mean**2) ** 0.5 if probe else -inf,
         probe,
-        narrow,
+        is_slice,
         bin_hz / carrier,
         families,
         np.concatenate(starts),
@@ -160,12 +162,13 @@ def _starts(family: np.void, reach: int) -> Indices:
 
 @helper
 def _log10_p(search: Search, x: Cursor, fetched: int, match: Record) -> float:
-    """The code test's, and in a narrow band the comb's too. They share the Pfa."""
+    """The code test's, and in a slice the comb's too. They share the Pfa."""
     comb.search(search.plan, search.work, x, fetched, match)
     least, tests = float(match.log10_p), 1
-    for family in range(comb.FAMILY_COUNT * search.narrow):
-        least = min(least, log10_tail(search.tails, family, match.comb_sums[family]))
-        tests = 2 if search.plan.families[family].taps else tests
+    if search.is_slice:
+        for family in range(comb.FAMILY_COUNT):
+            least = min(least, log10_tail(search.tails, family, match.comb_sums[family]))
+            tests = 2 if search.plan.families[family].taps else tests
     return min(0.0, least + math.log10(tests))
 
 
@@ -175,11 +178,11 @@ def search_window(search: Search, x: Cursor, fetched: int) -> float:
     match, limited = search.match, floats(search.limited)
     log10_p = _log10_p(search, x, fetched, match)
     # Two clicks a symbol apart make a comb too, so a match must outlast a limiter.
-    if log10_p < SURE_LOG10_P and (search.narrow or log10_p > CLICKS_LOG10_P):
+    if log10_p < SURE_LOG10_P and (search.is_slice or log10_p > CLICKS_LOG10_P):
         if limit(x, search.size, limited) > CLICK_SHARE:
             log10_p = max(log10_p, _log10_p(search, cursor_of(limited), 0, search.rematch))
         # The edges of a strong signal's symbols are clicks too, which it hides from a limiter.
-        if search.narrow and match.energy > HIDES_CLICKS * search.size * match.floor:
+        if search.is_slice and match.energy > HIDES_CLICKS * search.size * match.floor:
             flatten(search.plan.fft, x, comb.PART, complexes(search.work.spectrum), limited)
             limit(cursor_of(limited), search.size, limited)
             log10_p = max(log10_p, _log10_p(search, cursor_of(limited), 0, search.rematch))
@@ -192,9 +195,9 @@ def search_window(search: Search, x: Cursor, fetched: int) -> float:
 @helper
 def _describe(search: Search, log10_p: float) -> None:
     match, found, families = search.match, search.found, search.plan.families
-    found.log10_p, found.samples, found.code, found.symbol_start = log10_p, search.size, 0, 0.0
+    found.log10_p, found.test_samples, found.code, found.symbol_start = log10_p, search.size, 0, 0.0
     named = match.log10_p < SURE_LOG10_P and match.share > CODE_MARGIN * match.rival
-    if named or not search.narrow:
+    if named or not search.is_slice:
         spacing, column = families[match.family].spacing, search.columns[match.family, match.column]
         found.family, found.code = match.family, column[1]
         found.symbol_start = search.size * (0.5 + match.delay / spacing)

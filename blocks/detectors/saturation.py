@@ -23,7 +23,8 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 
 PROBE_SAMPLES = 128
 FLAT_SHARE = 0.05
-"""Of the numbers, that equal the highest or the lowest. So the rail may lie at any level."""
+"""Samples are clipped if this share of their numbers equal the highest or the lowest. So the rail
+may lie at any level."""
 LAGS, PRODUCTS = (5, 37), 80
 CORRELATION = 0.5
 """A tone keeps more than this at any lag, however hard it is clipped. UWB does at one, at most."""

@@ -193,7 +193,8 @@ def block_waves(cycles: Sequence[float], block_samples: int, fold: bool = True) 
     repeat within a block, they are made to, so that products can be summed by phase first.
     """
     alphas, size = np.array(cycles, float)[:, None], block_samples
-    for period in range(4, size // 2 + 1 if fold else 0, 4):
+    periods = range(4, size // 2 + 1, 4) if fold else ()
+    for period in periods:
         rounded = np.rint(alphas * period) / period
         if np.all((np.pi * size * np.abs(alphas - rounded) <= FOLD_ERROR) & (rounded % 0.5 > 0)):
             break

@@ -346,8 +346,11 @@ def _move_lane(plan: Plan, work: _Work, lane: int, block: int, window: int) -> N
     """From one lane of the spare slot, to the slot of its block and the lane of its window."""
     (_, rows, slots, _, _), spare = work.products.shape, len(work.slots)
     for cycle, width in enumerate(plan.widths):
-        own = floats(at(complexes(work.products), cycle * rows * slots))
-        source, target = at(own, 2 * LANES * spare + lane), at(own, 2 * LANES * block + window)
+        products = floats(at(complexes(work.products), cycle * rows * slots))
+        source, target = (
+            at(products, 2 * LANES * spare + lane),
+            at(products, 2 * LANES * block + window),
+        )
         for _ in range(plan.bins - width):
             target[0], target[LANES] = source[0], source[LANES]
             source, target = at(source, 2 * LANES * slots), at(target, 2 * LANES * slots)
@@ -370,8 +373,9 @@ def score_batch(batch: Batch, x: Cursor, count: int) -> None:
             block, window = divmod(min(lane, used - 1), count)
             lanes.starts[lane] = batch.starts[window] + (first + block) * plan.block_samples
         _block(lanes, plan, work, 0, blocks if together > 1 else first)
-        for lane in range(used if together > 1 else 0):
-            _move_lane(plan, work, lane, first + lane // count, lane % count)
+        if together > 1:
+            for lane in range(used):
+                _move_lane(plan, work, lane, first + lane // count, lane % count)
     for run in range(blocks // plan.run_blocks):
         _sum_run(plan, work, run)
     _sum_window(plan, work, 0, reals(batch.results))

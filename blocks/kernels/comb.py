@@ -41,7 +41,8 @@ PART = 64
 LEAK = 0.02
 """The slope above the cap, so that even a strong comb has one best cell."""
 LINE_CAP = 10.0
-"""Of a line's power over the level, so that a tone counts for little in the code test."""
+"""A line's power is capped at this multiple of the level, so that a tone counts for little in the
+code test."""
 BLOCK_LINES = 32
 CANDIDATES = 2
 FEW_SPURS = 4
@@ -98,13 +99,13 @@ class Plan(NamedTuple):
     """The spectrum's vector for each of the band's."""
     cap: np.float32
     mean: float
-    """Of w in noise."""
+    """The mean of w in noise."""
     gate: float
     """A cell is a candidate only if it passes the mean by this, over the root of its lines."""
     cancels_tones: bool
     """It saves the band around them, but then the levels no longer show them."""
     discounts_spurs: bool
-    """For a comb that decides without the codes."""
+    """A comb that decides without the codes must allow for spurs on its lines."""
     clock_per_bin: float
     """The clock error that goes with one bin of carrier offset."""
     families: Records
@@ -122,7 +123,7 @@ class Work(NamedTuple):
     spectrum: Floats
     whitened: Floats
     levels: Floats
-    """For each part."""
+    """The mean power of a bin in each part."""
     sums: Floats
     """(family, half bin, cell)"""
     lines: Complexes
@@ -198,7 +199,7 @@ def _fold(w: Pointer, starts: Pointer, lines: int, cells: int, row: int, out: Po
 
 @inline
 def _peak_level(plan: Plan) -> float:
-    """Of w. Noise passes it in about one window in ten."""
+    """The level of w that noise passes in about one window in ten."""
     level = math.log(20 * plan.reach)
     return float(min(level, level * LEAK + float(plan.cap) * (1 - LEAK)))
 
@@ -217,7 +218,9 @@ def _owed_to_spurs(plan: Plan, work: Work, index: int, cell: int, peaks: int) ->
     """Many peaks off a comb are spurs, and others like them must lie on it: its highest lines."""
     family, w = plan.families[index], work.whitened
     starts = at(scalars(plan.starts), family.first_start + (cell & 1) * family.lines)
-    for line in range(family.lines if peaks > FEW_SPURS else 0):
+    if peaks <= FEW_SPURS:
+        return 0.0
+    for line in range(family.lines):
         place = starts[line] + (cell >> 1)
         peaks -= max(w[place - 1], w[place], w[place + 1]) > _peak_level(plan)
     count, values = min(2 * (peaks - FEW_SPURS), family.lines // 2), floats(work.power)
@@ -307,10 +310,10 @@ def _test_codes(plan: Plan, work: Work, index: int, offset: float, match: Record
             running += power[n] - power[n - taps if n >= taps else n - taps + count]
             where, most = where_above(running, most, n, where), maximum(running, most)
         for lane in range(min(LANES, family.columns - first)):
-            own = lane_of(most, lane) / energy
-            rival = max(rival, min(share, own))
-            if own > share:
-                share, column, tap = own, first + lane, int(lane_of(where, lane))
+            code_share = lane_of(most, lane) / energy
+            rival = max(rival, min(share, code_share))
+            if code_share > share:
+                share, column, tap = code_share, first + lane, int(lane_of(where, lane))
     # A click correlates equally with every code, so subtract what the second-best code scores
     # beyond the most that noise gives.
     odds = math.log(20 * count * family.columns)

@@ -48,7 +48,8 @@ STRONG, LEAP, REWIND = 0.002, 4, 8
 """Below this variance of c, only every 4th symbol is measured until one is no SYNC. Any SFD shows
 within 8 that way, and all are measured from there on."""
 SURE_VARIANCE = 0.01
-"""Of c. Below this, symbols are counted exactly, and their signs and steps of level are seen."""
+"""Below this variance of c, symbols are counted exactly, and their signs and steps of level are
+seen."""
 GAINS = (0.15, 6.0)
 """The most that the level may step within a preamble, as an amplitude."""
 
@@ -92,7 +93,7 @@ class Symbols(NamedTuple):
     gains: Floats
     """The real part of c."""
     powers: Floats
-    """Of y."""
+    """The mean power of y in each symbol."""
     tracks: Records
     measured: NDArray[np.bool]
     """False for those that were taken to be SYNC, unseen."""
@@ -219,26 +220,29 @@ def _has_ended(matches: Floats, last: int, fit: Record) -> bool:
 
 
 @helper
+def _has_passed_the_start(symbols: Symbols, last: int) -> bool:
+    fallen, limit = 0.0, FALLEN / 2 if symbols.fit.phase_variance < STRONG else FALLEN
+    for n in range(last, max(-1, last - 64), -1):
+        fallen += 0.5 - _presence(symbols, n)
+        if fallen > limit:
+            return True
+    return False
+
+
+@helper
 def follow(
     reader: Resampler, track: Record, symbols: Symbols, origin: int, way: int, most: int
 ) -> int:
     """Measure the symbols origin + n way until the preamble ends. Returns how many that took."""
     fit, matches, n = symbols.fit, symbols.matches, -1
-    strong = fit.phase_variance < STRONG
-    leaping, rewind = strong, REWIND if way > 0 else LEAP
+    leaping, rewind = fit.phase_variance < STRONG, REWIND if way > 0 else LEAP
     while n + 1 < most:
         n += 1
         if leaping and n > rewind and n % LEAP:
             symbols.measured[n % RING], matches[n] = False, 1.0
             continue
-        despread(
-            reader,
-            track,
-            symbols,
-            origin + n * way,
-            n,
-            way * LEAP if leaping and n >= rewind else way,
-        )
+        onward = way * LEAP if leaping and n >= rewind else way
+        despread(reader, track, symbols, origin + n * way, n, onward)
         value, rotated, late = _compare(symbols, n)
         matches[n] = value
         if leaping and value < 0.5 and n > rewind:
@@ -249,11 +253,6 @@ def follow(
             correct(track.phase, sign * rotated, fit.phase_variance)
             correct_time(track, sign * late, fit.time_variance, reader.band.stride)
         symbols.tracks[n % RING] = track
-        if way > 0 and _has_ended(matches, n, fit):
+        if _has_ended(matches, n, fit) if way > 0 else _has_passed_the_start(symbols, n):
             break
-        fallen = 0.0
-        for earlier in range(n, max(-1, n - 64) if way < 0 else n, -1):
-            fallen += 0.5 - _presence(symbols, earlier)
-            if fallen > (FALLEN / 2 if strong else FALLEN):
-                return n + 1
     return n + 1

@@ -51,9 +51,11 @@ RUN = 512
 REAL_S16 = 4
 """The kind of real int16 samples. Real float32 comes next."""
 HALF_TAPS = 5
-"""Of the filter, in output samples. With a Kaiser window it is flat to 0.32 of the output rate."""
+"""The filter reaches so many output samples to either side. With a Kaiser window it is flat to 0.32
+of the output rate."""
 WHOLE_TAP_SUM = 2**16 - 64
-"""Of the integer taps' sizes, so that full-scale cs16 cannot overflow 32 bits."""
+"""The integer taps' sizes add up to at most this, so that full-scale cs16 cannot overflow 32
+bits."""
 _HALF_BAND_PLACES = [*range(1, 4 * HALF_TAPS, 2), 2 * HALF_TAPS]
 _half_band = cs16_filter(_HALF_BAND_PLACES)
 
@@ -184,14 +186,14 @@ def _convert(
                 fetch_ahead(scalars(out), 2 * (run + RUN) + i * LANES)
                 fetch_ahead(scalars(out), 2 * (run + RUN) + (i + 1) * LANES)
                 _split(plan, data, kind, first, i, shifted, plane)
-            own, others = (
+            centre, others = (
                 at(shifted, middle % 2 * 2 * plane),
                 at(shifted, (1 - middle % 2) * 2 * plane),
             )
             for m in range(0, RUN, LANES):
                 _fetch_input(data, run + 2 * RUN + m, width)
                 value = (
-                    join(load(own, m + middle // 2), load(own, plane + m + middle // 2))
+                    join(load(centre, m + middle // 2), load(centre, plane + m + middle // 2))
                     * taps[middle]
                 )
                 for k in range(1 - middle % 2, middle, 2):

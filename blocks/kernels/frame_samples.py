@@ -63,7 +63,7 @@ class FrameSamples(NamedTuple):
     fft: LongFft
     spectrum: Floats
     gains: Floats
-    """Of the filter, from 0 Hz on."""
+    """The filter's gain in each bin, from 0 Hz on."""
     blocks: Floats
     """The latest that were filtered, with their margins,"""
     numbers: Indices
@@ -111,8 +111,9 @@ def _read_plain(samples: FrameSamples, start: int, count: int, out: Pointer) -> 
     holds(samples, float(start + count))
     held.needs_start = min(held.needs_start, max(start, held.earliest))
     low, high = max(start, held.start), min(start + count, held.stop)
-    for n in range(2 * count if high - low < count or count < LANES else 0):
-        out[n] = 0
+    if high - low < count or count < LANES:
+        for n in range(2 * count):
+            out[n] = 0
     if 2 * (high - low) >= LANES:
         x = cursor_at(Cursor(octets_at(held.address), held.kind, held.gain), low - held.start)
         for byte in range(0, (high - low) * sample_bytes(x.kind), 64):

@@ -34,10 +34,11 @@ from rxpipe.blocks.samples import Floats, Indices, Records
 UNRELATED_FAMILIES = 3
 """The first ones. The fourth shares its lags with the first."""
 OUTLIER = 3.5
-"""In deviations. A span further than this from the steady part holds a frame."""
+"""A span that lies more standard deviations than this from the steady part holds a frame."""
 MEDIAN_SPANS = 64
 STEADY_ABOVE = 2.5
-"""Of what noise leaves in a mean. Taking out less would only add noise, and hide a long SYNC."""
+"""The steady part is taken out only as far as its power passes this multiple of what noise leaves
+in a mean. Taking out less would only add noise, and hide a long SYNC."""
 
 EVIDENCE = np.dtype(
     [
@@ -54,9 +55,9 @@ class LagComb(NamedTuple):
     family_columns: int
     """Family i has its lags in the columns from i times this on."""
     lag_counts: Indices
-    """For each family."""
+    """How many lags each family has."""
     families: Indices
-    """For each vector of cells."""
+    """The family that each vector of cells belongs to."""
     weights: Floats
     """(vector of cells, lag): w_k exp(j 2 pi f L_k). The squares of w_k add up to 1."""
     white_variance: float
@@ -147,12 +148,12 @@ def weigh(comb: LagComb, sums: Floats, spans: int, start: int, end: int, out: Re
         variance = max(variance / max(1, stop - first), 0.7 * comb.white_variance)
         long = short = cell = long_cell = broadcast(0.0)
         for i in range(cells):
-            own = running[stop * cells + i] - running[first * cells + i]
-            long_cell = where_above(own, long, lane_numbers() + i * LANES, long_cell)
-            long = maximum(long, own)
-            own = running[high * cells + i] - running[low * cells + i]
-            cell = where_above(own, short, lane_numbers() + i * LANES, cell)
-            short = maximum(short, own)
+            summed = running[stop * cells + i] - running[first * cells + i]
+            long_cell = where_above(summed, long, lane_numbers() + i * LANES, long_cell)
+            long = maximum(long, summed)
+            summed = running[high * cells + i] - running[low * cells + i]
+            cell = where_above(summed, short, lane_numbers() + i * LANES, cell)
+            short = maximum(short, summed)
         evidence, best = out[window], reduce_max(short)
         evidence.short = best / math.sqrt(comb.short_spans * variance)
         evidence.cell = int(reduce_max(where_above(best, short, 0.0, cell)))

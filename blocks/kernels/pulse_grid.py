@@ -25,7 +25,8 @@ from rxpipe.blocks.kernels.tracking import advance, correct
 from rxpipe.blocks.samples import Floats, Record
 
 PRESENT = 0.4
-"""Of the contrast that the preamble's level would give. Devices set each field's power apart."""
+"""A unit holds pulses if it has this share of the contrast that the preamble's level would give. It
+is low, since devices set each field's power apart."""
 UNIT_VARIANCE = 0.03
 """Where a few of a unit's pulses give this, the rest are not read."""
 FALLEN = 0.6

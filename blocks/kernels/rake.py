@@ -182,8 +182,12 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
         for n in range(first, stop):
             match, late = _symbol(reader, rake, field, n, first * symbol_chips, out[n])
             rotated, delayed = rotated + match, delayed + late
-        pulses, so_far, own = (stop - first) * sent, stop * sent, float(reduce_sum(real(rotated)))
-        fitted += own
+        pulses, so_far, output = (
+            (stop - first) * sent,
+            stop * sent,
+            float(reduce_sum(real(rotated))),
+        )
+        fitted += output
         least = ABSENT / (1 + FADING * shape.blur_variance / so_far)
         if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < least:
             return 0.0
@@ -192,7 +196,7 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
             for n in range(first, stop):
                 _note_overlaps(rake, field, n, level, out[n])
         # Wrong decisions and echoes make both noisier than they would be. A collision is left out.
-        if own < 2.5 * level * pulses + 5 * math.sqrt(
+        if output < 2.5 * level * pulses + 5 * math.sqrt(
             (shape.variance + shape.blur_variance) * pulses
         ):
             variance = (2 * shape.variance / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4

@@ -38,9 +38,9 @@ from rxpipe.blocks.kernels.tracking import time_at
 from rxpipe.blocks.samples import Floats, Record
 
 MOST_POINTS = 9216
-"""That are resampled at once: a symbol at 110 kb/s, and an impulse response."""
+"""So many points can be resampled at once: a symbol at 110 kb/s, and an impulse response."""
 PHASES = 128
-"""Of the interpolator. A time is rounded to this fraction of a sample."""
+"""The interpolator has so many phases, so a time is rounded to that fraction of a sample."""
 SHARING, SHARED_SLIP = 16, 0.03
 """So many points a sample apart share one phase of the interpolator, if they slip less than so many
 samples. That is over twice as fast, near 998.4 and 499.2 MS/s. Its error lies over 35 dB down,
@@ -150,9 +150,9 @@ def resample(reader: Resampler, track: Record, first: int, count: int) -> None:
             waves = _put(reader, n + LANES, from_pairs(c, d), waves, onward)
     elif width == 32 and abs(2 * step - 1) * SHARING < SHARED_SLIP:
         for n in range(0, count, 4 * LANES):
-            own, slip = place + n * stride, 2 * stride - _ONE
-            a, b, c, d = _with_shared_phase(reader, 32, own, slip)
-            e, f, g, h = _with_shared_phase(reader, 32, own + stride, slip)
+            first_place, slip = place + n * stride, 2 * stride - _ONE
+            a, b, c, d = _with_shared_phase(reader, 32, first_place, slip)
+            e, f, g, h = _with_shared_phase(reader, 32, first_place + stride, slip)
             waves = _put(reader, n, from_pairs_in_turn(a, e), waves, onward)
             waves = _put(reader, n + LANES, from_pairs_in_turn(b, f), waves, onward)
             waves = _put(reader, n + 2 * LANES, from_pairs_in_turn(c, g), waves, onward)

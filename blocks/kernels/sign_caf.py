@@ -50,12 +50,13 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 from rxpipe.blocks.samples import CF32, CS8, CS16, CU8, Floats, Records
 
 RUN = 512
-"""Samples, whose energies give a block's roughness."""
+"""A block's roughness comes from the energies of runs of so many samples."""
 BYTE_SAMPLES, WORD_SAMPLES = 4, 32
 STEP_WORDS, FETCHES = 4 * WORDS, 3 * WORDS // 4
 """How many are counted in one step, and how many cache lines are asked for meanwhile."""
 FETCHED_SHARE = 0.55
-"""Of a span, while the one before is counted. The rest comes as it is read, to spread the load."""
+"""This share of a span is fetched while the one before is counted. The rest comes as it is read, to
+spread the load."""
 LEAD_BYTES = AHEAD_BYTES // 2
 """The least that fetching is ahead of reading."""
 _I_BITS = 0x5555555555555555
@@ -74,17 +75,17 @@ class SignCaf(NamedTuple):
     block_samples: int
     span_blocks: int
     half_words: int
-    """In half a span."""
+    """Half a span has so many words."""
     summed: int
     """m"""
     lags: Records
     first_mask: Words
     """Which bits of the first step are the span's own. The last step ends with it."""
     signs: Words
-    """Of the latest span, after the second half of the one before."""
+    """The signs of the latest span follow those of the second half of the one before."""
     lead_words: int
     steps: int
-    """In which a span is counted."""
+    """A span is counted in so many steps."""
     planes: Words
     """(2, word): Q and P of the latest span, after `lead_words` for the lags to reach into."""
     delayed: Words
@@ -183,9 +184,11 @@ def _extend_planes(caf: SignCaf, kind: int) -> None:
         store_words(q, i, load_words(q, i + 2 * half))
         store_words(p, i, load_words(p, i + 2 * half))
     for i in range(0, 2 * half, WORDS):
-        own, later = load_signs(signs, i, kind), load_signs(signs, i + half, kind)
-        store_words(q, new + i, own >> 1 & _I_BITS | later & ~_I_BITS)
-        store_words(p, new + i, (own ^ own >> 1) & _I_BITS | (later ^ later << 1) & ~_I_BITS)
+        current, later = load_signs(signs, i, kind), load_signs(signs, i + half, kind)
+        store_words(q, new + i, current >> 1 & _I_BITS | later & ~_I_BITS)
+        store_words(
+            p, new + i, (current ^ current >> 1) & _I_BITS | (later ^ later << 1) & ~_I_BITS
+        )
     for i in range(0, half, WORDS):
         store_words(signs, i, load_words(signs, i + 2 * half))
 
@@ -196,11 +199,11 @@ def _delayed(plane: Pointer, i: int, delay: int) -> Any:
 
 
 @inline
-def _bits(own: Pointer, earlier: Pointer, plane_bytes: int, vector: int) -> tuple[Any, Any]:
+def _bits(current: Pointer, earlier: Pointer, plane_bytes: int, vector: int) -> tuple[Any, Any]:
     """u and v"""
     byte = 8 * WORDS * vector
-    q = load_words(own, byte) ^ load_words(earlier, byte)
-    p, earlier_p = load_words(own, byte + plane_bytes), load_words(earlier, byte + plane_bytes)
+    q = load_words(current, byte) ^ load_words(earlier, byte)
+    p, earlier_p = load_words(current, byte + plane_bytes), load_words(earlier, byte + plane_bytes)
     return q ^ earlier_p & (p ^ -1), q ^ p & (earlier_p ^ -1)
 
 
@@ -226,23 +229,23 @@ def _count_of(digits: Any) -> Any:
 
 
 @inline
-def _count(caf: SignCaf, own: Pointer, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
+def _count(caf: SignCaf, current: Pointer, earlier: Pointer, upcoming: Pointer, pace: int) -> int:
     """The count of u, and of v times 2^32. Harley and Seal's adders count one vector in four."""
     plane, mask = 8 * caf.planes.shape[1], scalars(caf.first_mask)
-    a, b = _bits(own, earlier, plane, 0), _bits(own, earlier, plane, 1)
-    c, d = _bits(own, earlier, plane, 2), _bits(own, earlier, plane, 3)
+    a, b = _bits(current, earlier, plane, 0), _bits(current, earlier, plane, 1)
+    c, d = _bits(current, earlier, plane, 2), _bits(current, earlier, plane, 3)
     k, m = load_words(mask, 0), load_words(mask, WORDS)
     n, o = load_words(mask, 2 * WORDS), load_words(mask, 3 * WORDS)
     zero = k & 0, k & 0, k & 0
     u = _add_four(zero, a[0] & k, b[0] & m, c[0] & n, d[0] & o)
     v = _add_four(zero, a[1] & k, b[1] & m, c[1] & n, d[1] & o)
     for _ in range(caf.steps - 1):
-        own, earlier = at(own, 8 * STEP_WORDS), at(earlier, 8 * STEP_WORDS)
+        current, earlier = at(current, 8 * STEP_WORDS), at(earlier, 8 * STEP_WORDS)
         for _ in range(FETCHES):
             fetch_ahead(upcoming, 0)
             upcoming = at(upcoming, pace)
-        a, b = _bits(own, earlier, plane, 0), _bits(own, earlier, plane, 1)
-        c, d = _bits(own, earlier, plane, 2), _bits(own, earlier, plane, 3)
+        a, b = _bits(current, earlier, plane, 0), _bits(current, earlier, plane, 1)
+        c, d = _bits(current, earlier, plane, 2), _bits(current, earlier, plane, 3)
         u, v = _add_four(u, a[0], b[0], c[0], d[0]), _add_four(v, a[1], b[1], c[1], d[1])
     return int(word_sum(_count_of(u) | _count_of(v) << 32))
 
@@ -272,8 +275,11 @@ def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
             _delay(caf, q, lag.delay)
         if lag.delay != delay or lag.reach != reach:  # Two families may share a lag.
             delay, reach = lag.delay, lag.reach
-            own, earlier = octets(caf.delayed) if delay else octets(q), at(octets(q), -(reach >> 2))
-            counts = _count(caf, own, earlier, at(upcoming.data, LEAD_BYTES + n * share), pace)
+            current, earlier = (
+                octets(caf.delayed) if delay else octets(q),
+                at(octets(q), -(reach >> 2)),
+            )
+            counts = _count(caf, current, earlier, at(upcoming.data, LEAD_BYTES + n * share), pace)
         if reach <= span * size:
             u, v, place = counts & 0xFFFFFFFF, counts >> 32, lag.column - 2 * lag.spans_back * width
             row[place], row[place + width] = size - u - v, v - u

@@ -36,7 +36,8 @@ from rxpipe.blocks.kernels.toolkit.vector import (
 from rxpipe.blocks.samples import Complexes, Floats
 
 KERNEL_TAPS, KERNEL_LEAD = 16, 7
-"""Of the interpolator between points: in all, and before the point that a time follows."""
+"""These count the taps of the interpolator between points: in all, and before the point that a time
+follows."""
 OVERLAP_CHIPS = 256
 """Bursts that lie further apart than this are taken not to overlap."""
 

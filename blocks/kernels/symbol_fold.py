@@ -49,7 +49,7 @@ class Folder(NamedTuple):
     """How many neighbours are added."""
     lags: Indices
     turns: Complexes
-    """For each symbol of a group."""
+    """The phase that turns back each symbol of a group."""
     folds: Floats
     """(2, 2, n): F of the last two groups, as real and imaginary parts."""
 
@@ -90,17 +90,23 @@ def repetition(
     """z of so many `samples`. `period` is in samples, and `offset` in cycles a sample."""
     size, products, squares = int(period) // LANES * LANES, broadcast(0j), broadcast(1e-30)
     for group in range(int(samples / period) // GROUP_SYMBOLS):
-        own, before, rotated = floats(folder.folds[group % 2]), floats(folder.folds[~group % 2]), 0j
+        latest, before, rotated = (
+            floats(folder.folds[group % 2]),
+            floats(folder.folds[~group % 2]),
+            0j,
+        )
         for k in range(GROUP_SYMBOLS):
             folder.lags[k] = lag = int((group * GROUP_SYMBOLS + k) * period + 0.5)
             turn = cmath.exp(-2j * math.pi * offset * lag)
             folder.turns[k], rotated = turn * x.gain, rotated + turn
         if x.kind == CS16:  # The usual case, compiled without its branches.
-            _fold(folder, x, CS16, size, dc * rotated, own)
+            _fold(folder, x, CS16, size, dc * rotated, latest)
         else:
-            _fold(folder, x, x.kind, size, dc * rotated, own)
-        for n in range(0, (size - LANES) * (group > 0), LANES):
-            product = _sums(folder, own, n) * conj(_sums(folder, before, n))
+            _fold(folder, x, x.kind, size, dc * rotated, latest)
+        if group == 0:
+            continue
+        for n in range(0, size - LANES, LANES):
+            product = _sums(folder, latest, n) * conj(_sums(folder, before, n))
             products, squares = products + product, add_norm(squares, product)
     overlap = (2 * folder.summed**2 + 1) / (3 * folder.summed)  # Of neighbouring sums.
     deviation = math.sqrt(reduce_sum(squares) * overlap / 2)

@@ -62,7 +62,7 @@ def tabulate_tone(remover: ToneRemover, tone: int, cycles: float) -> None:
 
 @helper
 def tone_amplitude(remover: ToneRemover, tone: int, x: Cursor) -> complex:
-    """Of one tone in the block at `x`."""
+    """The complex amplitude of one tone in the block at `x`."""
     wave, match, count = _wave(remover, tone), broadcast(0j), len(remover.rest) - TAIL // LANES
     for i in range(count):
         match = add_product(match, load_samples(x.data, x.kind, i * LANES) * x.gain, conj(wave[i]))
@@ -81,18 +81,18 @@ def block_mean(remover: ToneRemover, x: Cursor) -> complex:
 def remove_tones(remover: ToneRemover, tones: int, x: Cursor) -> float:
     """Fill `cleaned` from the block at `x`. Returns the energy that was taken out."""
     rest, count = complexes(remover.rest), len(remover.rest)
-    own, removed = count - TAIL // LANES, 0.0
+    fitted, removed = count - TAIL // LANES, 0.0
     for i in range(count):
         rest[i] = load_samples(x.data, x.kind, i * LANES) * x.gain
     for tone in range(tones):
         wave, even, odd = _wave(remover, tone), broadcast(0j), broadcast(0j)
-        for i in range(0, own, 2):
+        for i in range(0, fitted, 2):
             even = add_product(even, rest[i], conj(wave[i]))
             odd = add_product(odd, rest[i + 1], conj(wave[i + 1]))
         size = complex(reduce_sum(real(even + odd)), reduce_sum(imag(even + odd))) * (
-            -1 / (own * LANES)
+            -1 / (fitted * LANES)
         )
-        removed += (size.real**2 + size.imag**2) * own * LANES
+        removed += (size.real**2 + size.imag**2) * fitted * LANES
         if tone + 1 < tones:
             for i in range(count):
                 rest[i] = add_product(rest[i], wave[i], size)

@@ -49,9 +49,9 @@ def metric_columns(memory: int) -> int:
 
 def _trellis(pairs: list[Indices], input_bits: int, code_states: int, most_symbols: int) -> Trellis:
     """`pairs` has each register's own symbol, and then the earlier ones that its metric needs."""
-    own, *earlier = pairs
-    terms = [own, *(metric_columns(age) + 4 * each + own for age, each in enumerate(earlier))]
-    states = len(own) >> input_bits
+    latest, *earlier = pairs
+    terms = [latest, *(metric_columns(age) + 4 * each + latest for age, each in enumerate(earlier))]
+    states = len(latest) >> input_bits
     choices = np.empty((most_symbols, states), np.uint8)
     return Trellis(np.stack(terms, 1), input_bits, code_states, choices, np.empty((2, states)))
 

@@ -81,13 +81,13 @@ def _correct(work: Work, size: int) -> bool:
             locator[i] ^= _TIMES[miss, shifted]
             previous[i] = _TIMES[old, _INVERSES[miss]] if grows else shifted
         errors = n + 1 - errors if grows else errors
-    if errors > 4:
-        return False
+    if errors == 0 or errors > 4:
+        return errors == 0
     for n in range(8):
         evaluator[n] = 0
         for i in range(n + 1):
             evaluator[n] ^= _TIMES[locator[i], syndromes[n - i]]
-    for power in range(size if errors else 0):
+    for power in range(size):
         x = _POWERS[-power % 63]
         if not _value(locator, 5, 1, x):
             slope = _value(locator, 4, 2, x)  # Its odd terms are x times its derivative.

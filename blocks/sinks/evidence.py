@@ -1,13 +1,11 @@
 """The interface of sinks that need an event's samples, or its place in the source."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
+from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Source
-
-if TYPE_CHECKING:
-    from rxpipe.blocks.decode.finder import Found
 
 
 class Evidence(NamedTuple):
@@ -22,7 +20,7 @@ class Evidence(NamedTuple):
     mirrored: bool
     kept: Samples | None = None
     """The start of a long event's surroundings, copied while the source still had it."""
-    found: "Found | None" = None
+    found: DecodedFrame | None = None
     """What the receiver learnt, if the event is a frame."""
     overlapped: bool = False
     """By another frame."""

@@ -75,7 +75,7 @@ class Publisher:
         parts, deadline = self.encode(message), 0.0
         while parts:
             try:
-                _send(self._socket, parts[0], MORE * (len(parts) > 1))
+                _send(self._socket, parts[0], MORE if parts[1:] else 0)
                 del parts[0]
             except zmq.Again:
                 deadline = deadline or time.monotonic() + STALLED_SECONDS

@@ -8,6 +8,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
 from rxpipe.blocks.sources.base import Hints, Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, items_of
+from rxpipe.blocks.sources.rounding import rounding_limit, without_rounding_errors
 
 
 def as_pairs(array: Samples, name: str) -> Samples:
@@ -36,12 +37,15 @@ class ArraySource(Source):
         self.captures = [Capture(mark=Mark(center_freq=hints.center_freq))]
         self.sample_type = SampleType(self._samples.dtype)
         self.computes_views = not is_native(self._samples)
+        self._rounding_limit = rounding_limit(
+            "the array", [self._samples], self.rate, lambda _: None
+        )
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
         return items_of(self.captures, len(self._samples), chunk_samples)
 
     def view(self, start: int, stop: int) -> Samples:
-        return to_native(self._samples[start:stop])
+        return without_rounding_errors(to_native(self._samples[start:stop]), self._rounding_limit)
 
     def release(self, position: int) -> None:
         """The array is the caller's."""

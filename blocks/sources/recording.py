@@ -4,6 +4,7 @@ import logging
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 from threading import Event
@@ -15,6 +16,7 @@ from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
 from rxpipe.blocks.sources.base import Arrived, Break, Hints, Items, Mark, Source
 from rxpipe.blocks.sources.mapping import MappedFile
+from rxpipe.blocks.sources.rounding import rounding_limit, without_rounding_errors
 from rxpipe.blocks.sources.type_check import PROBE_SAMPLES, check_type
 from rxpipe.blocks.units import si
 
@@ -118,10 +120,15 @@ class Recording(Source):
             yield self._pieces[index][max(0, start - first) : stop - first]
             index += 1
 
+    @cached_property
+    def _rounding_limit(self) -> float:
+        return rounding_limit(self.name, self._pieces, self.rate, self._file.forget)
+
     def view(self, start: int, stop: int) -> Samples:
         parts = list(self._parts(start, stop))
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts or [self._pieces[0][:0]])
-        return to_native(joined if self.mask is None else joined & self.mask)
+        samples = to_native(joined if self.mask is None else joined & self.mask)
+        return without_rounding_errors(samples, self._rounding_limit)
 
     def release(self, position: int) -> None:
         if position - self._forgotten >= FORGET_SAMPLES:

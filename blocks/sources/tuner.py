@@ -86,7 +86,7 @@ class _Tuning(Source):
     computes_views = True
 
     def __init__(self, inner: Source, channel: float | None) -> None:
-        self._inner, self._channel, self._real = inner, channel, not inner.sample_type.is_complex
+        self._inner, self.channel, self._real = inner, channel, not inner.sample_type.is_complex
         self.decimation = step = max(1 + self._real, int(inner.rate / LEAST_RATE) if channel else 1)
         self.name, self.rate = inner.name, inner.rate / step
         self.sample_type = SampleType(output_type(inner.sample_type.scalar, not self._real, step))
@@ -107,7 +107,7 @@ class _Tuning(Source):
     def _begin_run(self, position: int, center: float) -> float:
         """Returns the frequency that comes out at 0 Hz."""
         rate = self._inner.rate
-        target = self._channel or center + rate / 4
+        target = self.channel or center + rate / 4
         offset = target - center
         if not holds_channel(offset, rate, self._real):
             raise InputError(

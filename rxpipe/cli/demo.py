@@ -67,10 +67,10 @@ def _take_own_share() -> None:
 def _replay() -> None:
     from rxpipe import recordings
     from rxpipe.blocks.formats.sigmf import load_metadata
-    from rxpipe.engine.receiver import Receiver
+    from rxpipe.engine.run import Run
 
     path = Path(recordings.__file__).with_name("exchange.sigmf-meta")
-    receiver = Receiver(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))
+    receiver = Run(path, Settings.parse({"publish": "tcp://127.0.0.1:*", "wait_for": 1}))
     print("\nThe simulated recording holds:")
     for entry in load_metadata(path).objects("annotations"):
         start = entry.count("core:sample_start") / receiver.source.rate

@@ -58,10 +58,10 @@ def _printer(settings: Settings, name_runs: bool) -> Callable[[Message], None]:
 
 
 def _detect_one(source: str, settings: Settings) -> None:
-    from rxpipe.engine.receiver import Receiver
+    from rxpipe.engine.run import Run
 
     stop, show = threading.Event(), _printer(settings, False)
-    receiver = Receiver(source, settings, stop, prompt=settings.json)
+    receiver = Run(source, settings, stop, prompt=settings.json)
     gc.freeze()  # A full collection of numba's objects would pause a replay for long.
     bar = progress_bar(
         receiver.source.name, receiver.source.length, lambda: receiver.collector.position

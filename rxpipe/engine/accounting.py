@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from rxpipe.blocks.detectors.base import FULL_EFFORT
-from rxpipe.blocks.detectors.sifting import Tally
+from rxpipe.blocks.detectors.window_filter import WindowCounts
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.blocks.sources.base import Break
@@ -48,16 +48,16 @@ class Account:
         self._counters.samples_received += count
         self._overloaded |= effort != FULL_EFFORT
 
-    def add_windows(self, tally: Tally, hits: int) -> None:
+    def add_windows(self, counts: WindowCounts, hits: int) -> None:
         """Count the samples that analysed windows read, and those between as skipped."""
         counters = self._counters
         counters.windows_detected += hits
-        if tally.analysed:
-            self.skip_to(tally.start)
-            counters.windows += tally.analysed
-            counters.samples_skipped += tally.between
-            counters.samples_analysed += tally.end - self._settled - tally.between
-            self._settled = tally.end
+        if counts.analysed:
+            self.skip_to(counts.start)
+            counters.windows += counts.analysed
+            counters.samples_skipped += counts.between
+            counters.samples_analysed += counts.end - self._settled - counts.between
+            self._settled = counts.end
 
     def skip_to(self, position: int) -> None:
         self._counters.samples_skipped += max(0, position - self._settled)

@@ -15,7 +15,7 @@ from rxpipe.blocks.messages import Message
 from rxpipe.engine.channel_choice import SeveralChannelsError
 from rxpipe.engine.cluster import Cluster
 from rxpipe.engine.outputs import Outputs
-from rxpipe.engine.receiver import Receiver
+from rxpipe.engine.run import Run
 from rxpipe.settings.detect import Settings, is_file
 
 MOST_AT_ONCE = 16
@@ -69,17 +69,17 @@ def replay_all(
         waiting = deque(
             product(paths, [replace(settings, channel=n) for n in channels] or [settings])
         )
-        running = deque[tuple[str, Receiver | InputError]]()
+        running = deque[tuple[str, Run | InputError]]()
         while True:
             while waiting and len(running) < ahead and not stop.is_set():
-                path, own = waiting.popleft()
+                path, run_settings = waiting.popleft()
                 try:
-                    receiver = Receiver(path, own, stop, outputs, cluster)
+                    receiver = Run(path, run_settings, stop, outputs, cluster)
                     receiver.start()
                     running.append((path, receiver))
                 except SeveralChannelsError as error:
                     waiting.extendleft(
-                        (path, replace(own, channel=n)) for n in error.channels[::-1]
+                        (path, replace(run_settings, channel=n)) for n in error.channels[::-1]
                     )
                 except InputError as error:
                     running.append((path, error))

@@ -1,13 +1,16 @@
 """Which UWB channel to receive, when none is asked for."""
 
 import logging
+import math
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from operator import attrgetter
+from threading import Event
 
-from rxpipe.blocks.decode.finder import Found, FrameFinder, Place, Wanted
-from rxpipe.blocks.decode.records import Received
+from rxpipe.blocks.decode.decoder import FrameDecoder, Place
+from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.auto.detector import HIGHEST_RATE, Auto
+from rxpipe.blocks.detectors.auto.search import find_candidates
 from rxpipe.blocks.detectors.base import Spec
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, SLICE_BELOW, WIDE_CHANNELS
@@ -25,6 +28,8 @@ BESIDE_HZ = (100e3, 60e6)
 LOOK_PIECES, PIECE_SECONDS, OVERLAP_SECONDS, SAME_SECONDS = 64, 2e-3, 100e-6, 2e-6
 LEAK_HZ, LEAK_SHARE = 1.1e9, 0.02
 """Further off than this, a frame leaks no more than this share of its power."""
+SCAN_SAMPLES = 2**30
+"""So much of a wide capture is searched for its channels. Oscilloscopes seldom hold more."""
 SURE_LOG10_P, MOST_CANDIDATES = -9.0, 32
 
 
@@ -37,13 +42,13 @@ def channel_beside(source: Source) -> float | None:
     return nearest if BESIDE_HZ[0] < abs(nearest - center) <= BESIDE_HZ[1] else None
 
 
-def on_nearest_channel(stored: Recording | ArraySource) -> Source:
+def on_nearest_channel(stored: Recording | ArraySource, stop: Event) -> Source:
     """The first frames decide, since a stated frequency is often just the channel's, rounded."""
     tunings = {each.mark.center_freq for each in stored.captures} - {None}
     if len(tunings) > 1 or not (channel := channel_beside(stored)):
         return stored
     tuner = Tuner(stored, channel)
-    pieces = zip(_frames_by_piece(tuner), _frames_by_piece(stored), strict=False)
+    pieces = zip(_frames_by_piece(tuner, stop), _frames_by_piece(stored, stop), strict=False)
     for tuned, plain in islice(pieces, LOOK_PIECES):
         if plain and not (tuned and _fits_better(tuned, plain)):
             stated = si(stored.center_freq or 0, "Hz", 7)
@@ -54,7 +59,7 @@ def on_nearest_channel(stored: Recording | ArraySource) -> Source:
     return tuner if next(pieces, None) else stored
 
 
-def _fits_better(a: list[Received], b: list[Received]) -> bool:
+def _fits_better(a: list[DecodedFrame], b: list[DecodedFrame]) -> bool:
     """Off its centre a frame seldom decodes, and its code loses power. Else the offset tells."""
     for worth in (lambda each: each.fcs_size > 0), attrgetter("signal"):
         x, y = (sum(map(worth, frames)) for frames in (a, b))
@@ -87,14 +92,25 @@ def channels_held(stored: Recording | ArraySource) -> list[int]:
     ]
 
 
-def on_busy_channel(stored: Recording | ArraySource, channels: list[int]) -> Source:
+def on_busy_channel(
+    stored: Recording | ArraySource, channels: list[int], duration: float | None, stop: Event
+) -> Source:
     """Raises SeveralChannelsError if more than one of them has frames."""
     log.info("%s is wide, so channels %s are each tried", stored.name, _listed(channels))
     tuners = [Tuner(stored, CHANNEL_CENTERS[number]) for number in channels]
     numbers = set[int]()
-    for pieces in zip(*map(_frames_by_piece, tuners), strict=True):
-        heard = [(n, each) for n, own in zip(channels, pieces, strict=True) for each in own]
+    seconds = min(duration or math.inf, stored.length / stored.rate)
+    if seconds > SCAN_SAMPLES / stored.rate:
+        seconds = SCAN_SAMPLES / stored.rate
+        log.warning(
+            "only the first %s decide which channels are read: give --channel for another",
+            si(seconds, "s", 3),
+        )
+    for pieces in zip(*(_frames_by_piece(tuner, stop, seconds) for tuner in tuners), strict=False):
+        heard = [(n, frame) for n, frames in zip(channels, pieces, strict=True) for frame in frames]
         numbers |= {a[0] for a in heard if not any(_leaks(b, a, tuners[0].rate) for b in heard)}
+    if stop.is_set():
+        return tuners[0]
     busy = sorted(numbers)
     if len(busy) > 1:
         raise SeveralChannelsError(stored.name, busy)
@@ -106,35 +122,39 @@ def on_busy_channel(stored: Recording | ArraySource, channels: list[int]) -> Sou
     return Tuner(stored, CHANNEL_CENTERS[busy[0]])
 
 
-def _leaks(strong: tuple[int, Received], weak: tuple[int, Received], rate: float) -> bool:
+def _leaks(strong: tuple[int, DecodedFrame], weak: tuple[int, DecodedFrame], rate: float) -> bool:
     """Other channels' bands hold a part of a frame, and a chip rate away its code still fits."""
     (m, a), (n, b) = strong, weak
     if m == n or a.signal <= b.signal or a.end <= b.start or b.end <= a.start:
         return False
-    is_own = b.fcs_size and abs(a.preamble_end - b.preamble_end) > SAME_SECONDS * rate
+    is_another = b.fcs_size and abs(a.preamble_end - b.preamble_end) > SAME_SECONDS * rate
     is_near = abs(CHANNEL_CENTERS[m] - CHANNEL_CENTERS[n]) < LEAK_HZ
-    return not is_own and (is_near or b.signal < LEAK_SHARE * a.signal)
+    return not is_another and (is_near or b.signal < LEAK_SHARE * a.signal)
 
 
 def _listed(channels: list[int]) -> str:
     return ", ".join(map(str, channels))
 
 
-def _frames_by_piece(source: Recording | ArraySource | Tuner) -> Iterator[list[Received]]:
-    """A few from each piece of the samples, that have an SFD and fit their code."""
-    finder = FrameFinder(source, Auto(Spec(source.rate, center_freq=source.center_freq)), Wanted())
-    compile_jobs(finder.scanner, finder)
-    edges = [0, *(each.position for each in source.captures if each.gap), source.length]
+def _frames_by_piece(
+    source: Recording | ArraySource | Tuner, stop: Event, seconds: float = math.inf
+) -> Iterator[list[DecodedFrame]]:
+    """From each piece of the first `seconds`, a few frames that have an SFD and fit their code."""
+    decoder, detector = FrameDecoder(source), Auto(Spec(source.rate))
+    compile_jobs(detector, source.rate, decoder)
+    length = round(min(source.length, seconds * source.rate))
+    edges = [0, *(c.position for c in source.captures if c.gap and c.position < length), length]
     size, overlap = (round(seconds * source.rate) for seconds in (PIECE_SECONDS, OVERLAP_SECONDS))
     for first, last in pairwise(edges):
         for start in range(first, last, size):
-            windows = finder.scanner.candidates(
-                source.view(start, min(last, start + size + overlap))
-            )
-            hits = windows[windows["candidate"]["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES]
-            hits["start"] += start
-            frames: list[Found] = []
-            if len(hits):
-                low, high = hits["start"][[0, -1]].tolist()
-                frames, _ = finder.find(Place(hits, low, high, range(first, last), True))
-            yield [each.received for each in frames if each.frame]
+            if stop.is_set():
+                return
+            samples = source.view(start, min(last, start + size + overlap))
+            found = find_candidates(samples, start, source.rate, source.center_freq)
+            found, frames = found[found["log10_p"] < SURE_LOG10_P][:MOST_CANDIDATES], []
+            if len(found):
+                place = Place(
+                    found["start"].item(0), int(found["end"].max()), range(first, last), True
+                )
+                frames = decoder.decode(place, found, separates=False)
+            yield [frame for frame in frames if frame.is_timed]

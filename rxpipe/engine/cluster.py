@@ -10,13 +10,14 @@ from functools import lru_cache, partial
 from threading import Event
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from rxpipe.blocks.decode.finder import FrameFinder
+from rxpipe.blocks.decode.decoder import FrameDecoder
 from rxpipe.blocks.detectors.base import Detector
 from rxpipe.blocks.errors import InputError, SourceError, require_extra
 from rxpipe.blocks.sources.base import Source
-from rxpipe.engine.frame_job import FrameJob, FrameResult, run_frame_jobs
-from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
-from rxpipe.engine.wiring import make_detector, make_frame_finder, open_source
+from rxpipe.blocks.sources.tuner import Tuner
+from rxpipe.engine.decode_job import Decoded, DecodeJob, run_decode_jobs
+from rxpipe.engine.window_job import WindowJob, WindowResult, filter_of, run_window_job
+from rxpipe.engine.wiring import make_decoder, make_detector, reopen
 from rxpipe.engine.workers import Pending
 from rxpipe.settings.detect import Settings
 
@@ -90,6 +91,8 @@ class _Run(NamedTuple):
 
     path: str
     settings: Settings
+    channel: float | None
+    """What the client tuned it to, so that no worker searches for that again."""
     outline: str
     id: str
     """Each run opens it anew, since the file may change between runs."""
@@ -100,13 +103,14 @@ class ClusterWorkers:
 
     def __init__(self, cluster: Cluster, path: str, source: Source, settings: Settings) -> None:
         self._cluster, self.size = cluster, cluster.size
-        self._run = _Run(os.path.abspath(path), settings, _outline(source), uuid.uuid4().hex)
+        channel, outline = source.channel if isinstance(source, Tuner) else None, _outline(source)
+        self._run = _Run(os.path.abspath(path), settings, channel, outline, uuid.uuid4().hex)
 
     def score(self, job: WindowJob) -> Pending[WindowResult]:
         return self._cluster.submit(_score, self._run, job)
 
-    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
-        return self._cluster.submit(_analyse, self._run, jobs)
+    def decode(self, jobs: list[DecodeJob]) -> Pending[list[Decoded]]:
+        return self._cluster.submit(_decode, self._run, jobs)
 
     def close(self) -> None:
         """The cluster may serve other runs."""
@@ -117,21 +121,21 @@ def _outline(source: Source) -> str:
 
 
 @lru_cache(16)
-def _open(run: _Run) -> tuple[Source, Detector, FrameFinder | None]:
-    source = open_source(run.path, run.settings, Event())
+def _open(run: _Run) -> tuple[Source, Detector, FrameDecoder | None]:
+    source = reopen(run.path, run.settings, run.channel)
     if _outline(source) != run.outline:
         raise InputError(f"{run.path} holds {_outline(source)}, but on the client {run.outline}")
     detector = make_detector(run.settings, source.rate, source.center_freq)
-    return source, detector, make_frame_finder(run.settings, source, detector)
+    return source, detector, make_decoder(run.settings, source)
 
 
 def _score(run: _Run, job: WindowJob) -> WindowResult:
     source, detector, _ = _open(run)
-    result = run_window_job(source, detector, sieve_of(detector, run.settings.windows), job)
+    result = run_window_job(source, detector, filter_of(detector, run.settings.windows), job)
     source.release(job.seen.stop)
     return result
 
 
-def _analyse(run: _Run, jobs: list[FrameJob]) -> list[FrameResult]:
-    source, _, finder = _open(run)
-    return run_frame_jobs(source, finder, jobs)
+def _decode(run: _Run, jobs: list[DecodeJob]) -> list[Decoded]:
+    source, _, decoder = _open(run)
+    return run_decode_jobs(source, decoder, jobs)

@@ -5,16 +5,16 @@ import math
 import time
 from collections.abc import Iterable
 
-from rxpipe.blocks.assemble.merger import EventMerger, Opened, Stretch
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.messages import Gap, Onset, Window
+from rxpipe.blocks.messages import Gap, Window
 from rxpipe.blocks.samples import Records
 from rxpipe.blocks.sinks.evidence import EvidenceSink
 from rxpipe.blocks.sources.base import Break, Item, Mark, Source
 from rxpipe.engine.accounting import Account
 from rxpipe.engine.bad_samples import BadSampleRanges
+from rxpipe.engine.chain import Chain
+from rxpipe.engine.decode_queue import DecodeQueue
 from rxpipe.engine.detections import DetectionReporter
-from rxpipe.engine.frame_queue import FrameQueue
 from rxpipe.engine.levels import PROBE_SAMPLES, Levels
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.sender import MessageSender
@@ -43,16 +43,15 @@ class Collector:
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._outputs = sender, outputs
-        span, window = detector.geometry.span_samples, detector.geometry.window_samples
-        self._hop = detector.geometry.hop_samples
-        self._context = detector.context_windows * self._hop
+        span = detector.geometry.span_samples
+        self._context = detector.context_windows * detector.geometry.hop_samples
         self._account, self._levels = Account(source.rate), Levels(source.scale)
         self._bad_samples = BadSampleRanges(span, source.rate if source.live else math.inf)
-        self._events = EventMerger(source.rate, detector.threshold, window, settings.hold)
-        self._frames = FrameQueue(source, detector, workers, settings.identify)
-        self._detections = DetectionReporter(
+        self._decoding = DecodeQueue(source, detector, workers, settings.identify)
+        reporter = DetectionReporter(
             source, detector, settings, sender, self._account, self._levels, evidence_sinks
         )
+        self._chain = Chain(source, detector, settings.hold, self._decoding, reporter)
         self._status = StatusReporter(source, detector, settings, sender, self._account)
         self._spectrum = SpectrumReporter(source, detector, sender)
         self._timeline = Timeline(source.rate, source.center_freq, source.mirrored)
@@ -73,7 +72,7 @@ class Collector:
         self._account.add_samples(len(job.arrived), result.effort, self._timeline.center_freq)
         if result.unusable is not None:
             self._send_bad_samples(self._bad_samples.add(result.unusable, job.seen.stop))
-        if result.tally.saturated:
+        if result.counts.saturated:
             self._levels.warn_of_saturation()
         if result.spurs is not None:
             self._levels.warn_of_spurs(
@@ -84,10 +83,8 @@ class Collector:
             self._probe(job, result)
             if self._settings.windows:
                 self._send_windows(windows)
-            skipped = (self._detector.stride(result.effort) - 1) * self._hop
-            hits, changes = self._events.add(windows, next_start, skipped)
-            self._account.add_windows(result.tally, hits)
-            self._take(changes)
+            hits = self._chain.add(result, next_start, self._timeline)
+            self._account.add_windows(result.counts, hits)
         self._scored = min(next_start, job.seen.stop)
 
     def note(self, item: Item) -> None:
@@ -104,16 +101,16 @@ class Collector:
 
     def tick(self) -> None:
         """Do what waits for no result: after each step, and ten times a second without one."""
-        self._report()
+        self._chain.report(self.position)
         self._account.skip_to(self._scored)
-        # A source that can wait keeps a frame job's samples. A live one has its ring's history.
-        needed = math.inf if self._source.live else self._frames.needed_from
+        # A source that can wait keeps a decode job's samples. A live one has its ring's history.
+        needed = math.inf if self._source.live else self._decoding.needed_from
         self._source.release(int(min(self._scored - self._context, needed)))
         self._status.send_if_due(self._timeline.center_freq, self._levels)
 
     def finish(self) -> None:
         self._flush()
-        self._report(wait=True)
+        self._chain.report(self.position, wait=True)
         self._account.skip_to(self.position)
         if 0 < self.position < (span := self._detector.geometry.span_samples):
             log.warning(
@@ -128,25 +125,11 @@ class Collector:
             verdict = {"statistic": value, "threshold": threshold, "detected": value > threshold}
             self._sender.send(Window, start_sample=start, end_sample=start + size, **verdict)
 
-    def _take(self, changes: Iterable[Opened | Stretch]) -> None:
-        timeline = self._timeline
-        for change in changes:
-            if isinstance(change, Opened):
-                index, when = timeline.index(change.start), timeline.time(change.start)
-                self._sender.send(Onset, event=change.event, start_sample=index, time=when)
-            else:
-                self._frames.add(change, timeline)
-
-    def _report(self, wait: bool = False) -> None:
-        for waiting, result in self._frames.ready(self.position, wait):
-            self._detections.report(waiting, result, self.position)
-
     def _flush(self) -> None:
         self._send_bad_samples(self._bad_samples.close())
-        self._take(self._events.close())
-        self._frames.note_end(self.position)
+        self._chain.close(self.position, self._timeline)
         if not self._source.live:  # A gap then follows the detections before it.
-            self._report(wait=True)
+            self._chain.report(self.position, wait=True)
         self._spectrum.send(self._timeline)
 
     def _send_bad_samples(self, ranges: Iterable[range]) -> None:
@@ -159,11 +142,11 @@ class Collector:
 
     def _probe(self, job: WindowJob, result: WindowResult) -> None:
         if result.strengths is not None and self._outputs.spectrum_wanted():
-            self._spectrum.watch(result.windows[result.tally.best_kept], result.strengths)
+            self._spectrum.watch(result.windows[result.counts.best_kept], result.strengths)
         if (now := time.monotonic()) >= self._next_probe:
             self._next_probe = now + PROBE_SECONDS
             self._spectrum.send(self._timeline)
             samples = self._source.view(
                 max(job.start, job.seen.stop - PROBE_SAMPLES), job.seen.stop
             )
-            self._levels.probe(samples, result.windows["power"][result.windows["paced"]])
+            self._levels.probe(samples, result.windows["power"][result.windows["is_noise_sample"]])

@@ -1,21 +1,20 @@
-"""Sending detections, and handing their samples to the sinks that keep evidence."""
+"""Sending onsets and detections, and handing their samples to the sinks that keep evidence."""
 
 from msgspec.structs import replace
 
-from rxpipe.blocks.assemble.merger import Stretch
+from rxpipe.blocks.assemble.assembler import Finding
+from rxpipe.blocks.assemble.clusters import Cluster, EventStart
+from rxpipe.blocks.decode.description import frame_of, signal_of
 from rxpipe.blocks.detectors.base import Detector
-from rxpipe.blocks.messages import Detection, Frame
+from rxpipe.blocks.messages import Detection, Frame, Onset
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sinks.capture import MAX_SAMPLES
 from rxpipe.blocks.sinks.evidence import Evidence, EvidenceSink
 from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.units import decibels, rounded
 from rxpipe.engine.accounting import Account
-from rxpipe.engine.frame_job import FrameResult
-from rxpipe.engine.frame_queue import Waiting
 from rxpipe.engine.levels import Levels
 from rxpipe.engine.sender import MessageSender
-from rxpipe.engine.splitter import EventSplitter, Piece
 from rxpipe.engine.timeline import Timeline
 from rxpipe.settings.detect import Settings
 
@@ -38,63 +37,75 @@ class DetectionReporter:
     ) -> None:
         self._source, self._detector, self._settings = source, detector, settings
         self._sender, self._account, self._evidence_sinks = sender, account, evidence_sinks
-        window, self._name = detector.geometry.window_samples, settings.detector_name
-        self._splitter = EventSplitter(source.rate, window, detector.threshold)
-        self._levels = levels
+        self._name, self._levels = settings.detector_name, levels
+        self.captures = bool(settings.capture)
         self._kept: dict[int, Samples | None] = {}
-        self._previous: tuple[Piece, Timeline] | None = None
+        self._previous: tuple[Finding, Frame | None, Timeline] | None = None
 
-    def report(self, waiting: Waiting, result: FrameResult, position: int) -> None:
-        """Take a stretch whose job is done, when samples have come up to `position`."""
-        pieces = self._splitter.add(waiting.stretch, result)
-        for piece in pieces:
-            detection = self._send(waiting.stretch.event, piece, waiting.timeline)
-            is_sent = not self._settings.filter or self._settings.filter(detection)
+    def send_onset(self, event: EventStart, timeline: Timeline) -> None:
+        index, time = timeline.index(event.start), timeline.time(event.start)
+        self._sender.send(Onset, event=event.event, start_sample=index, time=time)
+
+    def send_detections(
+        self, event: int, findings: list[Finding], timeline: Timeline, arrived: int
+    ) -> None:
+        """Unbroken samples have come up to the position `arrived`."""
+        settings = self._settings
+        for finding in findings:
+            frame = finding.frame and frame_of(
+                finding.frame, self._source.rate, timeline.mirrored, settings.decode, settings.cir
+            )
+            detection = self._send(event, finding, frame, timeline)
+            is_sent = not settings.filter or settings.filter(detection)
             self._account.add_detection(detection, is_sent)
             if detection.clipped:
                 self._levels.warn_of_clipping("a frame is clipped, so its time may be wrong")
             if not is_sent:
                 continue
-            self._previous = piece, waiting.timeline
+            self._previous = finding, frame, timeline
             if self._evidence_sinks:
-                arrived = waiting.ends_at or position
-                evidence = self._evidence(detection, piece, waiting.timeline, arrived)
-                evidence = evidence._replace(overlapped=_is_overlapped(piece, pieces))
+                evidence = self._evidence(detection, finding, timeline, arrived)
+                evidence = evidence._replace(overlapped=_is_overlapped(finding, findings))
                 for sink in self._evidence_sinks:
                     sink.keep(evidence)
-        if self._settings.capture:
-            self._keep_start(waiting.stretch, waiting.timeline)
 
-    def _send(self, event: int, piece: Piece, timeline: Timeline) -> Detection:
+    def _send(
+        self, event: int, finding: Finding, frame: Frame | None, timeline: Timeline
+    ) -> Detection:
+        decoded = finding.frame
         return self._sender.send(
             Detection,
             event=event,
-            start_sample=timeline.index(piece.start),
-            end_sample=timeline.index(piece.end),
-            time=timeline.time(piece.start),
-            duration_s=(piece.end - piece.start) / self._source.rate,
+            start_sample=timeline.index(finding.start),
+            end_sample=timeline.index(finding.end),
+            time=timeline.time(finding.start),
+            duration_s=(finding.end - finding.start) / self._source.rate,
             detector=self._name,
-            statistic=piece.statistic,
+            statistic=finding.statistic,
             threshold=self._detector.threshold,
-            log10_p=self._detector.law.log10_p_of(piece.statistic),
-            power_dbfs=decibels(piece.power / self._source.scale**2),
+            log10_p=self._detector.law.log10_p_of(finding.statistic),
+            power_dbfs=decibels(finding.power / self._source.scale**2),
             **self._source.frequencies(timeline.center_freq),
-            signal=piece.signal,
-            analysis=piece.analysis,
-            frame=_placed(piece.frame, timeline) if timeline.late else piece.frame,
-            since_previous_s=self._since_previous(piece, timeline),
-            clipped=piece.found.clipped if piece.found else None,
+            signal=signal_of(decoded, timeline.mirrored) if decoded else finding.signal,
+            analysis=finding.analysis,
+            frame=_placed(frame, timeline) if timeline.late else frame,
+            since_previous_s=self._since_previous(finding, frame, timeline),
+            clipped=decoded.clipped if decoded else None,
         )
 
-    def _since_previous(self, piece: Piece, timeline: Timeline) -> float | None:
+    def _since_previous(
+        self, finding: Finding, frame: Frame | None, timeline: Timeline
+    ) -> float | None:
         """From RMARKER to RMARKER where both have one. None across a gap that is not exact."""
-        previous = self._previous
-        if not previous or previous[1].timed_from != timeline.timed_from:
+        if not self._previous:
             return None
-        samples = piece.start - previous[0].start + (timeline.missing - previous[1].missing)
-        seconds = (samples + timeline.late - previous[1].late) / self._source.rate
-        if (frame := piece.frame) and (earlier := previous[0].frame):
-            seconds += frame.rmarker_offset_s - earlier.rmarker_offset_s
+        earlier, earlier_frame, then = self._previous
+        if then.timed_from != timeline.timed_from:
+            return None
+        samples = finding.start - earlier.start + (timeline.missing - then.missing)
+        seconds = (samples + timeline.late - then.late) / self._source.rate
+        if frame and earlier_frame:
+            seconds += frame.rmarker_offset_s - earlier_frame.rmarker_offset_s
         return rounded(seconds, 13)
 
     def _lead_in(self, start: int, timeline: Timeline) -> int:
@@ -103,33 +114,32 @@ class DetectionReporter:
         # Starting on a window puts a replay's windows where these were.
         return timeline.unbroken_from + max(0, (start - lead - timeline.unbroken_from) // hop) * hop
 
-    def _keep_start(self, stretch: Stretch, timeline: Timeline) -> None:
-        """Of an event that goes on for longer than a capture, before the ring loses it."""
-        first = self._lead_in(self._splitter.open_from, timeline)
-        if stretch.last:
+    def keep_start(self, cluster: Cluster, open_from: int, timeline: Timeline) -> None:
+        """Keep the first samples of an event that outlasts a capture, before the ring loses
+        them."""
+        first = self._lead_in(open_from, timeline)
+        if cluster.ends_event:
             self._kept = {}
-        elif first not in self._kept and stretch.end >= first + MAX_SAMPLES:
+        elif first not in self._kept and cluster.end >= first + MAX_SAMPLES:
             self._kept = {first: self._source.recall(first, first + MAX_SAMPLES)}
 
     def _evidence(
-        self, detection: Detection, piece: Piece, timeline: Timeline, arrived: int
+        self, detection: Detection, finding: Finding, timeline: Timeline, arrived: int
     ) -> Evidence:
-        first, tail = (
-            self._lead_in(piece.start, timeline),
-            2 * self._detector.geometry.window_samples,
-        )
+        first = self._lead_in(finding.start, timeline)
+        tail = 2 * self._detector.geometry.window_samples
         return Evidence(
             detection,
             self._source,
-            range(piece.start, piece.end),
-            range(first, min(arrived, piece.end + tail)),
+            range(finding.start, finding.end),
+            range(first, min(arrived, finding.end + tail)),
             timeline.time(first),
             timeline.mirrored,
             self._kept.get(first),
-            piece.found,
+            finding.frame,
         )
 
 
-def _is_overlapped(piece: Piece, pieces: list[Piece]) -> bool:
-    frames = (each for each in pieces if each.found and each is not piece)
-    return any(each.start < piece.end and piece.start < each.end for each in frames)
+def _is_overlapped(finding: Finding, findings: list[Finding]) -> bool:
+    frames = (each for each in findings if each.frame and each is not finding)
+    return any(each.start < finding.end and finding.start < each.end for each in frames)

@@ -3,10 +3,10 @@
 import logging
 
 from rxpipe.blocks.decode.demodulate import ALL_MODES
-from rxpipe.blocks.decode.finder import Found
+from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.phy.channels import BEST_SLICE_OFFSET, SLICE_BELOW, slice_offset
 from rxpipe.blocks.units import si
-from rxpipe.engine.frame_job import FrameResult
+from rxpipe.engine.decode_job import Decoded
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +22,12 @@ class SetupHints:
     def __init__(self, rate: float) -> None:
         self._rate, self._setup_is_known, self._told_of_centre = rate, False, False
 
-    def check_setup(self, result: FrameResult) -> None:
+    def check_setup(self, result: Decoded) -> None:
         """Take the result of one of a run's first jobs, which looked for a wrong rate."""
-        frames = result.frames or ()
+        frames = result.frames
         if self._setup_is_known:
             return
-        if any(each.received.fcs_size for each in frames):
+        if any(each.fcs_size for each in frames):
             self._setup_is_known = True
         elif result.fitting_rate:
             self._setup_is_known = True
@@ -40,18 +40,18 @@ class SetupHints:
                 "their own centre as --freq"
             )
 
-    def _should_have_fitted(self, found: Found) -> bool:
+    def _should_have_fitted(self, found: DecodedFrame) -> bool:
         """Whether it fits no code, although the samples are good enough to tell."""
         shows_code = self._rate >= SLICE_BELOW or (
-            self._rate >= CODE_RATE and found.received.snr * self._rate > CODE_RATE
+            self._rate >= CODE_RATE and found.snr * self._rate > CODE_RATE
         )
-        return found.received.misfit and shows_code and not found.clipped
+        return found.code_mismatch and shows_code and not found.clipped
 
-    def check_tuning(self, result: FrameResult, tuned_freq: float | None) -> None:
+    def check_tuning(self, result: Decoded, tuned_freq: float | None) -> None:
         if self._told_of_centre or self._rate >= SLICE_BELOW:
             return
         is_centred = abs(slice_offset(tuned_freq)) < NEAR_CENTRE_HZ
-        if is_centred and any(map(self._may_have_cancelled, result.frames or ())):
+        if is_centred and any(map(self._may_have_cancelled, result.frames)):
             self._told_of_centre = True
             log.warning(
                 "a payload failed because the radio is tuned near the channel's centre, where "
@@ -59,9 +59,9 @@ class SetupHints:
                 si(BEST_SLICE_OFFSET, "Hz"),
             )
 
-    def _may_have_cancelled(self, found: Found) -> bool:
-        frame = found.received
-        if frame.fcs_size or not frame.length or frame.misfit or found.clipped:
+    def _may_have_cancelled(self, found: DecodedFrame) -> bool:
+        frame = found
+        if frame.fcs_size or not frame.length or frame.code_mismatch or found.clipped:
             return False
         mode = ALL_MODES[frame.mode]
         is_strong = frame.snr * self._rate > AMPLE_SYMBOL_SNR * mode.symbol_rate

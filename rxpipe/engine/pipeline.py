@@ -1,7 +1,7 @@
 """The path of a sample.
 
     reader thread      workers          collector      workers         collector
-    source -> ring ->  window jobs  ->  events     ->  frame jobs  ->  messages -> sinks
+    source -> ring ->  window jobs  ->  clusters   ->  decode jobs ->  messages -> sinks
 
 The reader cuts what arrives into window jobs. Workers run jobs in any order, and the collector
 takes their results in stream order. A file waits when too many jobs are open; a live source never

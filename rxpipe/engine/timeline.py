@@ -9,7 +9,7 @@ from rxpipe.blocks.sources.base import Break, Mark
 
 @dataclass(frozen=True)
 class Timeline:
-    """It never changes, so an event that waits for its frame job keeps the one of its day."""
+    """It never changes, so an event that waits for its decode job keeps the one of its time."""
 
     rate: float
     center_freq: float | None

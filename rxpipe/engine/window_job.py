@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
-from rxpipe.blocks.detectors.records import joined
-from rxpipe.blocks.detectors.sifting import Sieve, Tally, sift
+from rxpipe.blocks.detectors.records import joined, move_candidates
 from rxpipe.blocks.detectors.spurs import steady_lines
+from rxpipe.blocks.detectors.window_filter import WindowCounts, WindowFilter, filter_windows
 from rxpipe.blocks.kernels.toolkit.lanes import float_gain, raw
 from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 from rxpipe.blocks.sources.base import Source
@@ -16,7 +16,7 @@ from rxpipe.blocks.sources.base import Source
 OVERFLOWS = 1e7
 """A sample this many times the usual size overflows the kernels' fourth powers."""
 SPUR_SECONDS = 60.0
-"""Between two looks for steady spurs."""
+"""The samples are searched for steady spurs this often."""
 
 
 class WindowJob(NamedTuple):
@@ -43,7 +43,7 @@ class JobCutter:
         self._spurs_at = 0 if detector.ignores_spurs else math.inf
         self._spur_samples = round(SPUR_SECONDS * rate)
         self.next_start = 0
-        """Of the first window that no job has yet."""
+        """The position of the first window that no job has yet."""
 
     def add(self, count: int) -> WindowJob:
         return self._cut(count, self._context, self._tile)
@@ -74,51 +74,63 @@ class JobCutter:
 
 class WindowResult(NamedTuple):
     effort: int
-    tally: Tally
+    counts: WindowCounts
+    candidates: Records
     windows: Records
-    """Those that sifting kept."""
+    """Those that the filter kept."""
     strengths: Floats | None
-    """Of the best window."""
+    """The strengths of the best window's parts."""
     unusable: Indices | None
     """(n, 2): ranges of samples that are NaN, infinite or absurdly large. Jobs may overlap."""
     spurs: Floats | None
     """Steady lines, in cycles a sample, the strongest first."""
 
 
-def sieve_of(detector: Detector, keep_all: bool) -> Sieve:
+def filter_of(detector: Detector, keep_all: bool) -> WindowFilter:
     sizes = detector.geometry.window_samples, detector.geometry.span_samples
     hop = detector.geometry.hop_samples
-    return Sieve(float(detector.threshold), *sizes, hop, keep_all or detector.learns)
+    return WindowFilter(float(detector.threshold), *sizes, hop, keep_all or detector.learns)
 
 
 def run_window_job(
-    source: Source, detector: Detector, sieve: Sieve, job: WindowJob, effort: int = FULL_EFFORT
+    source: Source,
+    detector: Detector,
+    window_filter: WindowFilter,
+    job: WindowJob,
+    effort: int = FULL_EFFORT,
 ) -> WindowResult:
     before = min(job.first_window, detector.context_windows)
-    origin, first = job.start - before * sieve.hop_samples, job.first_window - before
+    origin, first = job.start - before * window_filter.hop_samples, job.first_window - before
     base = min(origin, job.seen.start) if job.windows else job.seen.start
     samples = source.view(base, job.seen.stop)
-    own, wanted = samples[max(0, origin - base) :], range(before, before + job.windows)
-    windows, strengths = detector.score(own, first, wanted, effort)
-    tally = Tally._make(sift(sieve, windows, raw(own), origin, first, detector.stride(effort)))
-    windows, bad, spurs = joined([windows[: tally.kept]]), None, None
+    scored, stride = samples[max(0, origin - base) :], detector.stride(effort)
+    wanted = range(before + -job.first_window % stride, before + job.windows, stride)
+    windows, strengths, candidates = detector.score(scored, first, wanted, effort)
+    counts = WindowCounts._make(
+        filter_windows(window_filter, windows, raw(scored), origin, first, stride)
+    )
+    windows, bad, spurs = joined([windows[: counts.kept]]), None, None
+    if len(candidates):
+        move_candidates(candidates, origin)
+        if counts.saturated:  # The filter has dropped the hits that a clipped tone explains.
+            candidates = candidates[np.isin(candidates["window"], windows["start"])]
     if job.check_spurs:
-        busy = windows["start"][(windows["statistic"] > sieve.threshold) | windows["carried"]]
-        spurs = steady_lines(samples, source.rate, busy - base)
+        is_busy = (windows["statistic"] > window_filter.threshold) | windows["in_candidate"]
+        spurs = steady_lines(samples, source.rate, windows["start"][is_busy] - base)
     if samples.dtype.kind == "f":
         unchecked, limit = job.seen.start, np.inf
-        if tally.unusable:
+        if counts.unusable:
             # An earlier job could not tell that a finite sample in its tail was too large.
-            unchecked, limit = (
-                min(job.start, job.seen.start),
-                min(OVERFLOWS / float_gain(samples), 3e38),
+            unchecked = min(job.start, job.seen.start)
+            limit = min(OVERFLOWS / float_gain(samples), 3e38)
+        elif counts.analysed and window_filter.hop_samples <= window_filter.window_samples:
+            unchecked = max(
+                unchecked, counts.end - window_filter.span_samples + window_filter.window_samples
             )
-        elif tally.analysed and sieve.hop_samples <= sieve.window_samples:
-            unchecked = max(unchecked, tally.end - sieve.span_samples + sieve.window_samples)
-        bad = _unusable(samples[unchecked - base :], limit, sieve.span_samples) + unchecked
+        bad = _unusable(samples[unchecked - base :], limit, window_filter.span_samples) + unchecked
     source.verify()
-    best = strengths[tally.best].copy() if tally.best >= 0 else None
-    return WindowResult(effort, tally, windows, best, bad, spurs)
+    best = strengths[counts.best].copy() if counts.best >= 0 else None
+    return WindowResult(effort, counts, candidates, windows, best, bad, spurs)
 
 
 def _unusable(samples: Samples, limit: float, span: int) -> Indices:

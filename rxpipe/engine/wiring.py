@@ -1,15 +1,16 @@
-"""From settings to a source, a detector and a frame finder."""
+"""From settings to a source, a detector and a frame decoder."""
 
 import dataclasses
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from threading import Event
 from typing import Any
 
 import numpy as np
 
-from rxpipe.blocks.decode.finder import FrameFinder, Wanted
+from rxpipe.blocks.decode.decoder import FrameDecoder
 from rxpipe.blocks.detectors import DETECTORS
 from rxpipe.blocks.detectors.banks import LOWEST_RATE
 from rxpipe.blocks.detectors.base import Detector, Spec
@@ -21,7 +22,7 @@ from rxpipe.blocks.sources.base import Source
 from rxpipe.blocks.sources.recording import Recording
 from rxpipe.blocks.sources.stdin import StandardInput
 from rxpipe.blocks.sources.stream import Stream
-from rxpipe.blocks.sources.tuner import tuned, tuned_stream
+from rxpipe.blocks.sources.tuner import Tuner, tuned, tuned_stream
 from rxpipe.blocks.sources.zmq_stream import ZmqSource
 from rxpipe.blocks.sources.zmq_wire import Framing
 from rxpipe.engine.channel_choice import (
@@ -59,11 +60,12 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
             )
         return _tuned_stream(SoapySource(*radio), settings)
     if isinstance(what, str | os.PathLike) and is_file(what):
-        return _tuned(open_recording(Path(os.fsdecode(what)), hints), settings)
+        return _tuned(open_recording(Path(os.fsdecode(what)), hints), settings, stop)
     if not isinstance(what, str):
         array = ArraySource(np.asarray(what), hints)
         # One that is on its channel is never decimated, so that indices stay the caller's.
-        return array if array.center_freq == settings.channel_freq else _tuned(array, settings)
+        is_on_channel = array.center_freq == settings.channel_freq
+        return array if is_on_channel else _tuned(array, settings, stop)
     scheme, _, rest = what.partition(":")
     stream: Stream
     if what == "-":
@@ -78,12 +80,18 @@ def open_source(what: Input, settings: Settings, stop: Event) -> Source:
     return _tuned_stream(stream, settings)
 
 
-def _tuned(stored: Recording | ArraySource, settings: Settings) -> Source:
+def reopen(path: str, settings: Settings, channel: float | None) -> Source:
+    """A recording as `open_source` gave it elsewhere, with the `channel` that it was tuned to."""
+    stored = open_recording(Path(path), settings.hints(for_file=True))
+    return Tuner(stored, channel) if channel else tuned(stored, settings.channel_freq)
+
+
+def _tuned(stored: Recording | ArraySource, settings: Settings, stop: Event) -> Source:
     needs_one_band = settings.detector_name in ("auto", "coherence")
     if settings.channel_freq is None and needs_one_band and (held := channels_held(stored)):
-        return on_busy_channel(stored, held)
+        return on_busy_channel(stored, held, settings.duration, stop)
     if settings.channel_freq is None and stored.sample_type.is_complex:
-        return on_nearest_channel(stored)
+        return on_nearest_channel(stored, stop)
     return tuned(stored, settings.channel_freq)
 
 
@@ -108,7 +116,20 @@ def make_detector(settings: Settings, rate: float, center_freq: float | None = N
     return DETECTORS[settings.detector_name](Spec(**chosen))
 
 
-def make_frame_finder(settings: Settings, source: Source, detector: Detector) -> FrameFinder | None:
-    if not settings.identify or source.rate < LOWEST_RATE:
-        return None
-    return FrameFinder(source, detector, Wanted(settings.decode, settings.cir))
+def fitted_to(source: Source, settings: Settings) -> Settings:
+    """`auto` reads a little past each window. A recording of just one window gets `coherence`."""
+    if settings.detector or settings.detector_name != "auto" or source.length is None:
+        return settings
+    one_window = dataclasses.replace(settings, detector="coherence")
+
+    def fits(each: Settings) -> bool:
+        return make_detector(each, source.rate).geometry.windows_in(source.length or 0) > 0
+
+    with suppress(InputError):  # The rate may be too high for `coherence`.
+        if not fits(settings) and fits(one_window):
+            return one_window
+    return settings
+
+
+def make_decoder(settings: Settings, source: Source) -> FrameDecoder | None:
+    return FrameDecoder(source) if settings.identify and source.rate >= LOWEST_RATE else None

@@ -11,19 +11,19 @@ from queue import SimpleQueue
 from threading import Event, Lock, Thread
 from typing import Any, Generic, Protocol, TypeVar
 
-from rxpipe.blocks.decode.finder import FrameFinder
+from rxpipe.blocks.decode.decoder import FrameDecoder
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.sources.base import Source
-from rxpipe.engine.frame_job import SKIPPED, FrameJob, FrameResult, run_frame_jobs
-from rxpipe.engine.shedding import FRAMES_FILL, Strain, effort_at, frames_may_wait
-from rxpipe.engine.window_job import WindowJob, WindowResult, run_window_job, sieve_of
+from rxpipe.engine.decode_job import SKIPPED, Decoded, DecodeJob, run_decode_jobs
+from rxpipe.engine.shedding import DECODING_FILL, effort_at
+from rxpipe.engine.window_job import WindowJob, WindowResult, filter_of, run_window_job
 from rxpipe.settings.detect import Settings
 
 MOST_THREADS = 8
 WORKER_NICENESS = 3
 """It leaves the reader two thirds of a shared core. More would starve them beside other work."""
 STOP_SECONDS = 0.2
-"""Frame jobs still run for this long after a stop, and the rest are skipped."""
+"""Decode jobs still run for this long after a stop, and the rest are skipped."""
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -42,7 +42,7 @@ class Workers(Protocol):
 
     def score(self, job: WindowJob) -> Pending[WindowResult]: ...
 
-    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]: ...
+    def decode(self, jobs: list[DecodeJob]) -> Pending[list[Decoded]]: ...
 
     def close(self) -> None: ...
 
@@ -50,9 +50,8 @@ class Workers(Protocol):
 class _Task(Generic[Outcome]):
     """A future that one thread awaits. The standard one takes four times the interpreter's time."""
 
-    def __init__(self, work: Callable[[], Outcome], patience: float = 0.0) -> None:
-        self._work, self._running, self.queued = work, Lock(), time.monotonic()
-        self.due = self.queued + patience
+    def __init__(self, work: Callable[[], Outcome]) -> None:
+        self._work, self._running = work, Lock()
         self._running.acquire()
         self._error: Exception | None = None
 
@@ -74,10 +73,7 @@ class _Task(Generic[Outcome]):
 
 
 class ThreadWorkers:
-    """Frame jobs go first, so that overload costs weak frames before the bytes of strong ones.
-
-    In a live run they give way for a while, which keeps onsets prompt when the host slows down.
-    """
+    """Decode jobs go first, so that overload costs weak frames before the bytes of strong ones."""
 
     job_scale = 1
 
@@ -85,18 +81,17 @@ class ThreadWorkers:
         self,
         source: Source,
         detector: Detector,
-        finder: FrameFinder | None,
+        decoder: FrameDecoder | None,
         settings: Settings,
         stop: Event,
     ) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.size = settings.threads or min(cores or 1, MOST_THREADS)
-        self._source, self._detector, self._finder = source, detector, finder
-        self._sieve, self._stop, self._deadline = sieve_of(detector, settings.windows), stop, 0.0
-        self._tasks: deque[_Task[Any]] = deque()
+        self._source, self._detector, self._decoder = source, detector, decoder
+        self._filter, self._stop, self._deadline = filter_of(detector, settings.windows), stop, 0.0
+        self._window_tasks: deque[_Task[Any]] = deque()
         self._calls: SimpleQueue[bool] = SimpleQueue()  # One for each task, and False to end.
-        self._frame_tasks: deque[_Task[Any]] = deque()
-        self._choosing, self._strain = Lock(), Strain(self.size, time.monotonic())
+        self._decode_tasks: deque[_Task[Any]] = deque()
         self._threads = [
             Thread(target=self._work, name=f"rxpipe-worker_{n}", daemon=True)
             for n in range(self.size)
@@ -105,14 +100,12 @@ class ThreadWorkers:
             thread.start()
 
     def score(self, job: WindowJob) -> Pending[WindowResult]:
-        self._tasks.append(task := _Task(partial(self._score, job)))
+        self._window_tasks.append(task := _Task(partial(self._score, job)))
         self._calls.put(True)
         return task
 
-    def analyse(self, jobs: list[FrameJob]) -> Pending[list[FrameResult]]:
-        source = self._source
-        wait = frames_may_wait(source.fill, source.capacity / source.rate) if source.live else 0.0
-        self._frame_tasks.append(task := _Task(partial(self._analyse, jobs), wait))
+    def decode(self, jobs: list[DecodeJob]) -> Pending[list[Decoded]]:
+        self._decode_tasks.append(task := _Task(partial(self._decode, jobs)))
         self._calls.put(True)
         return task
 
@@ -121,31 +114,23 @@ class ThreadWorkers:
         if self._source.live and sys.platform == "linux":  # Elsewhere it would slow the process.
             with suppress(OSError):
                 os.nice(WORKER_NICENESS)
-        idle_from = time.monotonic()
         while self._calls.get() and self._threads:
-            self._choose(idle_from).run()
-            idle_from = time.monotonic()
-
-    def _choose(self, idle_from: float) -> _Task[Any]:
-        with self._choosing:
-            frames, windows, now = self._frame_tasks, self._tasks, time.monotonic()
-            if (source := self._source).live:
-                oldest = min(each[0].queued for each in (frames, windows) if each)
-                self._strain.note(now, idle_from, oldest, source.capacity / source.rate)
-            is_due = frames and (not windows or frames[0].due <= now)
-            return (frames if is_due else windows).popleft()
+            try:
+                task = self._decode_tasks.popleft()
+            except IndexError:
+                task = self._window_tasks.popleft()
+            task.run()
 
     def _score(self, job: WindowJob) -> WindowResult:
-        effort = self._effort() or self._strain.effort
-        return run_window_job(self._source, self._detector, self._sieve, job, effort)
+        return run_window_job(self._source, self._detector, self._filter, job, self._effort())
 
     def _effort(self) -> int:
         return effort_at(self._source.fill) if self._source.live else FULL_EFFORT
 
-    def _analyse(self, jobs: list[FrameJob]) -> list[FrameResult]:
-        if self._has_stopped() or (self._source.live and self._source.fill >= FRAMES_FILL):
+    def _decode(self, jobs: list[DecodeJob]) -> list[Decoded]:
+        if self._has_stopped() or (self._source.live and self._source.fill >= DECODING_FILL):
             return [SKIPPED] * len(jobs)
-        return run_frame_jobs(self._source, self._finder, jobs, self._effort(), self._has_stopped)
+        return run_decode_jobs(self._source, self._decoder, jobs, self._effort(), self._has_stopped)
 
     def _has_stopped(self) -> bool:
         if not self._stop.is_set():

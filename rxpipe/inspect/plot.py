@@ -17,7 +17,7 @@ from rxpipe.blocks.phy.preambles import FAMILIES
 from rxpipe.blocks.samples import Complexes, Floats, to_complex
 from rxpipe.blocks.sources.recording import Recording
 from rxpipe.blocks.sources.tuner import Tuner
-from rxpipe.engine.receiver import Receiver
+from rxpipe.engine.run import Run
 from rxpipe.inspect.figure import new_figure
 from rxpipe.settings.detect import Settings
 
@@ -41,7 +41,7 @@ class RecordingPlot:
         self._problem = ""
         try:
             run = replace(settings, windows=True, duration=self._length / source.rate)
-            self._messages = list(Receiver(source, run))
+            self._messages = list(Run(source, run))
         except InputError as error:
             self._problem = str(error)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from rxpipe.blocks.decode.finder import Found
+from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.messages import Detection
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.samples import Complexes, Floats, Samples, to_complex, to_float
@@ -23,7 +23,7 @@ FLAT_SHARE = 0.9
 class Excerpt:
     number: int
     detection: Detection
-    found: Found
+    found: DecodedFrame
     stored: Stored
     start: int
     """The position of its first sample."""
@@ -42,7 +42,7 @@ class Excerpt:
 
     def chips_held(self, chip_samples: float) -> range:
         """Counting from RMARKER."""
-        rmarker = self.found.received.start + self.found.received.rmarker - self.start
+        rmarker = self.found.start + self.found.rmarker - self.start
         length = len(self.stored.samples) * self.rate / self.stored.rate
         return range(-int(rmarker / chip_samples), int((length - rmarker) / chip_samples))
 
@@ -56,7 +56,7 @@ class Excerpt:
 
     def read(self, chips: range, points: int, chip_samples: float, offset_hz: float) -> Complexes:
         """At so many points a chip, with the carrier's offset removed, and no longer mirrored."""
-        size, rate, received = len(self._spectrum), self.stored.rate, self.found.received
+        size, rate, received = len(self._spectrum), self.stored.rate, self.found
         carrier = (self.stored.center + offset_hz / rate) * size
         reach = int(min(self.flat_hz / FLAT_SHARE, 0.49 * points * CHIP_RATE) / rate * size)
         lowest, scale = round(carrier) - reach, rate / self.rate / size
@@ -99,10 +99,10 @@ def _sum_at(bins: Complexes, times: Floats) -> Complexes:
     return np.asarray(sums[len(bins) - 1 : len(lags)] * chirp[len(bins) - 1 :])
 
 
-def excerpt_of(number: int, evidence: Evidence, found: Found) -> Excerpt | None:
+def excerpt_of(number: int, evidence: Evidence, found: DecodedFrame) -> Excerpt | None:
     """None if a live source has lost the samples."""
     source, around = evidence.source, evidence.surroundings
-    rmarker = found.received.preamble_end
+    rmarker = found.preamble_end
     start = max(around.start, rmarker - round(BEFORE_SECONDS * source.rate))
     stop = min(around.stop, rmarker + round(AFTER_SECONDS * source.rate))
     stored = source.stored(start, stop)

@@ -35,7 +35,7 @@ class FrameFit:
     """Everything is at `points` a chip. Chips count from RMARKER, as in `chips`."""
 
     def __init__(self, excerpt: Excerpt, points: int) -> None:
-        received = excerpt.found.received
+        received = excerpt.found
         self._received, self._family, self.points = received, FAMILIES[received.family], points
         self.chips = excerpt.chips_held(received.chip_samples)
         fields = fields_of(received, excerpt.found.psdu)._asdict()

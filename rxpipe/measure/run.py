@@ -13,7 +13,7 @@ from rxpipe.blocks.messages import Gap
 from rxpipe.blocks.phy.sts import StsKey
 from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.engine.channel_choice import SeveralChannelsError
-from rxpipe.engine.receiver import Receiver
+from rxpipe.engine.run import Run
 from rxpipe.engine.wiring import Input
 from rxpipe.measure.excerpt import Excerpt, excerpt_of
 from rxpipe.measure.sts_check import StsChecker
@@ -37,8 +37,8 @@ class _Excerpts:
         self.count += evidence.found is not None
         if not evidence.found or self._wanted not in (None, self.count):
             return
-        crowded = evidence.source.live and self.waiting.full()
-        if crowded or not (excerpt := excerpt_of(self.count, evidence, evidence.found)):
+        is_behind = evidence.source.live and self.waiting.full()
+        if is_behind or not (excerpt := excerpt_of(self.count, evidence, evidence.found)):
             self.missed += 1
             return
         while not self.stop.is_set():
@@ -56,7 +56,7 @@ def measure_all(
     for run in runs:
         excerpts = _Excerpts(wanted, count)
         try:
-            receiver = Receiver(what, run, excerpts.stop, evidence_sink=excerpts)
+            receiver = Run(what, run, excerpts.stop, evidence_sink=excerpts)
         except SeveralChannelsError as error:
             runs += [replace(own, channel=number) for number in error.channels]
             continue
@@ -70,7 +70,7 @@ def measure_all(
         raise InputError(f"{receiver.source.name} has no frame {wanted}: it has {count}")
 
 
-def _received(receiver: Receiver, excerpts: _Excerpts) -> Generator[Excerpt, None, None]:
+def _received(receiver: Run, excerpts: _Excerpts) -> Generator[Excerpt, None, None]:
     errors = list[Exception]()
 
     def receive() -> None:

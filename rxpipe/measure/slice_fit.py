@@ -29,7 +29,7 @@ def fit_slice(excerpt: Excerpt, slice_hz: float, carrier_hz: float) -> SliceFit:
     and measures the clock by the pulses' envelope alone.
     """
     sign, rate = (-1) ** excerpt.mirrored, excerpt.rate
-    offset_hz = sign * excerpt.found.received.offset_hz
+    offset_hz = sign * excerpt.found.offset_hz
     clock_error = offset_hz / carrier_hz
     signal = np.nan_to_num(to_complex(excerpt.stored.samples), posinf=0, neginf=0)
     signal = signal - signal.mean()
@@ -62,13 +62,13 @@ def fit_slice(excerpt: Excerpt, slice_hz: float, carrier_hz: float) -> SliceFit:
 
 def _model(excerpt: Excerpt, length: int, slice_hz: float, chip_samples: float) -> Complexes:
     """The pulses whose signs are sure, as they would come with no carrier offset."""
-    found, received = excerpt.found, excerpt.found.received
-    fields = fields_of(received, found.psdu if received.fcs_size else b"")
+    received = excerpt.found
+    fields = fields_of(received, received.psdu if received.fcs_size else b"")
     chips, signs = map(np.concatenate, zip(fields.shr, fields.phr, fields.payload, strict=True))
     times = received.start + received.rmarker - excerpt.start + chips * chip_samples
     sizes = signs * np.exp(-2j * np.pi * slice_hz / excerpt.rate * times)
     table = pulse_table(
-        found.taps, received.first_path, slice_stride(excerpt.rate) * chip_samples / 2
+        received.taps, received.first_path, slice_stride(excerpt.rate) * chip_samples / 2
     )
     real, imag = np.zeros((2, length), np.complex64)
     table.add(real, times, sizes.real)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rxpipe.blocks.decode.records import NONE
 from rxpipe.blocks.detectors.preamble_search import carrier_of
-from rxpipe.blocks.messages import Detection
+from rxpipe.blocks.messages import Detection, Signal
 from rxpipe.blocks.phy.channels import (
     CHANNEL_CENTERS,
     CHIP_RATE,
@@ -57,7 +56,11 @@ class Measured:
 @np.errstate(all="ignore")
 def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker | None) -> Measured:
     """`channel` is the one that the user named."""
-    detection, received, signal = excerpt.detection, excerpt.found.received, excerpt.found.signal
+    detection, received, signal = (
+        excerpt.detection,
+        excerpt.found,
+        excerpt.detection.signal or Signal(),
+    )
     figures = Measurement(
         number=excerpt.number,
         start_sample=detection.start_sample,
@@ -69,7 +72,7 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
     )
     done = Measured(figures, detection)
     verdicts: dict[str, Verdict] = {}
-    is_received = received.sfd != NONE and not received.misfit
+    is_received = received.is_timed
     if excerpt.rate < SLICE_BELOW:
         verdicts = _measure_slice(figures, excerpt) if is_received else {}
         verdicts |= dict.fromkeys(("pulse", "mask"), Verdict(None, limits.NARROW_BAND))
@@ -106,7 +109,7 @@ def _measure_slice(figures: Measurement, excerpt: Excerpt) -> dict[str, Verdict]
         figures.carrier_offset_hz = round(offset.value, 1)
         figures.carrier_ppm, verdicts["carrier"] = _in_ppm(offset, nominal)
     # A slice's pulses show their clock only roughly. If they agree, the carrier shows it better.
-    by_carrier = (excerpt.found.signal.carrier_offset_hz or 0.0) / nominal
+    by_carrier = (-1) ** excerpt.mirrored * excerpt.found.offset_hz / nominal
     agrees = abs(clock.value - by_carrier) < limits.SURE_DEVIATIONS * clock.deviation
     if figures.clock_ppm is None and figures.carrier_ppm is not None and agrees:
         figures.clock_ppm = round(1e6 * by_carrier, 3) + 0.0
@@ -167,7 +170,7 @@ def _measure_fit(
 
 def _lies_at_center(excerpt: Excerpt, nominal: float) -> bool:
     """Of the stored samples, though they were shifted. Then their frequency was only rounded."""
-    offset = excerpt.stored.center * excerpt.stored.rate + excerpt.found.received.offset_hz
+    offset = excerpt.stored.center * excerpt.stored.rate + excerpt.found.offset_hz
     return abs(offset) <= 1e-6 * limits.MOST_PPM * nominal
 
 

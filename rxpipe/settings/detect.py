@@ -29,10 +29,8 @@ from rxpipe.settings.options import (
 if TYPE_CHECKING:
     from rxpipe.blocks.sources.base import Hints
 
-_NOT_OF_AUTO = (
-    *("features", "cycles", "window", "hop", "windows", "fft_step"),
-    *("max_ppm", "noise_lags", "noise_dbfs"),
-)
+_OF_COHERENCE = ("features", "cycles", "window", "hop", "windows", "fft_step")
+"""With no detector named, any of these chooses `coherence`."""
 
 
 def _one_or_more_channels(value: object) -> int | tuple[int, ...]:
@@ -220,8 +218,25 @@ class Settings(Options):
         papers = (
             self.lags or self.conjugate or (self.estimator, self.threshold) != ("blocks", "exact")
         )
-        own = any(getattr(self, name) != getattr(Settings, name) for name in _NOT_OF_AUTO)
-        return self.detector or ("prop1" if papers else "coherence" if own else "auto")
+        coherence = any(self._is_given(name) for name in _OF_COHERENCE)
+        return self.detector or ("prop1" if papers else "coherence" if coherence else "auto")
+
+    @property
+    def remarks_on_unused(self) -> list[str]:
+        """A sentence for each option that was given, and that the detector has no use for."""
+        users = {
+            "max_ppm": ("--conjugate", self.conjugate),
+            "noise_lags": ("--detector ad-hoc", self.detector_name == "ad-hoc"),
+            "noise_dbfs": ("--detector energy", self.detector_name == "energy"),
+        }
+        return [
+            f"--{name.replace('_', '-')} is ignored: only {user} uses it"
+            for name, (user, is_used) in users.items()
+            if self._is_given(name) and not is_used
+        ]
+
+    def _is_given(self, name: str) -> bool:
+        return bool(getattr(self, name) != getattr(Settings, name))
 
     @property
     def sensor_name(self) -> str:

@@ -5,7 +5,7 @@
 asked=
 for word; do
   case $word in
-  --capture) exec @PYTHON@ -m rxpipe.wireshark.capture "$@" ;;
+  --capture) exec @PYTHON@ -P -m rxpipe.wireshark.capture "$@" ;;
   --extcap-interfaces | --extcap-dlts | --extcap-config) asked=$word ;;
   esac
 done

@@ -1,11 +1,14 @@
 """Frames for the receiver's tests and benchmarks."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from support import detector
 
-from rxpipe.blocks.decode.finder import FrameFinder, Place, Wanted
+from rxpipe.blocks.decode.decoder import FrameDecoder, Place
+from rxpipe.blocks.decode.description import frame_of, signal_of
+from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.base import FULL_EFFORT
 from rxpipe.blocks.detectors.records import joined
 from rxpipe.blocks.phy.bursts import HOP_RULES
@@ -52,22 +55,37 @@ def in_noise(frame, link, seed, lead=50e-6):
     return signal, transmitter
 
 
+class Reception(NamedTuple):
+    """A decoded frame, with what a detection would say of it."""
+
+    received: DecodedFrame
+    signal: object
+    frame: object
+
+
 @cache
 def _tools(rate, center_freq):
     source = ArraySource(np.zeros(1, np.complex64), Hints(rate, center_freq))
-    test = detector("preamble", rate, **({"freq": center_freq} if center_freq else {}))
-    return source, test, FrameFinder(source, test, Wanted())
+    test = detector("preamble", rate, pfa=1e-4, **({"freq": center_freq} if center_freq else {}))
+    return source, test, FrameDecoder(source)
 
 
-def frames_at(samples, rate, start, stop, center_freq=None, choose=lambda windows: windows):
-    """The frames at this place, from the chosen candidates of `preamble` or `auto`, hit or not."""
-    source, test, finder = _tools(rate, center_freq)
+def frames_at(samples, rate, start, stop, center_freq=None, choose=lambda candidates: candidates):
+    """The frames at this place, from the chosen candidates of `preamble` and `auto`, however
+    faint."""
+    source, test, decoder = _tools(rate, center_freq)
     source._samples = samples = from_complex(samples) if samples.ndim == 1 else samples
     hop, count = test.geometry.hop_samples, test.geometry.windows_in(len(samples))
     wanted = range(max(0, round(start) // hop - 1), min(count, round(stop) // hop))
-    hits = test.score(samples, 0, wanted, FULL_EFFORT)[0]
-    place = Place(hits, round(start), round(stop), range(len(samples)), True)
-    return finder.find(place, choose(joined([hits, finder.scan(place)])))[0]
+    place = Place(round(start), round(stop), range(len(samples)), True)
+    candidates = joined(
+        [test.score(samples, 0, wanted, FULL_EFFORT).candidates, decoder.search(place)]
+    )
+    return [
+        Reception(each, signal_of(each, False), frame_of(each, rate, False))
+        for each in decoder.decode(place, choose(candidates), separates=False)
+        if each.start < stop and start < each.end
+    ]
 
 
 def place_of(transmitter):

@@ -6,6 +6,7 @@
 import json
 import logging
 
+import pytest
 from support import of, run, scene
 
 _MIXED = "fira,dw3000:bytes=30,dw1000,hprf,dw1000:spacing=64:sync=64"
@@ -64,6 +65,16 @@ def summary_of(name):
             }
         )
     return rows
+
+
+def assert_alike(found, stored):
+    assert len(found) == len(stored) > 0
+    for new, old in zip(found, stored, strict=True):
+        assert (new["kind"], new["psdu"]) == (old["kind"], old["psdu"])
+        # Without a frame, the edges are those of the windows that happened to be tested.
+        assert new["edges"] == pytest.approx(old["edges"], abs=0.02 if old["rmarker"] else 11)
+        assert new["rmarker"] == pytest.approx(old["rmarker"], abs=1e-3)
+        assert new["levels"] == pytest.approx(old["levels"], abs=0.7)
 
 
 if __name__ == "__main__":

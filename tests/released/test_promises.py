@@ -34,7 +34,10 @@ def stored_files(pattern):
 def within(new, old):
     """`new`, less the fields that `old` lacks."""
     if isinstance(new, dict) and isinstance(old, dict):
-        return {key: within(new[key], value) for key, value in old.items()}
+        kept = {key: within(new[key], value) for key, value in old.items()}
+        if kept.get("snr_db") is not None:  # Which taps show the noise depends on the candidate.
+            kept["snr_db"] = pytest.approx(new["snr_db"], abs=0.5)
+        return kept
     if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
         return list(map(within, new, old))
     # Processors round differently.

@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from rxpipe.blocks.detectors.base import Detector, Scores, Spec
+from rxpipe.blocks.detectors.base import Scores, Spec, WindowDetector
 from rxpipe.blocks.detectors.laws import Law
 from rxpipe.blocks.detectors.windows import block_geometry
 from rxpipe.blocks.errors import InputError
@@ -20,7 +20,7 @@ FLAT = 1e-8
 """A lag product whose variance is below this share of the squared power is constant."""
 
 
-class CyclicDetector(Detector):
+class CyclicDetector(WindowDetector):
     """Scores each window under every carrier hypothesis, and keeps the best."""
 
     def __init__(
@@ -44,7 +44,7 @@ class CyclicDetector(Detector):
     def _score(self, moments: Moments, shift: float, floors: Floats) -> tuple[Floats, Floats]:
         """The statistic and its parts. A variance of m below `floors` counts as none."""
 
-    def analyse(self, samples: Samples, stride: int = 1) -> Scores:
+    def test_windows(self, samples: Samples, stride: int) -> Scores:
         best: Scores | None = None
         for shift, moments in zip(
             self._shifts, self._estimator.moments(samples, stride), strict=True

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from rxpipe.blocks.detectors import laws
-from rxpipe.blocks.detectors.base import Detector, Scores, Spec
+from rxpipe.blocks.detectors.base import Scores, Spec, WindowDetector
 from rxpipe.blocks.detectors.windows import block_geometry
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.kernels.caf import BlockEstimator
@@ -31,7 +31,7 @@ RELEARN_SECONDS = 0.05
 _LEARNED = np.dtype([("level", "f8"), ("count", "i8"), ("above", "i8")])
 
 
-class Energy(Detector):
+class Energy(WindowDetector):
     def __init__(self, spec: Spec) -> None:
         if spec.conjugate:
             raise InputError("the energy detector has no conjugate form: leave out --conjugate")
@@ -45,7 +45,7 @@ class Energy(Detector):
         self._learning = size**-0.5, min(1.0, hop / size), RELEARN_SECONDS * spec.rate / hop
         self._state, self.learns = np.zeros(1, _LEARNED), self._noise is None
 
-    def analyse(self, samples: Samples, stride: int = 1) -> Scores:
+    def test_windows(self, samples: Samples, stride: int) -> Scores:
         (moments,) = self._estimator.moments(samples, stride)
         power = moments.autocorrelation[:, 0].real.astype(float) / moments.unit_power
         power[~np.isfinite(power)] = np.nan

@@ -37,7 +37,7 @@ def test_a_rebuilt_frame_leaves_a_fiftieth_of_its_power(frame, rate):
     rays = MODELS["cm1"].draw(np.random.default_rng(frame.sp))
     signal, sent = in_noise(frame, Link(rate, 1e4, rays=rays, carrier_offset=7e4, clock_ppm=9), 0)
     (found,) = frames_at(signal, rate, *place_of(sent))
-    part, model = rebuild(found.received, found.psdu, found.taps, signal, 0, rate)
+    part, model = rebuild(found.received, signal, 0, rate)
     assert np.var(signal[part] - model) < 1e4 / 50
 
 

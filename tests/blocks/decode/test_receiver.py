@@ -62,12 +62,14 @@ def test_a_short_sync_is_found_from_a_probe_that_lies_mostly_before_it_or_on_its
     signal, sender = in_noise(frame, Link(RATE, 1.0), 0)
     start, stop = place_of(sender)
 
-    def probe(windows):
-        chosen = windows[[windows["candidate"]["log10_p"].argmin()]]
-        found, first = chosen["candidate"], round(start + symbols_late * 728)
-        found["symbol_start"] += chosen["start"] + found["first"] - first
-        chosen["start"], found["first"], found["samples"], found["log10_p"] = first, 0, 16384, -140
-        found["offset_hz"] = 50e3 * (symbols_late > 0)
+    def probe(candidates):
+        chosen, first = (
+            candidates[[candidates["log10_p"].argmin()]],
+            round(start + symbols_late * 728),
+        )
+        chosen["symbol_start"] += chosen["test_start"] - first
+        chosen["test_start"], chosen["test_samples"], chosen["log10_p"] = first, 16384, -140
+        chosen["offset_hz"] = 50e3 * (symbols_late > 0)
         return chosen
 
     (found,) = frames_at(signal, RATE, start, stop, choose=probe)

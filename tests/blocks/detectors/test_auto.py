@@ -10,12 +10,17 @@ from scenes import broad_scene, found_bursts
 from support import RATE, TONES, assert_rate, detector, essence, noise, of, run, scene, tones
 
 import rxpipe
-from rxpipe.blocks.detectors.auto.preambles import FOLD_OPENS
-from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT
+from rxpipe.blocks.detectors.auto.detector import Auto
+from rxpipe.blocks.detectors.auto.screen import rules
+from rxpipe.blocks.detectors.base import FULL_EFFORT, LEAST_EFFORT, Spec
 from rxpipe.blocks.samples import from_complex, to_complex
 from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.interference import Tone
 from rxpipe.sim.neighbours import Wifi
+
+DRAWS, FEWEST_FOUND = 100, 82
+"""A Pd of 0.9 gives fewer in one set of 200. A Pd of 0.7, about 1 dB worse, gives so many as
+seldom."""
 
 
 def hits(name, x, rate=RATE):
@@ -50,7 +55,8 @@ def test_the_preamble_test_keeps_its_false_alarm_rate(rate, white):
 @pytest.mark.parametrize("pfa", [0.1, 1e-3])
 def test_the_default_stays_within_its_false_alarm_rate(pfa):
     summary = run(scene(signal="none").render(0, 20_000_000), RATE, pfa=pfa, identify=False)[-1]
-    assert_rate(summary.windows_detected, summary.windows, 0, pfa)
+    # In noise the screen asks for a test in under one window in a hundred.
+    assert_rate(summary.windows_detected, summary.windows, 0, min(pfa / 4, 0.01))
 
 
 @pytest.mark.parametrize(
@@ -68,22 +74,22 @@ def test_the_default_stays_within_its_false_alarm_rate(pfa):
 )
 def test_sensitivity(name, snr, options):
     rate, found = options.get("rate", RATE), 0
-    for seed in range(30):
+    for seed in range(DRAWS):
         ppm, start = np.random.default_rng(seed).uniform([-20, 70e-6], [20, 120e-6])
         errors = {"carrier_offset": 8e3 * ppm, "clock_ppm": ppm}
         made = scene(signal="fira", snr=snr, seed=seed, start=start, **errors, **options)
         found += hits(name, made.render(0, round(300e-6 * rate)), rate) > 0
-    assert_rate(found, 30, 0.9, 1)
+    assert found >= FEWEST_FOUND
 
 
 def test_sensitivity_in_measured_channels_with_dc_and_three_spurs(data):
     found = 0
-    for seed in range(30):
-        x, _ = in_noise(PRESETS["fira"], real.measured_link(data, 12 * seed, -20.5, ppm=15), seed)
+    for seed in range(DRAWS):
+        x, _ = in_noise(PRESETS["fira"], real.measured_link(data, 3 * seed, -20.5, ppm=15), seed)
         for place in TONES:
             Tone(10, place).apply(x, 0)
         found += hits("auto", x) > 0
-    assert_rate(found, 30, 0.9, 1)
+    assert found >= FEWEST_FOUND
 
 
 def test_the_real_frame_is_one_decoded_detection_at_minus_17_db(data):
@@ -130,35 +136,64 @@ def test_noise_dc_and_spurs_neither_blind_the_screen_nor_hold_it_open(rate, powe
     assert 0 < np.mean((scores.strengths != 1).any(1) | (scores.statistic != 0)) < most
 
 
-def last_finder(test):
-    """As its latest tile left it."""
-    return test._scanners._free[-1].finder
+def last_stages(test):
+    """As its latest tile left them."""
+    return test._stages._free[-1]
+
+
+def counted_tests(test):
+    """How many windows had only a probe, and how many the long test."""
+    tests = last_stages(test).preambles
+    return tuple(np.sum(tests.tested_samples == each.size) for each in (tests.probe, tests.long))
 
 
 @pytest.mark.parametrize("dc", [0, 0.3])
 def test_folding_spares_noise_most_of_its_long_tests(dc, white):
-    test, peaks, long_tests = detector("auto"), 0, 0
+    (rule,) = (each for each in rules.WIDE_RULES if each.test == rules.Test.FOLD)
+    test, peaks, long_tests = Auto(Spec(1e9), (rule,)), 0, 0
     for tile in white[:38_000_000].reshape(10, -1, 2):
-        test.candidates(from_complex(to_complex(tile) + 0.03 * dc, white.dtype))
-        finder = last_finder(test)
-        peaks += np.sum(np.diff(1 * (finder.screen.evidence["long"][:760] > FOLD_OPENS)) == 1)
-        long_tests += finder.tests["long_tested"][:760].sum()
+        test.analyse(from_complex(to_complex(tile) + 0.03 * dc, white.dtype))
+        scores = last_stages(test).rules.measures[rule.measure, :760]
+        peaks += np.sum(np.diff(1 * (scores > rule.above)) == 1)
+        long_tests += counted_tests(test)[1]
     assert peaks > 30 and long_tests < peaks / 5
+
+
+@pytest.mark.parametrize("rate", [RATE, 61.44e6])
+@pytest.mark.parametrize("snr", [-8, 10, 25])
+def test_frames_back_to_back_are_each_a_candidate(rate, snr):
+    made = scene(signal="fira,fira:code=11", gap="2us", snr=snr, rate=rate, noise_dbfs=-40)
+    found = detector("auto", rate).analyse(from_complex(made.render(0, round(5e-4 * rate))))
+    middles = found.candidates["window"] / rate
+    assert np.any(middles < 170e-6) and np.any(middles > 220e-6)
+
+
+@pytest.mark.parametrize("option", [{"max_ppm": 20}, {"noise_dbfs": -30}, {"noise_lags": 3}])
+def test_an_option_that_no_chosen_detector_uses_keeps_the_default_and_warns(option, caplog):
+    messages = run(scene(signal="dw3000", snr=-15).render(0, 400_000), RATE, **option)
+    assert (messages[0].detector, messages[-1].frames_decoded) == ("auto", 1)
+    assert f"--{next(iter(option)).replace('_', '-')} is ignored" in caplog.text
+
+
+@pytest.mark.parametrize(("signal", "detections"), [("none", 0), ("bpm", 1)])
+def test_the_papers_own_window_gets_one_decision(signal, detections):
+    summary = run(scene(signal=signal, rate=1e9, start=0).render(0, 10_000), 1e9)[-1]
+    assert (summary.windows, summary.detections) == (1, detections)
 
 
 def test_a_long_sync_and_a_slow_payload_do_not_hold_the_screen_open():
     test = detector("auto", RATE)
     x = scene(signal="dw1000-long", snr=3, start="200us", period=1).render(0, 3_800_000)
     test.analyse(from_complex(x))
-    tests = last_finder(test).tests
-    assert 5 < tests["probed"].sum() < 60 and tests["long_tested"].sum() < 10  # Of 760 windows.
+    probes, long_tests = counted_tests(test)
+    assert 5 < probes < 60 and long_tests < 10  # Of 760 windows.
 
 
 def test_a_strong_frame_takes_about_one_probe():
     test = detector("auto", RATE)
     made = scene(signal="fira,dw3000:bytes=30", snr=3, start="100us", period="910us")
     test.analyse(from_complex(made.render(0, 3_700_000)))
-    assert 8 <= last_finder(test).tests["probed"].sum() <= 10  # Of 8 frames.
+    assert 8 <= counted_tests(test)[0] <= 12  # Of 8 frames, half with a long SYNC.
 
 
 @pytest.mark.parametrize("start", range(130, 160, 5))
@@ -179,7 +214,7 @@ def test_wifi_has_the_coherence_test_on_one_window_in_six_and_few_long_tests():
     x[:3_000_000] += packets.back_to_back(3_000_000)
     tested = (test.analyse(from_complex(x)).strengths != 1).any(1)[:600]
     assert 100 <= tested.sum() < 160
-    assert last_finder(test).tests["long_tested"].sum() <= 2
+    assert counted_tests(test)[1] <= 2
 
 
 def test_a_burst_is_found_beside_dc_and_spurs():
@@ -264,11 +299,10 @@ def test_options_that_it_cannot_honour_are_refused(name):
 def test_under_overload_every_burst_and_frame_at_0_db_is_found(effort, signal):
     test = detector("auto", RATE)
     x = from_complex(scene(signal=signal, snr=0, period="333us").render(0, 4_000_000))
-    windows = test.score(x, 0, range(test.geometry.windows_in(len(x))), effort)[0]
+    windows, _, named = test.score(x, 0, range(test.geometry.windows_in(len(x))), effort)
     found = windows[windows["statistic"] > test.threshold]
     assert len(np.unique(found["start"] // 332_467)) == 12 and windows["skipped"].mean() > 0.8
-    named = found[found["candidate"]["log10_p"] < 0]
-    assert len(np.unique(named["start"] // 332_467)) == 12 * (signal == "dw3000")
+    assert len(np.unique(named["window"] // 332_467)) == 12 * (signal == "dw3000")
 
 
 @pytest.mark.parametrize("rate", [RATE, 61.44e6])

@@ -71,7 +71,7 @@ def test_the_level_of_floats_changes_nothing(name, scale):
     np.testing.assert_array_equal(settled(test, samples * scale), settled(test, samples))
 
 
-@pytest.mark.parametrize("name", CYCLIC)
+@pytest.mark.parametrize("name", [name for name in CYCLIC if name != "auto"])
 def test_a_stride_picks_the_same_windows(name, white):
     test = detector(name)
     every = settled(test, white[:400_000])

@@ -1,5 +1,8 @@
 """Segmented memory, and captures that hold several UWB channels."""
 
+from threading import Event
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from containers import mat5, segmented, segmented_wv
@@ -10,6 +13,11 @@ from rxpipe.blocks.formats.readers import open_recording
 from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.tuner import Tuner
+from rxpipe.engine import channel_choice
+from rxpipe.engine.cluster import ClusterWorkers
+from rxpipe.engine.window_job import WindowJob
+from rxpipe.engine.wiring import open_source
+from rxpipe.settings.detect import Settings
 
 CARRIER, SCOPE_RATE = 6489.6e6, 5e9
 
@@ -128,3 +136,33 @@ def test_a_wide_capture_is_tried_on_each_channel(carriers, apart, tmp_path):
     if apart:
         result = cli("measure", path, "-s", rate, "--json", "--frame", 2)
         assert [(each["number"], each["channel"]) for each in lines(result.stdout)] == [(2, 9)]
+
+
+def test_the_search_of_a_wide_capture_is_bounded_and_can_be_stopped(monkeypatch, caplog, tmp_path):
+    np.zeros(20_000_000, np.int8).tofile(x := tmp_path / "x.s8")
+    viewed, view = [], Tuner.view
+    monkeypatch.setattr(Tuner, "view", lambda *a: viewed.append(a[2] / a[0].rate) or view(*a))
+
+    def searched_seconds(stop, **options):
+        viewed.clear()
+        open_source(x, Settings.parse({"rate": 25e9, **options}), stop)
+        return max(viewed, default=0)
+
+    assert searched_seconds(Event(), duration="100us") == pytest.approx(100e-6, rel=0.01)
+    assert "only the first" not in caplog.text
+    monkeypatch.setattr(channel_choice, "SCAN_SAMPLES", 5_000_000)
+    assert searched_seconds(Event()) == pytest.approx(200e-6, rel=0.01)
+    assert "only the first 200 us decide" in caplog.text
+    (stop := Event()).set()
+    assert searched_seconds(stop) == 0
+
+
+def test_a_cluster_worker_does_not_search_the_channels_again(tmp_path, caplog):
+    caplog.set_level("INFO")
+    np.zeros(1_000_000, np.int8).tofile(path := tmp_path / "x.s8")
+    submitted = SimpleNamespace(size=1, submit=lambda function, *given: function(*given))
+    settings = Settings.parse({"rate": 25e9})
+    source = open_source(path, settings, Event())
+    workers = ClusterWorkers(submitted, str(path), source, settings)
+    assert workers.score(WindowJob(0, 1, 0, range(20_000), range(20_000))).counts.analysed == 1
+    assert caplog.text.count("each tried") == 1

@@ -7,7 +7,7 @@ from scipy.stats import beta
 from support import RATE, TONES, noise, scene, tones
 
 from rxpipe.blocks.detectors import preamble_search, saturation
-from rxpipe.blocks.detectors.auto.screen import new_screen, screen_tile
+from rxpipe.blocks.detectors.auto.screen.measures import measure_tile, new_screen
 from rxpipe.blocks.detectors.preamble_search import new_search, search_window
 from rxpipe.blocks.kernels import comb, lag_comb, tone_removal
 from rxpipe.blocks.kernels.limiter import flatten, limit
@@ -62,37 +62,44 @@ def test_full_scale_samples_do_not_overflow_the_screen():
     assert call_at(read_block, (caf, 0), samples, 0, 1024, 0j, True) == (2.0**41, 0)
 
 
-@pytest.mark.parametrize("steady", [0, 60])
-def test_the_lag_comb(steady):
-    screen, rng = by_reference(new_screen(8e8, Geometry(4992, 2, 1), 200)), np.random.default_rng(0)
-    own, used, c = screen.comb, np.unique(screen.caf.lags["column"]), np.zeros((200, 64), complex)
-    c[:, used] = own.white_variance**0.5 * (rng.uniform(-1.7, 1.7, (200, len(used), 2)) @ [1, 1j])
-    c[:, used] += steady
-    c[:, 16:24] = (c[:, 16:24] + steady) / 2  # So that the SYNC makes no outliers.
-    table, n = screen.caf.lags, own.lag_counts[0]
-    lags = (table["reach"] - table["delay"])[np.unique(table["column"], return_index=True)[1]]
-    c[51:57, 16 : 16 + n] += 80 * np.exp(2j * np.pi * 1.1e-4 * lags[n : 2 * n])
-    screen.caf.sums[:] = np.stack([c.real, c.imag], 1)
-    call(lag_comb.weigh, own, screen.caf.sums, 200, 10, 200, screen.evidence)
-    mean = c.sum(0) / 200
-    least = (abs(mean[:48]) ** 2).reshape(3, 16).sum(1).min() / n / 2
-    c -= mean * max(0, 1 - lag_comb.STEADY_ABOVE * own.white_variance / 200 / least)
-    weights = own.weights[:, :, 0] + 1j * own.weights[:, :, 1]
-    z = np.einsum("bvk,vkl->bvl", c.reshape(200, 4, 16)[:, own.families], weights.conj()).real
-    for span in (40, 53):
-        long, short = (z[span + 1 - k : span + 1 + k].sum(0) for k in (3, 1))
-        variance = (abs(c[span - 2 : span + 4, :48]) ** 2).reshape(6, 3, 16).sum((0, 2)).min() / (
-            12 * n
-        )
-        variance = max(variance, 0.7 * own.white_variance)
-        wanted = (
-            short.max() / (2 * variance) ** 0.5,
-            short.argmax(),
-            long.max() / (6 * variance) ** 0.5,
-            long.argmax(),
-        )
-        assert screen.evidence[2 * span + 1].tolist()[:4] == pytest.approx(wanted, rel=0.01)
-    assert abs(screen.evidence["long"].argmax() - 107) <= 2
+def scores_of(sums):
+    """The evidence in 200 spans, whose CAF at the lag L is `sums(L)`, in deviations of noise."""
+    screen = by_reference(new_screen(8e8, Geometry(4992, 2, 1), 200))
+    caf, table = np.zeros((200, 64), complex), screen.caf.lags
+    caf[:, table["column"]] = sums(table["reach"] - table["delay"], table["column"] // 16)
+    screen.caf.sums[:] = np.stack([caf.real, caf.imag], 1) * screen.comb.white_variance**0.5
+    call(lag_comb.weigh, screen.comb, screen.caf.sums, 200, 0, 200, screen.evidence)
+    return screen
+
+
+def white_sums(lags, seed=0):
+    return 2**0.5 * noise(200 * len(lags), seed).reshape(200, -1)
+
+
+@pytest.mark.parametrize("tone", [0, 3])
+def test_the_lag_comb_scores_a_sync_in_deviations_of_noise_whatever_is_steady(tone):
+    """A matched sum of n lags in k spans has a mean of sqrt(n k) times each one's size."""
+    offset, size, scores = 1.1e-4, 2.0, []
+
+    def sums(lags, families):
+        caf = white_sums(lags, len(scores)) + tone * np.exp(2j * np.pi * 0.0123 * lags)
+        caf[51:57] += size * (families == 1) * np.exp(2j * np.pi * offset * lags)
+        return caf
+
+    for _ in range(20):
+        screen = scores_of(sums)
+        evidence, step = screen.evidence[107], np.diff(screen.cells["offset"]).max()
+        cell = screen.cells[evidence["long_cell"]]
+        assert cell["family"] == 1 and abs(cell["offset"] - offset) < step
+        scores.append((evidence["short"], evidence["long"]))
+    lags = screen.comb.lag_counts[1]
+    assert np.mean(scores, 0) == pytest.approx(size * np.sqrt([2 * lags, 6 * lags]), rel=0.15)
+
+
+def test_in_noise_the_lag_combs_score_is_the_best_of_some_hundred_normal_numbers():
+    screens = [scores_of(lambda lags, _, seed=seed: white_sums(lags, seed)) for seed in range(10)]
+    scores = np.concatenate([screen.evidence["long"][10:190] for screen in screens])
+    assert 2.1 < np.median(scores) < 2.9 and np.mean(scores > 4) < 0.02
 
 
 @pytest.mark.parametrize("summed", [1, 2, 5])
@@ -121,7 +128,7 @@ def test_tone_removal_matches_a_least_squares_fit(dtype):
     for tone, cycles in enumerate(TONES):
         call(tone_removal.tabulate_tone, screen.remover, tone, cycles)
     screen.tile["tones"], screen.tile["blocks"], screen.tile["read_samples"] = 4, 1, size
-    call_at(screen_tile, (screen,), samples, 0)
+    call_at(measure_tile, (screen,), samples, 0)
     x = to_complex(samples)[:size].astype(complex)
     left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), x)[1][0] / size
     got = np.array(screen.blocks[0].tolist()[:2]) / raw(samples).unit_power
@@ -201,11 +208,9 @@ def test_the_comb_and_the_code_test(dtype, rate):
     response = abs(np.fft.ifft(values * code.conj() / levels[places.astype(int)] ** 0.5)) ** 2
     share = np.convolve(np.tile(response, 2), np.ones(taps), "valid").max() / response.sum()
     assert (search.found["code"], match["share"]) == (9, pytest.approx(share, rel=0.08))
-    odds = np.log(20 * lines * 16)
-    common = match["rival"] - (taps + (2 * taps * odds) ** 0.5 + odds / 3) / lines
-    own = match["share"] - 1.5 * max(0, common)
-    tries = (lines - taps / own) * 16 * comb.CANDIDATES
-    assert match["log10_p"] == pytest.approx(np.log10(tries * beta.sf(own, taps, lines - taps)))
+    # It is never below the union bound over places and codes. Allowing for clicks may raise it.
+    bound = np.log10(lines * 16 * beta.sf(match["share"], taps, lines - taps))
+    assert bound - 0.5 < match["log10_p"] < 0.6 * bound
 
 
 def test_a_probe_lists_the_tones_and_the_noise_level():

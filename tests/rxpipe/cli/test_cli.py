@@ -189,8 +189,8 @@ def test_ctrl_c_leaves_a_busy_replay_unfinished_and_says_what_was_skipped(tmp_pa
     demo, quiet = ((RECORDINGS / f"{name}.sigmf-data").read_bytes() for name in ("demo", "no_uwb"))
     (path := tmp_path / "x.cs8").write_bytes((demo + quiet) * 60)
     slow = (
-        "import os, time, rxpipe.cli, rxpipe.engine.frame_job as w; job = w._finish;"
-        "w._finish = lambda *a: os.write(2, b'job\\n') and time.sleep(0.1) or job(*a);"
+        "import os, time, rxpipe.cli, rxpipe.engine.decode_job as w; job = w._decode;"
+        "w._decode = lambda *a: os.write(2, b'job\\n') and time.sleep(0.1) or job(*a);"
         "rxpipe.cli.main()"
     )
     command = [sys.executable, "-c", slow, "detect", path, "-s", "998.4M", "--json", "--threads=2"]

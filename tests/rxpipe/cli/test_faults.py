@@ -13,7 +13,7 @@ from containers import chunk, npy, wav
 from support import RATE, RECORDINGS, cli, free_endpoint, free_port, lines, of, run, scene, start
 
 import rxpipe
-from rxpipe.blocks.detectors.sifting import Tally
+from rxpipe.blocks.detectors.window_filter import WindowCounts
 from rxpipe.blocks.formats.readers import open_recording
 from rxpipe.blocks.kernels.spectra import cyclic_profile, without_interferers
 from rxpipe.blocks.samples import from_complex
@@ -150,7 +150,7 @@ def test_the_api_takes_what_the_docs_say():
     code = "import rxpipe; print(rxpipe.theory.multiplications('prop1', [2, 2]))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "321192\n"
     rxpipe.subscribe(free_port()).close()
-    assert len(list(rxpipe.detect(RECORDINGS))) == 7
+    assert len(list(rxpipe.detect(RECORDINGS))) == 16
 
 
 def test_the_cyclic_profile_shows_uwb_beside_an_interferer():
@@ -193,7 +193,7 @@ def test_metadata_of_too_many_objects_is_refused(tmp_path):
 def test_a_small_skip_is_not_rounded_up_to_all_analysed(caplog):
     account = Account(RATE)
     account.add_samples(100_001, 2, None)
-    account.add_windows(Tally(0, -1, -1, 1, 1, 100_001, 0, False, False), 0)
+    account.add_windows(WindowCounts(0, -1, -1, 1, 1, 100_001, 0, False, False), 0)
     account.warn_of_shedding(final=True)
     assert "99.9% of samples analysed" in caplog.text
 

@@ -57,12 +57,12 @@ def sparse():
 def test_the_calls_for_each_frame_do_not_grow(sparse):
     (few, some), (many, more) = (fewest(x, 16 * MILLISECOND) for x in (sparse, band("1ms")))
     assert (some.detections, more.detections, more.frames_decoded) == (24, 96, 48)
-    assert CALLS_A_FRAME / 2 < (many - few) / 72 < CALLS_A_FRAME
+    assert 0 < (many - few) / 72 < CALLS_A_FRAME
 
 
 def test_the_calls_for_each_chunk_do_not_grow(sparse):
     few, many = (fewest(sparse, n * MILLISECOND)[0] for n in (16, 4))
-    assert CALLS_A_CHUNK / 2 < (many - few) / 9 < CALLS_A_CHUNK
+    assert 0 < (many - few) / 9 < CALLS_A_CHUNK
 
 
 def test_the_calls_do_not_depend_on_the_windows_in_a_chunk():

@@ -2,7 +2,6 @@
 
 import os
 from threading import Event
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,13 +20,12 @@ from support import (
 )
 
 import rxpipe
-from rxpipe.blocks.decode import finder
 from rxpipe.blocks.samples import SampleType, from_complex
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Arrived, Hints
 from rxpipe.blocks.sources.stream import Stream
-from rxpipe.engine import shedding, workers
+from rxpipe.engine import workers
 from rxpipe.settings.detect import Settings
 
 
@@ -69,14 +67,14 @@ def test_overload_costs_weak_frames_first_and_the_bytes_of_strong_ones_last(fill
     assert all("no time" in describe(each) for each in skipped)
 
 
-def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
-    onsets, analyse = Event(), workers.run_frame_jobs
+def test_an_onset_does_not_wait_for_the_decode_jobs_before_it(monkeypatch):
+    onsets, analyse = Event(), workers.run_decode_jobs
 
     def late(*arguments):
         assert onsets.wait(60)
         return analyse(*arguments)
 
-    monkeypatch.setattr(workers, "run_frame_jobs", late)
+    monkeypatch.setattr(workers, "run_decode_jobs", late)
     order = []
     for message in rxpipe.receive(RECORDINGS / "demo", threads=4, chunk_samples=50_000):
         if message.type in ("onset", "detection"):
@@ -87,77 +85,32 @@ def test_an_onset_does_not_wait_for_the_frame_jobs_before_it(monkeypatch):
 
 
 @pytest.mark.parametrize(("period", "frames", "most"), [("2ms", 20, (6, 8)), ("16ms", 3, (1, 1))])
-def test_live_frame_jobs_start_together_unless_the_band_is_quiet(period, frames, most, monkeypatch):
+def test_live_decode_jobs_start_together_unless_the_band_is_quiet(
+    period, frames, most, monkeypatch
+):
     source = Behind(scene(rate=20e6, snr=15, period=period).render(0, 800_000), Hints(20e6))
-    source.fill, started, analyse = 0.0, [], workers.ThreadWorkers.analyse
+    source.fill, started, analyse = 0.0, [], workers.ThreadWorkers.decode
     monkeypatch.setattr(
-        workers.ThreadWorkers, "analyse", lambda *a: started.append(len(a[1])) or analyse(*a)
+        workers.ThreadWorkers, "decode", lambda *a: started.append(len(a[1])) or analyse(*a)
     )
     assert run(source, publish="none", chunk_samples=4_000)[-1].detections == frames
     assert most[0] <= max(started) <= most[1]
 
 
-@pytest.mark.parametrize(("fill", "first"), [(0.1, "window"), (0.6, "frame")])
-def test_frame_jobs_give_way_only_while_the_ring_has_room(fill, first, monkeypatch):
-    source, order, begun, go = Behind(noise(100), Hints(RATE)), [], Event(), Event()
-    source.fill, source.capacity = fill, 1000 * RATE
-    monkeypatch.setattr(shedding, "WAIT_SECONDS", 60)
-    monkeypatch.setattr(workers, "run_frame_jobs", lambda *_: order.append("frame"))
+def test_decode_jobs_go_before_window_jobs(monkeypatch):
+    order, begun, go = [], Event(), Event()
+    monkeypatch.setattr(workers, "run_decode_jobs", lambda *_: order.append("decode"))
     monkeypatch.setattr(workers, "run_window_job", lambda *given: given[3]())
+    source = Behind(noise(100), Hints(RATE))
     pool = workers.ThreadWorkers(source, detector("auto"), None, Settings(threads=1), Event())
     pool.score(lambda: begun.set() or go.wait(60))
     assert begun.wait(60)
-    tasks = pool.analyse([]), pool.score(lambda: order.append("window"))
+    tasks = pool.score(lambda: order.append("window")), pool.decode([])
     go.set()
     for task in tasks:
         task.result()
     pool.close()
-    assert order[0] == first
-
-
-@pytest.mark.parametrize(
-    ("idle", "waited", "ring_seconds", "effort"),
-    [(0.2, 0.02, 0.13, 1), (0.2, 0.01, 0.03, 0), (0.2, 0.02, 0.5, 0), (0.4, 0.02, 0.13, 0)],
-    ids=["late", "prompt", "a long ring", "time to spare"],
-)
-def test_only_busy_workers_shed_as_soon_as_a_job_is_late(idle, waited, ring_seconds, effort):
-    strain = shedding.Strain(2, 0.0)
-    for now in np.arange(0, 5, 0.005):  # Each of the two takes a job every 10 ms.
-        strain.note(now, now - 0.01 * idle, now, ring_seconds)
-        assert strain.effort == 0
-    strain.note(5.0, 5.0, 5.0 - waited, ring_seconds)
-    assert strain.effort == effort
-
-
-@pytest.mark.parametrize(("late", "efforts"), [("window", [0, 1, 0]), ("frame", [0, 1])])
-def test_a_late_job_of_either_kind_lowers_the_effort(late, efforts, monkeypatch):
-    clock, given, begun, go = [0.0], [], Event(), Event()
-    source = Behind(noise(100), Hints(RATE))
-    source.fill, source.capacity = 0.0, 0.1 * RATE
-    monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr(workers, "run_frame_jobs", lambda *_: None)
-    monkeypatch.setattr(workers, "run_window_job", lambda *own: given.append(own[4]) or own[3]())
-    pool = workers.ThreadWorkers(source, detector("auto"), None, Settings(threads=1), Event())
-    pool.score(lambda: begun.set() or go.wait(60))
-    assert begun.wait(60)
-    clock[0] += 5  # The worker has no rest meanwhile.
-    pool.score(list) if late == "window" else pool.analyse([])
-    clock[0] += 0.02
-    last = pool.score(list)
-    go.set()
-    last.result()
-    pool.close()
-    assert given == efforts
-
-
-def test_frame_jobs_share_no_long_view_across_the_end_of_the_ring(monkeypatch):
-    """The ring would have to copy it."""
-    source = Behind(scene(snr=3, period="500us").render(0, 12_000_000), Hints(RATE))
-    source.fill, source.capacity, views, view_of = 0.0, 5_100_000, [], finder.view_of
-    monkeypatch.setattr(finder, "view_of", lambda *a: views.append(a[2:]) or view_of(*a))
-    assert run(source, publish="none")[-1].frames_decoded == 24
-    across = [stop - start for start, stop in views if start // 5_100_000 != stop // 5_100_000]
-    assert 0 < max(across) < 500_000 < max(stop - start for start, stop in views)
+    assert order == ["decode", "window"]
 
 
 class Flood(Stream):

@@ -17,7 +17,7 @@ from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.array import ArraySource
 from rxpipe.blocks.sources.base import Break, Hints
 from rxpipe.engine import pipeline, workers
-from rxpipe.engine.window_job import WindowJob, run_window_job, sieve_of
+from rxpipe.engine.window_job import WindowJob, filter_of, run_window_job
 
 
 @pytest.fixture(scope="module")
@@ -164,7 +164,7 @@ def test_a_job_past_position_2_to_the_48_scores_the_same(signal):
     test, scores = detector(None, RATE), []
     for first in (0, 2**48 + 7):
         job = WindowJob(0, 90, first, *[range(first, first + len(signal))] * 2)
-        result = run_window_job(Far(signal, Hints(RATE)), test, sieve_of(test, True), job)
+        result = run_window_job(Far(signal, Hints(RATE)), test, filter_of(test, True), job)
         scores.append(result.windows["statistic"])
     np.testing.assert_array_equal(*scores)
 

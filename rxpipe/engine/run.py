@@ -21,17 +21,17 @@ from rxpipe.engine.interpreter import protected_reader
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
 from rxpipe.engine.sender import MessageSender
-from rxpipe.engine.wiring import Input, make_detector, make_frame_finder, open_source
+from rxpipe.engine.wiring import Input, fitted_to, make_decoder, make_detector, open_source
 from rxpipe.engine.workers import ThreadWorkers, Workers
 from rxpipe.settings.detect import Settings, is_file
 
 log = logging.getLogger(__name__)
 
 
-class Receiver:
+class Run:
     """Opening it checks the input and the settings. Iterating over it runs it, once.
 
-    Given `outputs`, it shares them with other receivers, and its caller passes the messages on.
+    Given `outputs`, it shares them with other runs, and its caller passes the messages on.
     Unless `prompt`, a live run too hands them on in bunches, which will do for a person.
     """
 
@@ -51,6 +51,7 @@ class Receiver:
         with ExitStack() as stack:
             self.source = source = open_source(what, settings, self._stop)
             stack.callback(source.close)
+            self._settings = settings = fitted_to(source, settings)
             self.detector = make_detector(settings, source.rate, source.center_freq)
             self._annotator = Annotator(source, self._part_of_file) if settings.annotate else None
             if settings.scheduler and not cluster:
@@ -60,8 +61,8 @@ class Receiver:
             if not outputs:
                 stack.callback(self.outputs.close)
             self._announce()
-            finder = None if cluster else make_frame_finder(settings, source, self.detector)
-            compile_jobs(self.detector, finder)
+            decoder = None if cluster else make_decoder(settings, source)
+            compile_jobs(self.detector, source.rate, decoder)
             # A name that is not UTF-8 could not go into JSON.
             file = os.fsencode(str(what)).decode(errors="replace") if is_file(what) else None
             self._mailbox = Mailbox("the output", self.outputs.may_wait, prompt and source.live)
@@ -73,12 +74,10 @@ class Receiver:
             if cluster:
                 workers = ClusterWorkers(cluster, str(what), source, settings)
             else:
-                workers = ThreadWorkers(source, self.detector, finder, settings, self._stop)
+                workers = ThreadWorkers(source, self.detector, decoder, settings, self._stop)
             stack.callback(workers.close)
-            self._workers, sender = (
-                workers,
-                MessageSender(settings.sensor_name, file, sinks, settings.filter),
-            )
+            self._workers = workers
+            sender = MessageSender(settings.sensor_name, file, sinks, settings.filter)
             self.collector = Collector(
                 source, self.detector, settings, workers, sender, self.outputs, evidence
             )
@@ -95,6 +94,8 @@ class Receiver:
     def _announce(self) -> None:
         source, settings, geometry = self.source, self._settings, self.detector.geometry
         log.info("%s", source.describe())
+        for remark in settings.remarks_on_unused:
+            log.warning("%s", remark)
         if self.detector.remark:
             log.info("%s", self.detector.remark)
         log.info(
@@ -134,7 +135,7 @@ class Receiver:
             self._thread.start()
 
     def close(self) -> None:
-        """Let go of the source and the outputs of a receiver that never ran."""
+        """Let go of the source and the outputs of a run that never began."""
         if not self._thread.ident:
             self._cleanup.close()
 

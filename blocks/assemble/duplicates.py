@@ -1,0 +1,65 @@
+"""Whether two receptions are one frame. Nothing else decides that.
+
+A frame is often received more than once: a weak SYNC is found in pieces, a long frame lies in
+several clusters, and one that is taken out of a collision leaves a faint copy of itself.
+"""
+
+from rxpipe.blocks.decoded import NONE, DecodedFrame
+from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
+
+SAME_OFFSET_HZ = 20e3
+"""Two receptions of one SYNC agree on its carrier to within this, which is just over the 15 kHz
+that the long test resolves."""
+PIECES_SECONDS = 40e-6
+"""The pieces of a weak SYNC may lie this far apart, since it is followed only while it is clear."""
+SAME_END_SECONDS = 0.4e-6
+"""Two whole frames whose preambles end further apart are not the same. It is under half a
+symbol."""
+FAINT_SHARE = 0.005
+"""Taking a frame out leaves less than this share of its power, which phase noise may put at any
+offset."""
+MARGIN_SECONDS = 13e-6
+"""What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
+window."""
+
+
+def _is_same_sync(a: DecodedFrame, b: DecodedFrame, rate: float) -> bool:
+    if (a.family, a.code) != (b.family, b.code) or abs(a.offset_hz - b.offset_hz) >= SAME_OFFSET_HZ:
+        return False
+    if a.whole and b.whole and abs(a.preamble_end - b.preamble_end) > SAME_END_SECONDS * rate:
+        return False
+    earlier_has_ended = (a if a.start < b.start else b).sfd != NONE
+    apart = max(a.start, b.start) - min(a.preamble_end, b.preamble_end)
+    return apart < (0.0 if earlier_has_ended else PIECES_SECONDS * rate)
+
+
+def is_explained_by(frame: DecodedFrame, other: DecodedFrame, rate: float) -> bool:
+    """Whether `frame` is `other` again, or only an artefact of it.
+
+    A payload can pass for a weak SYNC. That is weaker than its frame, and has no end of its own.
+    """
+    on_other = other.start < frame.sync_end and frame.start < other.end
+    is_faint = frame.signal < FAINT_SHARE * other.signal
+    has_no_end = not (frame.whole or frame.is_timed)
+    is_broken = has_no_end and frame.signal < other.signal and frame.sync_end < other.end
+    is_artefact = on_other and not frame.fcs_size and (is_faint or is_broken)
+    return is_artefact or _is_same_sync(frame, other, rate)
+
+
+def _worth(frame: DecodedFrame) -> tuple[bool, bool, bool, bool, int]:
+    return (
+        not frame.code_mismatch,
+        frame.fcs_size > 0,
+        frame.sfd != NONE,
+        frame.sync_symbols in SYNC_LENGTHS,
+        frame.sync_end - frame.start,
+    )
+
+
+def without_duplicates(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame]:
+    """Of the receptions of each frame, the best. They come in the order of their starts."""
+    kept: list[DecodedFrame] = []
+    for frame in sorted(frames, key=_worth, reverse=True):
+        if not any(_is_same_sync(frame, better, rate) for better in kept):
+            kept.append(frame)
+    return sorted(kept, key=lambda frame: frame.start)

@@ -1,0 +1,1 @@
+"""Confirming: running the tests whose laws decide, where the screen asks for them."""

@@ -1,0 +1,1 @@
+"""The screen: it reads every sample, and says where a test is worth its time."""
