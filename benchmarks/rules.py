@@ -15,6 +15,7 @@ from common import busy_band, print_table, scratch, troubled
 from sensitivity import scene_at, weakest
 
 from rxpipe.blocks.detectors.auto.detector import Auto, usual_rules
+from rxpipe.blocks.detectors.auto.screen.rules import Rule
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Spec
 from rxpipe.blocks.samples import Samples, from_complex
 from rxpipe.sim.frames import PRESETS
@@ -121,6 +122,13 @@ def times(detectors: list[Auto], path: Path) -> list[float]:
     return list(map(statistics.median, zip(*runs, strict=True)))
 
 
+def firings(rule: Rule, rate: float, path: Path) -> float:
+    """How many windows a second the rule picks by itself, and its tests lead on to."""
+    x = np.fromfile(path, np.int16).reshape(-1, 2)
+    windows, strengths, _ = Auto(Spec(rate), (rule,)).analyse(x)
+    return np.sum((windows["statistic"] != 0) | (strengths != 1).any(1)) * rate / len(x)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=float, default=1e9)
@@ -141,6 +149,7 @@ def main() -> None:
         if rate == 1e9:
             bands["Wi-Fi"] = troubled(bands["busy"], "wifi")
         for name, path in bands.items():
+            columns[f"{name}, tests a second"] = [f"{firings(r, rate, path):.0f}" for r in table]
             full, *others = times(detectors, path)
             columns[f"{name}, time"] = [f"{each / full - 1:+.0%}" for each in others]
     names = [f"{r.measure.name} > {r.above:g}, {r.pick.name}, {r.test.name}" for r in table]

@@ -20,7 +20,7 @@ class Message(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
 
     @property
     def type(self) -> str:
-        return self.__class__.__name__.lower()
+        return str(self.__struct_config__.tag)
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self)

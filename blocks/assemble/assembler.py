@@ -1,4 +1,4 @@
-"""From clusters and their frames to detections: each frame once, and what no frame explains."""
+"""From clusters and their frames to findings: each frame once, and what no frame explains."""
 
 from collections import deque
 
@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from rxpipe.blocks.assemble.clusters import Cluster
-from rxpipe.blocks.assemble.duplicates import MARGIN_SECONDS, PIECES_SECONDS, is_explained_by
+from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, PIECES_SECONDS, is_explained_by
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.records import BURST, Candidate, candidates_in, joined
 from rxpipe.blocks.messages import Signal
@@ -34,7 +34,7 @@ class Assembler:
 
     def __init__(self, rate: float, threshold: float) -> None:
         self._rate, self._threshold = rate, threshold
-        self._margin = round(MARGIN_SECONDS * rate)
+        self._margin = round(NEAR_FRAME_SECONDS * rate)
         self._unexplained: list[Records] = []  # Bursts of the open event.
         self._analysis = "done"
         self._signal: Signal | None = None

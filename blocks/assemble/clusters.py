@@ -66,12 +66,13 @@ class Clusterer:
                 self._event, self._event_is_open, self._end = self._event + 1, True, start
                 news.append(EventStart(self._event, start))
             self._end = max(self._end, end)
-            silence = min(following, next_start) - end
+            next_possible = min(following, next_start)
+            silence = next_possible - end
             if following == _NEVER and silence <= gap:
                 return news  # More may join it.
             members = self._candidates[:taken], self._bursts[:burst_count]
             self._candidates, self._bursts = self._candidates[taken:], self._bursts[burst_count:]
-            self._event_is_open = min(following, next_start) - self._end <= hold
+            self._event_is_open = next_possible - self._end <= hold
             flags = self._is_continued, not self._event_is_open
             news.append(Cluster(self._event, start, end, *members, *flags))
             self._is_continued = silence <= gap

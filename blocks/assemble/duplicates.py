@@ -5,7 +5,9 @@ several clusters, and one that is taken out of a collision leaves a faint copy o
 """
 
 from rxpipe.blocks.decoded import NONE, DecodedFrame
+from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
+from rxpipe.blocks.samples import Record
 
 SAME_OFFSET_HZ = 20e3
 """Two receptions of one SYNC agree on its carrier to within this, which is just over the 15 kHz
@@ -18,7 +20,7 @@ symbol."""
 FAINT_SHARE = 0.005
 """Taking a frame out leaves less than this share of its power, which phase noise may put at any
 offset."""
-MARGIN_SECONDS = 13e-6
+NEAR_FRAME_SECONDS = 13e-6
 """What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
 window."""
 
@@ -44,6 +46,30 @@ def is_explained_by(frame: DecodedFrame, other: DecodedFrame, rate: float) -> bo
     is_broken = has_no_end and frame.signal < other.signal and frame.sync_end < other.end
     is_artefact = on_other and not frame.fcs_size and (is_faint or is_broken)
     return is_artefact or _is_same_sync(frame, other, rate)
+
+
+def supersedes(later: DecodedFrame, earlier: DecodedFrame, rate: float) -> bool:
+    """Unless the earlier look decoded, it may have seen a blend of two frames of one code."""
+    both_from = max(later.start, earlier.start)
+    shares_preamble = both_from < min(later.preamble_end, earlier.preamble_end)
+    is_blend = shares_preamble and later.code == earlier.code and not earlier.fcs_size
+    return is_blend or is_explained_by(earlier, later, rate)
+
+
+@helper
+def is_sync_of(candidate: Record, first: int, frame: Record, rate: float, is_slice: bool) -> bool:
+    """Whether a candidate, whose test began at `first`, would only give a frame once more."""
+    samples, has_sfd = candidate.test_samples, frame.sfd != NONE
+    # What gave no SFD and was short may have been a part of a long SFD.
+    is_settled = not frame.code_mismatch and (has_sfd or frame.sync_end - frame.start > 2 * samples)
+    # An SFD's signs put its lines at other offsets.
+    in_sfd = has_sfd and first + samples > frame.sync_end
+    resolution_hz = max(SAME_OFFSET_HZ, rate / samples / 2)
+    is_near = in_sfd or abs(frame.offset_hz - candidate.offset_hz) < resolution_hz
+    is_alike = frame.family == candidate.family and frame.code == candidate.code and is_near
+    on_preamble = first < frame.preamble_end and frame.start < first + samples
+    # In a slice, a candidate tells only that there is a SYNC.
+    return bool(is_settled and on_preamble and (is_alike or is_slice))
 
 
 def _worth(frame: DecodedFrame) -> tuple[bool, bool, bool, bool, int]:

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.assemble.duplicates import MARGIN_SECONDS, is_explained_by
+from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, is_explained_by, supersedes
 from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.samples import Complexes, Samples, from_complex, to_complex
 
 MOST_LOOKS, MOST_PUT_BACK = 4, 2
+"""These bound the work: how often what is left is searched, and how many frames get a second
+try."""
 MOST_SECONDS = 6e-3
 """With more samples than this, frames are left as they were first received."""
 
@@ -26,7 +28,7 @@ class _TakenOut(NamedTuple):
 
 def without_hidden(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame]:
     """Until the stronger of two is taken out, keep of the weaker what is known to be its own."""
-    margin, kept = MARGIN_SECONDS * rate, []
+    margin, kept = NEAR_FRAME_SECONDS * rate, []
 
     def hides(strong: DecodedFrame, weak: DecodedFrame) -> bool:
         end = weak.end if weak.whole else weak.end + margin
@@ -90,7 +92,7 @@ def separate(
         latest = receive_in(from_complex(residual))
     frames = [each.frame for each in taken] + fresh
     for frame in (*reversed(put_back), *first_look):
-        if not any(_supersedes(later, frame, rate) for later in frames):
+        if not any(supersedes(later, frame, rate) for later in frames):
             frames.append(frame)
     return sorted(frames, key=lambda frame: frame.start)
 
@@ -103,14 +105,6 @@ def _is_new(frame: DecodedFrame, taken: list[_TakenOut], rate: float) -> bool:
     """What is left of a frame that was taken out may pass for a SYNC, but seldom has an SFD."""
     is_left = any(is_explained_by(frame, each.frame, rate) for each in taken)
     return not (is_left or (taken and frame.sfd == NONE))
-
-
-def _supersedes(later: DecodedFrame, earlier: DecodedFrame, rate: float) -> bool:
-    """Unless the earlier look decoded, it may have seen a blend of two frames of one code."""
-    both_from = max(later.start, earlier.start)
-    shares_preamble = both_from < min(later.preamble_end, earlier.preamble_end)
-    is_blend = shares_preamble and later.code == earlier.code and not earlier.fcs_size
-    return is_blend or is_explained_by(earlier, later, rate)
 
 
 def _uppermost(frames: list[DecodedFrame]) -> list[DecodedFrame]:

@@ -81,7 +81,7 @@ class FrameDecoder:
 
         Raises MoreSamplesError if a frame goes on beyond what has come.
         """
-        if not len(candidates):
+        if not candidates.size:
             return []
         spare = 0 if self._source.computes_views else MARGIN_GROWTH * self._margin
         around = range(place.start - spare, place.end + spare)
@@ -152,7 +152,7 @@ class FrameDecoder:
     def _receive(
         self, place: Place, samples: Samples, start: int, candidates: Records
     ) -> list[DecodedFrame]:
-        x, stop = raw(samples), start + len(samples)
+        x, stop = raw(samples), start + samples.shape[0]
         receiver = self._receivers.take(self._new_receiver)
         positions = place.start, place.readable.start, start, stop
         tuning = _tuning(place.tuned_freq or self._source.center_freq, self._rate, place.mirrored)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.assemble.duplicates import SAME_OFFSET_HZ
+from rxpipe.blocks.assemble.duplicates import is_sync_of
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
 from rxpipe.blocks.decode.excision import Excision, choose_filter, new_excision
@@ -30,9 +30,12 @@ from rxpipe.blocks.samples import Complexes, Floats, Record, Records
 MOST_FRAMES = 128
 """A cluster gives at most so many frames. The shortest that the standard allows would not fill
 these."""
-ALONE_LOG10_P, MISMATCH_LOG10_P = -7.0, -20.0
-"""With no SFD to confirm it, a candidate must be this unlikely in noise. If it fits no code it must
-be as unlikely as the second, since a steady spur can be followed like a SYNC."""
+ALONE_LOG10_P = -7.0
+"""With no SFD to confirm it, a candidate is believed only if it is this unlikely in noise. A search
+passes far likelier ones, and makes some tens of tests, so this keeps phantoms to a few a
+million."""
+MISMATCH_LOG10_P = -20.0
+"""If it fits no code either, it must be this unlikely, since a spur can be followed like a SYNC."""
 ON_FRAME_LOG10_P = -10.0
 """A candidate on another frame must be this unlikely, since pulses pass more often than noise."""
 CODE_MARGIN = 8.0
@@ -172,24 +175,12 @@ def _receive_as(
 @helper
 def _needs_no_reception(receiver: FrameReceiver, count: int, found: Record, first: int) -> bool:
     """Whether the candidate's test saw only what one of the first `count` frames holds."""
-    samples = found.test_samples
     for n in range(count):
-        frame = receiver.frames[n]
-        has_sfd, middle = frame.sfd != NONE, first + samples / 2
-        if has_sfd and frame.start < middle < frame.end and found.log10_p > ON_FRAME_LOG10_P:
+        frame, middle = receiver.frames[n], first + found.test_samples / 2
+        is_on_frame = frame.sfd != NONE and frame.start < middle < frame.end
+        if is_on_frame and found.log10_p > ON_FRAME_LOG10_P:
             return True
-        # What gave no SFD and was short may have been a part of a long SFD.
-        is_settled = not frame.code_mismatch and (
-            has_sfd or frame.sync_end - frame.start > 2 * samples
-        )
-        # An SFD's signs put its lines at other offsets.
-        in_sfd = has_sfd and first + samples > frame.sync_end
-        resolution_hz = max(SAME_OFFSET_HZ, receiver.sync.rate / samples / 2)
-        is_near = in_sfd or abs(frame.offset_hz - found.offset_hz) < resolution_hz
-        is_alike = frame.family == found.family and frame.code == found.code and is_near
-        on_preamble = first < frame.preamble_end and frame.start < first + samples
-        # In a slice, a candidate tells only that there is a SYNC.
-        if is_settled and on_preamble and (is_alike or receiver.band.is_slice):
+        if is_sync_of(found, first, frame, receiver.sync.rate, receiver.band.is_slice):
             return True
     return False
 

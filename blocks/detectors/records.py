@@ -11,7 +11,8 @@ import numpy as np
 from rxpipe.blocks.samples import Records
 
 BURST = np.dtype([("start", "i8"), ("end", "i8"), ("statistic", "f8"), ("power", "f8")])
-"""A window that holds UWB, though no SYNC was seen in it. Its fields are as a candidate's first."""
+"""A window that holds UWB, though no SYNC was seen in it: a hit, or one that keeps the power of the
+hits before it. Its fields are as a candidate's first."""
 
 
 class Candidate(NamedTuple):

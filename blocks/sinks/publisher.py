@@ -70,7 +70,7 @@ class Publisher:
         return [message.type.encode(), message.to_json()]
 
     def send(self, message: Message) -> None:
-        if isinstance(message, (Start, Status)):
+        if type(message) in (Start, Status):
             self.subscribers()  # Or news of them would pile up unread.
         parts, deadline = self.encode(message), 0.0
         while parts:

@@ -5,7 +5,7 @@ from threading import Event
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
+from rxpipe.blocks.samples import Samples, SampleType, to_native
 from rxpipe.blocks.sources.base import Hints, Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, items_of
 from rxpipe.blocks.sources.rounding import rounding_limit, without_rounding_errors
@@ -36,7 +36,6 @@ class ArraySource(Source):
         self.length: int = len(self._samples)
         self.captures = [Capture(mark=Mark(center_freq=hints.center_freq))]
         self.sample_type = SampleType(self._samples.dtype)
-        self.computes_views = not is_native(self._samples)
         self._rounding_limit = rounding_limit(
             "the array", [self._samples], self.rate, lambda _: None
         )
@@ -45,7 +44,10 @@ class ArraySource(Source):
         return items_of(self.captures, len(self._samples), chunk_samples)
 
     def view(self, start: int, stop: int) -> Samples:
-        return without_rounding_errors(to_native(self._samples[start:stop]), self._rounding_limit)
+        samples = self._samples[start:stop]
+        if not self.computes_views:
+            return samples
+        return without_rounding_errors(to_native(samples), self._rounding_limit)
 
     def release(self, position: int) -> None:
         """The array is the caller's."""

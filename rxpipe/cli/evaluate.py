@@ -19,7 +19,7 @@ from rxpipe.settings.options import Options, choice, option, text, whole
 
 if TYPE_CHECKING:
     from rxpipe.blocks.samples import Floats
-    from rxpipe.engine.cluster import Cluster
+    from rxpipe.engine.dask_workers import DaskCluster
     from rxpipe.evaluate.trials import Batch
 
 log = logging.getLogger(__name__)
@@ -38,14 +38,14 @@ class StudySettings(Options):
 
 
 @contextmanager
-def _pool(scheduler: str | None) -> Iterator["Cluster | ThreadPoolExecutor"]:
-    from rxpipe.engine.cluster import Cluster
+def _pool(scheduler: str | None) -> Iterator["DaskCluster | ThreadPoolExecutor"]:
+    from rxpipe.engine.dask_workers import DaskCluster
 
-    pool = Cluster(scheduler, Event()) if scheduler else ThreadPoolExecutor(2)
+    pool = DaskCluster(scheduler, Event()) if scheduler else ThreadPoolExecutor(2)
     try:
         yield pool
     finally:
-        if isinstance(pool, Cluster):
+        if isinstance(pool, DaskCluster):
             pool.close()
         else:
             pool.shutdown(cancel_futures=True)

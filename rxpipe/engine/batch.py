@@ -13,7 +13,7 @@ from rxpipe.blocks.formats import sigmf
 from rxpipe.blocks.formats.readers import recordings_in
 from rxpipe.blocks.messages import Message
 from rxpipe.engine.channel_choice import SeveralChannelsError
-from rxpipe.engine.cluster import Cluster
+from rxpipe.engine.dask_workers import DaskCluster
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.run import Run
 from rxpipe.settings.detect import Settings, is_file
@@ -57,7 +57,7 @@ def replay_all(
     """
     with ExitStack() as stack:
         cluster = (
-            stack.enter_context(closing(Cluster(settings.scheduler, stop)))
+            stack.enter_context(closing(DaskCluster(settings.scheduler, stop)))
             if settings.scheduler
             else None
         )

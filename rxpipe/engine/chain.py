@@ -1,7 +1,8 @@
 """A frame's whole way, from what a window job found to the messages that tell of it.
 
-    screen ------> confirm -------------> decode ---------> assemble ------> sinks
-          Trigger          Candidate, Burst     DecodedFrame         Detection
+    screen -----> confirm -----------> gather -----> decode ---------> assemble ----> sinks
+          TRIGGER         Candidate,          Cluster       DecodedFrame        Finding,
+                          WINDOW                                                Detection
 
 The screen and the tests that confirm run together in a window job, on a worker
 (blocks/detectors/auto/detector.py). Decoding runs on a worker too (decode_job.py). This class runs
@@ -39,9 +40,7 @@ class Chain:
 
     def add(self, found: WindowResult, next_start: int, timeline: Timeline) -> int:
         """Take the candidates and the windows before `next_start`. Returns the number of hits."""
-        # Overload leaves windows out. Where its level changes, two such spacings can add up.
-        left_out = (self._detector.stride(found.effort) - 1) * self._detector.geometry.hop_samples
-        self._untested, self._left_out = left_out + self._left_out, left_out
+        self._note_effort(found.effort)
         bursts, hits = self._bursts.add(found.windows, self._hold + self._untested)
         news = self._clusters.add(found.candidates, bursts, next_start, self._hold, self._untested)
         self._start_decoding(news, timeline)
@@ -52,6 +51,11 @@ class Chain:
         self._bursts.forget()
         self._start_decoding(self._clusters.close(self._hold, self._untested), timeline)
         self._decoding.note_end(position)
+
+    def _note_effort(self, effort: int) -> None:
+        """Overload leaves windows out. Where its level changes, two such spacings can add up."""
+        left_out = (self._detector.stride(effort) - 1) * self._detector.geometry.hop_samples
+        self._untested, self._left_out = left_out + self._left_out, left_out
 
     def _start_decoding(self, news: list[EventStart | Cluster], timeline: Timeline) -> None:
         for each in news:

@@ -71,7 +71,7 @@ class DecodeQueue:
             queued.result = Decoded("done")
 
     def _is_worth_a_job(self, cluster: Cluster) -> bool:
-        if len(cluster.candidates) or len(cluster.bursts) > 1:
+        if cluster.candidates.size or cluster.bursts.size > 1:
             return True
         return bool(np.any(cluster.bursts["statistic"] >= self._lone_burst))
 

@@ -14,9 +14,9 @@ from rxpipe.blocks.sinks.mailbox import Mailbox
 from rxpipe.blocks.sources.stream import Stream
 from rxpipe.blocks.sources.tuner import StreamTuner, Tuner
 from rxpipe.blocks.units import si
-from rxpipe.engine.cluster import Cluster, ClusterWorkers
 from rxpipe.engine.collector import Collector
 from rxpipe.engine.compilation import compile_jobs
+from rxpipe.engine.dask_workers import DaskCluster, DaskWorkers
 from rxpipe.engine.interpreter import protected_reader
 from rxpipe.engine.outputs import Outputs
 from rxpipe.engine.pipeline import Pipeline
@@ -41,7 +41,7 @@ class Run:
         settings: Settings,
         stop: threading.Event | None = None,
         outputs: Outputs | None = None,
-        cluster: Cluster | None = None,
+        cluster: DaskCluster | None = None,
         evidence_sink: EvidenceSink | None = None,
         prompt: bool = True,
     ) -> None:
@@ -55,7 +55,7 @@ class Run:
             self.detector = make_detector(settings, source.rate, source.center_freq)
             self._annotator = Annotator(source, self._part_of_file) if settings.annotate else None
             if settings.scheduler and not cluster:
-                cluster = Cluster(settings.scheduler, self._stop)
+                cluster = DaskCluster(settings.scheduler, self._stop)
                 stack.callback(cluster.close)
             self.outputs = outputs or Outputs(settings, source.live, self._stop)
             if not outputs:
@@ -72,7 +72,7 @@ class Run:
             ]
             workers: Workers
             if cluster:
-                workers = ClusterWorkers(cluster, str(what), source, settings)
+                workers = DaskWorkers(cluster, str(what), source, settings)
             else:
                 workers = ThreadWorkers(source, self.detector, decoder, settings, self._stop)
             stack.callback(workers.close)

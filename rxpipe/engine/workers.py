@@ -1,4 +1,4 @@
-"""Where jobs run. These workers are threads; cluster.py has Dask's."""
+"""Where jobs run. These workers are threads; dask_workers.py has Dask's."""
 
 import os
 import sys

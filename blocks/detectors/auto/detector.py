@@ -1,12 +1,13 @@
 """The default detector: a cheap screen on every sample, and costly tests only where it asks.
 
-    samples -> screen/ -> triggers -> confirm/ -> candidates, and windows whose hits are bursts
+    samples -> screen/ -> triggers -> confirm/ -> candidates, and each window's statistic
 
 The stream is cut into *tiles* of a few milliseconds. A tile's results depend only on its samples
 and on a short context on either side, so any job may take it.
 
 H0 is Gaussian noise, and H1 a SYNC or a burst of pulses. The statistic is -log10 of the chance in
-noise, by the law of whichever test ran. Leaving a window untested can only remove a false alarm.
+noise, by the law of whichever test ran. The Pfa allows for a test on every window, so it holds
+whichever of them the screen picks.
 """
 
 from functools import lru_cache
@@ -16,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.detectors import laws
-from rxpipe.blocks.detectors.auto.confirm import bursts, preambles
-from rxpipe.blocks.detectors.auto.confirm.bursts import BurstTest, JobWindows, State
+from rxpipe.blocks.detectors.auto.confirm import cycles, preambles
+from rxpipe.blocks.detectors.auto.confirm.cycles import CycleTest, JobWindows, State
 from rxpipe.blocks.detectors.auto.confirm.preambles import PreambleTests
 from rxpipe.blocks.detectors.auto.screen import measures, rules
 from rxpipe.blocks.detectors.auto.screen.measures import Screen
@@ -67,7 +68,7 @@ class _Stages(NamedTuple):
     screen: Screen
     rules: Rules
     preambles: PreambleTests
-    bursts: BurstTest
+    cycles: CycleTest
 
 
 class _Job(NamedTuple):
@@ -115,7 +116,7 @@ class Auto(Detector):
         self.parts = Preamble.parts if is_slice else self._coherence.parts
         self.tile_windows = self._layout.tile_windows
         self.context_windows = self._layout.context_windows
-        self.least_hold_samples = 0 if is_slice else (bursts.OVERLOAD_GRID - blocks) * hop
+        self.least_hold_samples = 0 if is_slice else (cycles.OVERLOAD_GRID - blocks) * hop
         self.job_windows = 2**24 // hop
         self.remark = narrowband_remark(spec.rate) if is_slice else None
         self._stages = shared_pool(_Stages, spec, self._table)
@@ -162,7 +163,7 @@ class Auto(Detector):
             screen,
             rules.new_rules(self._table, self.geometry.hop_samples / rate, blocks),
             preambles.new_preamble_tests(screen, probe, long, layout.penalty, self.threshold, rate),
-            bursts.new_burst_test(self._coherence),
+            cycles.new_cycle_test(self._coherence),
         )
         return by_reference(stages)
 
@@ -180,7 +181,7 @@ def _confirm_tile(stages: _Stages, x: Cursor, triggers: Records, job: JobWindows
             if covered[trigger.window] >= trigger.unless:
                 continue
             if trigger.test == Test.COHERENCE.value:
-                bursts.make_due(job, trigger.window - tile.first)
+                cycles.make_due(job, trigger.window - tile.first)
             elif preambles.confirm_preamble(
                 stages.preambles, stages.screen, x, trigger, job.windows, job.strengths
             ):
@@ -212,13 +213,13 @@ def _screen_and_confirm(
     x: Raw,
     job: _Job,
     windows: Records,
-    states: bursts.States,
+    states: cycles.States,
     strengths: Floats,
     candidates: Records,
 ) -> int:
     """Fill the arrays for a job's windows. Returns the number of candidates."""
     screen, tile_windows = stages.screen, stages.layout.tile_windows
-    before, grid = job.before + job.start, bursts.GRID if job.thorough else bursts.OVERLOAD_GRID
+    before, grid = job.before + job.start, cycles.GRID if job.thorough else cycles.OVERLOAD_GRID
     for n in range(len(windows)):
         windows[n].start, windows[n].statistic = (job.start + n) * screen.caf.block_samples, 0.0
         states[n] = State.UNTESTED.value if job.screens else State.DUE.value
@@ -239,5 +240,5 @@ def _screen_and_confirm(
         found += preambles.move_out_candidates(stages.preambles, candidates[found:])
         start = stop
     in_job = JobWindows(windows, states, strengths, job.samples, before, grid)
-    bursts.confirm_bursts(stages.bursts, cursor_at(x, 0), in_job, tile_windows)
+    cycles.confirm_cycles(stages.cycles, cursor_at(x, 0), in_job, tile_windows)
     return found

@@ -10,7 +10,7 @@ from rxpipe.blocks.samples import Records, Samples
 
 SEARCH_PFA = 4e-4
 """Something is known to be there, and the decoder checks each candidate, so this may be high."""
-_EVERYWHERE = (Rule(Measure.ALWAYS, 0.0, Pick.REGULAR, 45, Test.LONG, Covered.NEVER),)
+_EVERYWHERE = (Rule(Measure.ALWAYS, 0.0, Pick.REGULAR, 45, Test.LONG, Covered.BEYOND_ALL),)
 
 
 @lru_cache(16)

@@ -14,7 +14,7 @@ from rxpipe.blocks.samples import from_complex
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.tuner import Tuner
 from rxpipe.engine import channel_choice
-from rxpipe.engine.cluster import ClusterWorkers
+from rxpipe.engine.dask_workers import DaskWorkers
 from rxpipe.engine.window_job import WindowJob
 from rxpipe.engine.wiring import open_source
 from rxpipe.settings.detect import Settings
@@ -163,6 +163,6 @@ def test_a_cluster_worker_does_not_search_the_channels_again(tmp_path, caplog):
     submitted = SimpleNamespace(size=1, submit=lambda function, *given: function(*given))
     settings = Settings.parse({"rate": 25e9})
     source = open_source(path, settings, Event())
-    workers = ClusterWorkers(submitted, str(path), source, settings)
+    workers = DaskWorkers(submitted, str(path), source, settings)
     assert workers.score(WindowJob(0, 1, 0, range(20_000), range(20_000))).counts.analysed == 1
     assert caplog.text.count("each tried") == 1

@@ -11,7 +11,7 @@ from support import RECORDINGS, essence, free_endpoint, run
 
 import rxpipe
 from rxpipe.engine.batch import replay_all
-from rxpipe.engine.cluster import Cluster
+from rxpipe.engine.dask_workers import DaskCluster
 from rxpipe.evaluate.trials import Batch, Experiment, run_batch
 from rxpipe.settings.detect import Settings
 
@@ -79,7 +79,7 @@ def test_studies_give_the_same_numbers(cluster):
         Batch(Experiment({"": {"detector": "prop1"}}, (-6,)), {}, 0, range(n, n + 3))
         for n in (0, 3)
     ]
-    remote = Cluster(cluster[0], Event())
+    remote = DaskCluster(cluster[0], Event())
     np.testing.assert_array_equal(
         list(remote.map(run_batch, batches)), list(map(run_batch, batches))
     )

@@ -22,18 +22,23 @@ from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.reference import copy_record, new_record
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
 
-FAINT_LOG10_P = (-40.0, -2.5)
-"""A probe whose chance in noise lies between these has seen something that the long test sees
-better. Noise does so in one probe of 300. Below the first, a probe is enough to decode from."""
+FAINT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
+"""A probe whose chance in noise lies between these is followed by the long test, which gains 0.4 dB
+under Wi-Fi. Noise passes the first in one probe of 300, and the second is enough to decode from."""
 FOLD_DEVIATIONS = 3.4
-"""The long test follows if the folded symbols repeat by more, which noise seldom does."""
-FRAME_SECONDS, FRAME_RISE = 260e-6, 4.6
-"""A SYNC whose power rises by more than the second, in standard deviations, is followed through its
-frame for up to the first. That covers a ranging frame, and spares it any further test."""
-LIKE_THE_SYNC = (0.1, 2.5)
-"""The rise in power of a frame's other fields lies between these shares of its SYNC's."""
+"""The long test follows if the folded symbols repeat by more deviations than this. Noise does in
+one fold of 300, so it spares nine long tests in ten, and costs 0.4 dB."""
+FRAME_RISE = 4.6
+"""A SYNC whose power rises by more deviations, as noise seldom does, is followed through its frame.
+That spares a busy band a third of its probes, and most of its coherence tests."""
+FRAME_SECONDS = 260e-6
+"""It is followed for up to this long, which covers a ranging frame."""
+LIKE_THE_SYNC, LEVEL_DEVIATIONS = (0.1, 2.5), 2.5
+"""The rise in power of a frame's other fields lies between these shares of its SYNC's, give or take
+so many deviations of noise."""
 WIDEBAND_SHARE = 0.1
-"""Less of a rise than this in the whole band makes it an interferer's, and not the frame's."""
+"""Less of a rise than this in the whole band makes it an interferer's. Following that would hide
+any other frame under the same Wi-Fi packet."""
 
 
 class PreambleTests(NamedTuple):
@@ -82,7 +87,7 @@ def _frame_around(
     is_wideband = search.match.floor - tile.noise > WIDEBAND_SHARE * rise
     if not (is_wideband and rise_at(screen, window) > FRAME_RISE):
         return window, window + 1
-    noise = 2.5 * tile.deviation
+    noise = LEVEL_DEVIATIONS * tile.deviation
     least, most = max(LIKE_THE_SYNC[0] * rise, noise), LIKE_THE_SYNC[1] * rise + noise
     first = stop = middle = window + blocks // 2
     while first > max(0, middle - tests.frame_windows):
@@ -181,8 +186,8 @@ def confirm_preamble(
     if search.is_slice:
         comb_strengths(search, strengths[window - tile.first])
     # A probe holds only four of the slowest symbols, which are too few to decode from.
-    is_clear = log10_p < FAINT_LOG10_P[0] and search.found.family != SLOWEST
-    is_faint = is_probe and log10_p < FAINT_LOG10_P[1] and not is_clear
+    is_clear = log10_p < CLEAR_LOG10_P and search.found.family != SLOWEST
+    is_faint = is_probe and log10_p < FAINT_LOG10_P and not is_clear
     if statistic > tests.threshold and search.found.log10_p < 0:
         span = _explain_windows(tests, screen, trigger, search, is_faint)
         _add_candidate(tests, screen, window, search, span, windows)

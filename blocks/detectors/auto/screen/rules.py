@@ -1,9 +1,12 @@
 """The screen's rules: which measure of a window asks for which test.
 
-A rule never makes a detection, so it cannot raise the false-alarm rate. It only trades speed for
-sensitivity. To add one, add a row to a table below. If it needs a new measure, name that in
-`Measure` and compute it in `_measure_windows`. `benchmarks/rules.py` takes each row out in turn,
-which is where the figures in the comments come from.
+A rule never makes a detection, so it cannot raise the false-alarm rate above the Pfa. It only
+trades speed for sensitivity. To add one, add a row to WIDE_RULES, or to SLICE_RULES for rates under
+260 MS/s. If it needs a new measure, name that in `Measure` and compute it in `_measure_windows`.
+
+`benchmarks/rules.py` counts how often each row fires, and takes each out in turn, which is where
+the figures in the comments come from. Times here are those of a wide band, whose windows last
+10 us and overlap by half. A slice's last 65 us, and its probe is the long test.
 """
 
 import math
@@ -33,7 +36,7 @@ class Measure(IntEnum):
     UNFOLDABLE_SCORE = 3
     """The long score where that test cannot check it and the window is not JAMMED, or else 0."""
     RISE = 4
-    """How far the power lies above the tile's quietest stretch, in standard deviations of noise."""
+    """How far the power without tones lies above the tile's quietest stretch, in deviations."""
     INTERFERENCE = 5
     """The factor by which other signals weaken the scores. It is 1 in a clean band."""
     SHORTNESS = 6
@@ -43,14 +46,14 @@ class Measure(IntEnum):
 
 
 class Pick(IntEnum):
-    """Which windows of a run above the threshold get the test. Each uses the rule's `every_us`."""
+    """Which windows get the test, of a *run* of consecutive ones above the threshold."""
 
     PEAK = 0
-    """The highest. A longer run is cut into equal pieces, which each have one."""
+    """The highest. A run that is longer than `every_us` is cut into equal pieces, with one each."""
     ONSET = 1
-    """The first whose test lies within the run, but no sooner than that after the last pick."""
+    """The first whose test lies within the run, but at least `every_us` after the last pick."""
     REGULAR = 2
-    """The onset, and then one after each such time for as long as the run lasts."""
+    """The onset, and then one `every_us` for as long as the run lasts."""
 
 
 class Test(IntEnum):
@@ -72,8 +75,8 @@ class Covered(IntEnum):
     """Its power is that frame's."""
     ON_SYNC = 2
     """Its scores are that SYNC's too."""
-    NEVER = 3
-    """No window is explained so far. A rule with this is always followed."""
+    BEYOND_ALL = 3
+    """No window is ever explained so far, so a rule with this is never left out."""
 
 
 class Rule(NamedTuple):
@@ -81,9 +84,11 @@ class Rule(NamedTuple):
     above: float
     pick: Pick
     every_us: float
+    """How far apart its picks lie, as `Pick` says. It may be infinite."""
     test: Test
     unless: Covered
-    """The test is left out where the window is at least so far explained."""
+    """The test is left out where the window is at least so far explained. Take IN_FRAME, unless
+    the measure can tell a new SYNC within a frame's power."""
 
 
 # Rules are applied in order, so that a cheap test may spare a costly one. Each comment gives the
@@ -101,8 +106,8 @@ WIDE_RULES = (
     # Noise passes 4.2 deviations about once in two tiles, which is as many long tests as we can
     # afford; without this, 2.8 dB are lost beside spurs.
     Rule(Measure.UNFOLDABLE_SCORE, 4.2, Pick.PEAK, 130, Test.LONG, Covered.IN_FRAME),
-    # Noise passes 3.75 deviations several times in a tile, but folding turns those away cheaply;
-    # without this, 3 dB are lost in a clean band.
+    # Noise passes 3.75 deviations about four times in a tile, and folding turns those away; 3.5
+    # would gain 0.3 dB for a tenth more time, and without this, 3 dB are lost in a clean band.
     Rule(Measure.FOLDABLE_SCORE, 3.75, Pick.PEAK, 130, Test.FOLD, Covered.IN_FRAME),
     # Pulses that the coherence test can find rise by far more than 4.6 deviations; without this,
     # a burst with no preamble must be 5 to 7 dB stronger.
@@ -110,9 +115,9 @@ WIDE_RULES = (
     # A capture of under 64 windows may have no quiet stretch to rise from, and costs little to
     # test throughout; without this, a burst must be 10 dB stronger there.
     Rule(Measure.SHORTNESS, 1 / 64, Pick.REGULAR, 15, Test.COHERENCE, Covered.IN_FRAME),
-    # An endless signal never rises, so each tile's first window
-    # gets a test; without this, it must be 13 dB stronger.
-    Rule(Measure.ALWAYS, 0.0, Pick.ONSET, 0, Test.COHERENCE, Covered.IN_FRAME),
+    # An endless signal never rises, so each tile gets one test; without this, it must be 13 dB
+    # stronger.
+    Rule(Measure.ALWAYS, 0.0, Pick.ONSET, math.inf, Test.COHERENCE, Covered.IN_FRAME),
 )
 SLICE_RULES = (
     # A slice's long test is cheap, so 3.7 deviations will do, and it spares the next rule's tests;
@@ -146,7 +151,14 @@ class Rules(NamedTuple):
 
 def new_rules(table: tuple[Rule, ...], hop_seconds: float, windows: int) -> Rules:
     rows = [
-        (above, measure, pick, max(1, round(1e-6 * every_us / hop_seconds)), test, unless)
+        (
+            above,
+            measure,
+            pick,
+            max(1, round(min(1e-6 * every_us / hop_seconds, windows))),
+            test,
+            unless,
+        )
         for measure, above, pick, every_us, test, unless in table
     ]
     work = np.zeros((len(Measure), windows)), np.zeros(len(table) * windows, TRIGGER)
@@ -155,6 +167,7 @@ def new_rules(table: tuple[Rule, ...], hop_seconds: float, windows: int) -> Rule
 
 @helper
 def _measure_windows(screen: Screen, out: Floats) -> None:
+    """Windows count from the start of the tile's context. A stream's first tile has none before."""
     tile = screen.tile
     for window in range(tile.first, tile.stop):
         short = long = interference = 0.0

@@ -29,7 +29,7 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 
-class Cluster:
+class DaskCluster:
     def __init__(self, address: str, stop: Event) -> None:
         require_extra("distributed", "cluster", "--scheduler")
         import distributed
@@ -98,10 +98,10 @@ class _Run(NamedTuple):
     """Each run opens it anew, since the file may change between runs."""
 
 
-class ClusterWorkers:
+class DaskWorkers:
     job_scale = 4  # To outweigh the scheduler's delay.
 
-    def __init__(self, cluster: Cluster, path: str, source: Source, settings: Settings) -> None:
+    def __init__(self, cluster: DaskCluster, path: str, source: Source, settings: Settings) -> None:
         self._cluster, self.size = cluster, cluster.size
         channel, outline = source.channel if isinstance(source, Tuner) else None, _outline(source)
         self._run = _Run(os.path.abspath(path), settings, channel, outline, uuid.uuid4().hex)
