@@ -5,7 +5,7 @@ from threading import Event
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.samples import Samples, SampleType, to_native
+from rxpipe.blocks.samples import Samples, SampleType, is_native, to_native
 from rxpipe.blocks.sources.base import Hints, Items, Mark, Source
 from rxpipe.blocks.sources.recording import Capture, items_of
 from rxpipe.blocks.sources.rounding import rounding_limit, without_rounding_errors
@@ -39,6 +39,7 @@ class ArraySource(Source):
         self._rounding_limit = rounding_limit(
             "the array", [self._samples], self.rate, lambda _: None
         )
+        self.computes_views = not is_native(self._samples) or self._rounding_limit > 0
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
         return items_of(self.captures, len(self._samples), chunk_samples)

@@ -25,9 +25,9 @@ from rxpipe.blocks.samples import Floats, Indices, Records
 
 GRID, OVERLOAD_GRID = 3, 6
 """One window in so many lies on the grid. Under overload, no window between is tested."""
-SUSPECT = 2.5
-"""A statistic above this leads on to more tests, which gains 0.9 dB. Noise passes it in one window
-of 300."""
+SUSPECT_ABOVE = 2.5
+"""A window whose -log10 p is above this leads on to more tests, which gains 0.9 dB. Noise passes it
+in one test of 300, which is too seldom to cost time."""
 _CLEANED = np.dtype([("window", "i8"), ("start", "i8"), ("statistic", "f8")])
 States = NDArray[np.uint8]
 
@@ -92,7 +92,7 @@ def _set_result(job: JobWindows, number: int, statistic: float) -> None:
     window.skipped = False
     if statistic > window.statistic or np.isnan(statistic):
         window.statistic = statistic
-    job.states[number] = State.SUSPECT.value if statistic > SUSPECT else State.DONE.value
+    job.states[number] = State.SUSPECT.value if statistic > SUSPECT_ABOVE else State.DONE.value
 
 
 @helper
@@ -170,7 +170,7 @@ def confirm_cycles(test: CycleTest, x: Cursor, job: JobWindows, tile_windows: in
         if cleaned:
             _test_cleaned(test, job, cleaned)
         # From here on suspects are cleaned too, or weak spurs would lead on through a whole tile.
-        clean_above = min(SUSPECT, test.threshold)
+        clean_above = min(SUSPECT_ABOVE, test.threshold)
         for number in range(count):
             if job.states[number] == State.SUSPECT.value:
                 first = number - (job.before + number) % tile_windows

@@ -26,8 +26,8 @@ FAINT_LOG10_P, CLEAR_LOG10_P = -2.5, -40.0
 """A probe whose chance in noise lies between these is followed by the long test, which gains 0.4 dB
 under Wi-Fi. Noise passes the first in one probe of 300, and the second is enough to decode from."""
 FOLD_DEVIATIONS = 3.4
-"""The long test follows if the folded symbols repeat by more deviations than this. Noise does in
-one fold of 300, so it spares nine long tests in ten, and costs 0.4 dB."""
+"""The long test follows if the folded symbols repeat by more deviations than this. Few of the peaks
+that noise gives do, so it spares nine long tests in ten, at a cost of 0.4 dB."""
 FRAME_RISE = 4.6
 """A SYNC whose power rises by more deviations, as noise seldom does, is followed through its frame.
 That spares a busy band a third of its probes, and most of its coherence tests."""
