@@ -76,6 +76,7 @@ _LIBRARY: dict[str, tuple[Any, ...]] = {  # The result's type, then the argument
     "Device_getStreamFormats": (_STRINGS, *_CHANNEL, _LENGTH),
     "Device_getNativeStreamFormat": (_OWNED_TEXT, *_CHANNEL, POINTER(c_double)),
     "Device_setupStream": (c_void_p, c_void_p, c_int, c_char_p, _LENGTH, c_size_t, POINTER(Kwargs)),
+    "Device_getStreamMTU": (c_size_t, c_void_p, c_void_p),
     "Device_activateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong, c_size_t),
     "Device_deactivateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong),
     "Device_closeStream": (c_int, c_void_p, c_void_p),

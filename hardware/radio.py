@@ -1,7 +1,6 @@
 """Opening a radio, applying settings, and reading back what it really did."""
 
 import logging
-import math
 import time
 from contextlib import suppress
 from ctypes import byref, c_double, c_size_t
@@ -15,13 +14,15 @@ from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.units import si
 from rxpipe.hardware.binding import RX, Kwargs, call
 from rxpipe.hardware.limits import Ranges
+from rxpipe.hardware.quirks import quirks_of
 
 log = logging.getLogger(__name__)
 
 FORMATS = ("CS16", "CS8", "CU8", "CF32")
 MISTUNED_HZ = 50e6
 """A radio that reports a frequency this far off is not on the channel."""
-BUFFER_SECONDS, BLADERF_BUFFER_SAMPLES = 0.1, 32768
+MOST_MTU = 2**22
+"""A driver that claims a larger one is not held to it."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Radio:
                 f"cannot open the radio {arguments!r} ({error}): see `rxpipe devices`"
             ) from None
         try:
+            self.quirks = quirks_of(arguments, call("Device_getDriverKey", self.device))
             self._configure(hints, front_end)
         except (SourceError, InputError) as error:
             self.close()
@@ -81,9 +83,10 @@ class Radio:
         self.facts.append(f"antenna {self._optional('getAntenna') or 'fixed'}")
         if front_end.time_source not in (None, "internal"):
             self._set_time()
-        self._set_up_stream(
-            hints.sample_type, self._buffer_arguments() | dict(front_end.stream_args or ())
-        )
+        self._choose_format(hints.sample_type)
+        self._stream_arguments = self.quirks.stream_arguments(self.rate)
+        self._stream_arguments |= dict(front_end.stream_args or ())
+        self.set_up_stream()
 
     def _set_reference(self, name: str, wanted: str) -> None:
         """Some radios take any name, and then run free: a bladeRF locks only for `ref_in`."""
@@ -201,44 +204,50 @@ class Radio:
             )
         return got
 
-    def _buffer_arguments(self) -> dict[str, str]:
-        """A bladeRF holds only 131,072 samples, which is 2 ms at its full rate, unless asked."""
-        if call("Device_getDriverKey", self.device).lower() != "bladerf":
-            return {}
-        buffers = max(32, math.ceil(BUFFER_SECONDS * self.rate / BLADERF_BUFFER_SAMPLES))
-        return {"buffers": str(buffers), "buflen": str(BLADERF_BUFFER_SAMPLES)}
-
-    def _set_up_stream(self, wanted: SampleType | None, arguments: dict[str, str]) -> None:
+    def _choose_format(self, wanted: SampleType | None) -> None:
         reported = c_double()
-        native, offered = (
-            self._rx("getNativeStreamFormat", byref(reported)),
-            self._rx("getStreamFormats"),
-        )
+        native = self._rx("getNativeStreamFormat", byref(reported))
+        offered = self._rx("getStreamFormats")
+        if self.quirks.only_format:
+            native, offered, reported.value = self.quirks.only_format, [self.quirks.only_format], 0
         usable = [
             name for name in (native, *FORMATS) if name in FORMATS and name in (native, *offered)
         ]
         chosen = [name for name in usable if wanted in (None, SampleType.parse(name))]
         if not chosen:
             raise InputError(f"it cannot stream that --format: it offers {', '.join(offered)}")
-        self.sample_type = SampleType.parse(chosen[0])
+        self._format, self.sample_type = chosen[0], SampleType.parse(chosen[0])
         share = reported.value / full_scale(self.sample_type.scalar)
-        self.scale = (
-            share if chosen[0] == native and 2**-12 <= share <= 1 else 1.0
-        )  # Some report nonsense.
-        channels, kwargs = c_size_t(self._channel), Kwargs.of(arguments)
+        # Some drivers report nonsense.
+        self.scale = share if chosen[0] == native and 2**-12 <= share <= 1 else 1.0
+
+    def set_up_stream(self) -> None:
+        """Any earlier stream is closed first."""
+        self._close_stream()
+        channels, kwargs = c_size_t(self._channel), Kwargs.of(self._stream_arguments)
         self.stream = call(
-            "Device_setupStream", self.device, RX, chosen[0], byref(channels), 1, byref(kwargs)
+            "Device_setupStream", self.device, RX, self._format, byref(channels), 1, byref(kwargs)
         )
+        self.mtu = 1
+        with suppress(SourceError):
+            mtu = call("Device_getStreamMTU", self.device, self.stream)
+            self.mtu = mtu if 0 < mtu <= MOST_MTU else 1
 
     def activate(self) -> None:
         call("Device_activateStream", self.device, self.stream, 0, 0, 0)
 
-    def close(self) -> None:
+    def _close_stream(self) -> None:
         """Each step is tried, since an unplugged radio may fail any of them."""
-        steps: list[tuple[Any, ...]] = [("unmake",)] if self.device else []
         if self.stream:
-            steps[:0] = [("deactivateStream", self.stream, 0, 0), ("closeStream", self.stream)]
-        for function, *arguments in steps:
             with suppress(SourceError):
-                call("Device_" + function, self.device, *arguments)
-        self.device = self.stream = None
+                call("Device_deactivateStream", self.device, self.stream, 0, 0)
+            with suppress(SourceError):
+                call("Device_closeStream", self.device, self.stream)
+        self.stream = None
+
+    def close(self) -> None:
+        self._close_stream()
+        if self.device:
+            with suppress(SourceError):
+                call("Device_unmake", self.device)
+        self.device = None

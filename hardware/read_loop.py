@@ -23,6 +23,8 @@ class Port(NamedTuple):
     device: int
     stream: int
     sample_bytes: int
+    mtu: int
+    """Every request is for a multiple of so many samples."""
     timeout_us: int
     samples_per_ns: float
 
@@ -60,22 +62,24 @@ def samples_late(port: Port, last: Indices, time_ns: int) -> int:
 
 @kernel
 def read_packets(
-    port: Port, address: int, wanted: int, last: Indices, wary: bool
+    port: Port, address: int, wanted: int, last: Indices, wary: bool, trusts_stamps: bool
 ) -> tuple[int, int, int, int]:
-    """Read up to `wanted` samples to `address`, and stop early at anything unusual.
+    """Read up to `wanted` samples to `address`, while an MTU fits, and stop early at anything
+    unusual.
 
     Returns the count of ordinary samples, then the result, flags and time of the read that it
     stopped at, whose samples lie after them. While `wary`, every packet is unusual.
     """
     count = empty = 0
-    while count < wanted and empty < MOST_EMPTY_READS:
+    while wanted - count >= port.mtu and empty < MOST_EMPTY_READS:
         place = address + count * port.sample_bytes
+        request = (wanted - count) // port.mtu * port.mtu
         got, flags, time_ns = _read_stream(
-            port.function, port.device, port.stream, place, wanted - count, port.timeout_us
+            port.function, port.device, port.stream, place, request, port.timeout_us
         )
         if got < 0 or flags & END_ABRUPT or (got and wary):
             return count, got, flags, time_ns
-        if got and flags & HAS_TIME:
+        if got and flags & HAS_TIME and trusts_stamps:
             if last[1] < 0 or samples_late(port, last, time_ns):
                 return count, got, flags, time_ns
             last[0], last[1] = time_ns, np.int64(0)

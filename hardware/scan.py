@@ -52,36 +52,38 @@ class ScanningSource(SoapySource):
         """Retune, and skip what is left of the old frequency and the settling."""
         arguments, hints, front_end = self._request
         frequency = next(self._coming)
-        self._request = (
-            arguments,
-            replace(hints, center_freq=frequency),
-            front_end,
-        )  # For a reopening.
+        self._request = arguments, replace(hints, center_freq=frequency), front_end  # To reopen.
+        packets, lost, skipped = self._packets, list[int | None](), 0
         try:
             self._radio.tune(frequency)
+            if self._radio.quirks.retunes_on_setup:
+                self._radio.set_up_stream()
+                self.start()
+                self._rate_check.restart()
+                self._origin, self._count, lost = math.inf, 0, [None]
         except (InputError, SourceError) as error:
-            self._failure = SourceError(f"retuning failed: {error}")
+            packets.failure = SourceError(f"retuning failed: {error}")
         settled = time.monotonic() + SETTLING_SECONDS
         wanted = round((settled - min(self._origin, settled)) * self.rate) - self._count
-        skipped, lost, wanted = (
-            0,
-            list[int | None](),
-            max(wanted, round(SETTLING_SECONDS * self.rate)),
-        )
+        wanted = max(wanted, round(SETTLING_SECONDS * self.rate))
         while skipped + sum(filter(None, lost)) < wanted or time.monotonic() < settled:
-            if self._failure:  # The next read raises it.
+            if packets.failure:  # The next read raises it.
                 break
             news = super().read(spare[: max(wanted - skipped, len(spare) // 4 + 1)])
             skipped += _arrived(news)
-            lost += [item.lost for item in news if isinstance(item, Break)]
-            if None in lost or (not _arrived(news) and time.monotonic() > settled):
+            lost += (breaks := [item.lost for item in news if isinstance(item, Break)])
+            if None in breaks or (not _arrived(news) and time.monotonic() > settled):
                 wanted = 0  # Its buffer is empty.
         self._count, self._origin = 0, time.monotonic()
         known = None if None in lost else sum(filter(None, lost))
-        stamp = int(self._last[0]) + round(1e9 * self._last[1] / self.rate)
-        dated = self._last[1] >= 0 and is_date(stamp)
-        now = stamp if dated else time.time_ns() if known is None else None
-        center = frequency if self._failure else self._radio.center_freq
+        now = (
+            packets.next_stamp
+            if is_date(packets.next_stamp)
+            else time.time_ns()
+            if known is None
+            else None
+        )
+        center = frequency if packets.failure else self._radio.center_freq
         mirrored = center < (front_end.converter or 0)
         return [Break("retune", known, skipped), Mark(now, center, mirrored != hints.swap_iq)]
 

@@ -80,7 +80,7 @@ public:
         const double reached = nearest(model.frequencies, hertz);
         if (reached != hertz && model.outOfRange == Model::KEEPS) return;
         tuned = reached, frequency = model.outOfRange == Model::ECHOES ? hertz : reached;
-        if (!pace) return;
+        if (!pace || model.tunesOnSetup) return;
         // What waits in the buffer is still from the old frequency.
         const Scene *heard = &sceneHere();
         const int64_t now = Seconds(Clock::now() - began).count() * pace;
@@ -123,14 +123,15 @@ public:
     }
 
     SoapySDR::Stream *setupStream(int, const std::string &format, const std::vector<size_t> &, const Kwargs &streamArgs) override {
-        const size_t size = SoapySDR::formatToSize(format);
+        const size_t size = SoapySDR::formatToSize(model.alwaysFloats ? SOAPY_SDR_CF32 : format);
         if (format != SOAPY_SDR_CS8 && format != SOAPY_SDR_CS16 && format != SOAPY_SDR_CF32)
             throw std::runtime_error("the format must be CS8, CS16 or CF32");
         sampleBytes = size;
         scene = &sceneHere();
         // While it settles, it gives what a careless receiver would take for UWB.
         settling = Scene(size, rate, 100e-6, 100e-6, 10);
-        packet = streamArgs.count("spp") ? std::max(1LL, std::stoll(streamArgs.at("spp"))) : 2000;
+        packet = streamArgs.count("spp") ? std::max(1LL, std::stoll(streamArgs.at("spp"))) : number("spp", 2000);
+        packetCost = Seconds(1e-6 * number("packet_us", 0));
         pace = rate * number("speed", 1);
         buffered = number("buffer", 0.1) * pace;
         if (model.key == "bladeRF" && !args.count("buffer")) {
@@ -152,6 +153,7 @@ public:
     }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t wanted, int &flags, long long &timeNs, long timeoutUs) override {
+        if (model.wholePackets && wanted % packet) throw std::runtime_error("the request is no multiple of the MTU");
         int64_t count = std::min<int64_t>(wanted, packet), lostAfter = 0;
         if (!script.faults.empty() && position >= script.faults.front().position) {
             const Fault fault = script.faults.front();
@@ -182,8 +184,11 @@ public:
             return 0;
         }
         while (!changes.empty() && changes.front().first <= position) scene = changes.front().second, changes.pop_front();
+        const auto paidAt = Clock::now() + packetCost;
         scene->copy(position, count, static_cast<char *>(buffers[0]));
-        if (timeKind != "none") flags |= SOAPY_SDR_HAS_TIME, timeNs = firstNs + int64_t(position * 1e9L / rate + 0.5L);
+        while (packetCost.count() && Clock::now() < paidAt) {}  // A system call keeps the processor busy.
+        const int64_t stamped = model.stampBlock ? arrived - arrived % model.stampBlock : position;
+        if (timeKind != "none") flags |= SOAPY_SDR_HAS_TIME, timeNs = firstNs + int64_t(stamped * 1e9L / rate + 0.5L);
         position += count + lostAfter;
         return count;
     }
@@ -246,6 +251,7 @@ private:
     const Scene *scene = nullptr;
     std::deque<std::pair<int64_t, const Scene *>> changes;
     Clock::time_point began;
+    Seconds packetCost{0};
     int64_t packet = 0, buffered = 0, position = 0, arrived = 0, firstNs = 0, reads = 0, clockOffsetNs = 0;
     bool stalled = false, silent = false;
 };

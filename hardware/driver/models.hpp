@@ -2,6 +2,7 @@
 #pragma once
 
 #include <SoapySDR/Types.hpp>
+#include <cstdint>
 #include <cstdlib>
 #include <stdexcept>
 #include <string>
@@ -20,6 +21,10 @@ struct Model {
     // The filter passes at most this share of the rate, and is steeper with more lobes. With none, the noise is white.
     double passband = 0.9;
     int filterLobes = 0;
+    bool wholePackets = false;    // It throws unless a request is a multiple of its MTU.
+    bool alwaysFloats = false;    // It writes CF32, whatever it was asked for.
+    bool tunesOnSetup = false;    // Only setupStream applies a new frequency.
+    int64_t stampBlock = 0;       // A read is stamped with the latest block of so many samples to arrive.
     SoapySDR::Kwargs arguments;  // Defaults for the driver's own.
 };
 
@@ -39,7 +44,8 @@ inline Model usrp(const std::string &name, const SoapySDR::Kwargs &args) {
     model.gainMode = Model::THROWS;
     model.stages = {"PGA"}, model.stageGain = direct ? 0 : name == "x420" ? 48 : 60;
     model.antennas = {"RX1", "TX/RX0"};
-    model.arguments = {{"time", "boot"}};
+    model.key = "uhd";
+    model.arguments = {{"time", "boot"}, {"spp", "1988"}};
     return model;
 }
 
@@ -67,8 +73,20 @@ inline Model modelOf(const SoapySDR::Kwargs &args) {
         model.stages = {"PGA"}, model.stageGain = 73, model.bandwidth = 18e6;
         model.filterLobes = 12;
         model.arguments = {{"time", "none"}, {"full_scale", "2048"}, {"silent", "1"}, {"dc", "-20"}};
+    } else if (name == "sidekiq") {
+        model.key = "Sidekiq", model.wholePackets = true;
+        model.arguments = {{"time", "boot"}, {"spp", "1018"}};
+    } else if (name == "harogic") {
+        model.key = "Harogic", model.alwaysFloats = true;
+        model.arguments = {{"time", "none"}};
+    } else if (name == "signalhound") {
+        model.key = "Signal Hound SM Series", model.tunesOnSetup = true;
+        model.arguments = {{"time", "none"}, {"format", "CF32"}};
+    } else if (name == "aaronia") {
+        model.key = "Aaronia", model.stampBlock = 16384;
+        model.arguments = {{"format", "CF32"}};
     } else {
-        throw std::runtime_error("like= takes x410, x420, x440, hackrf, bladerf or pluto");
+        throw std::runtime_error("like= takes x410, x420, x440, hackrf, bladerf, pluto, sidekiq, harogic, signalhound or aaronia");
     }
     return model;
 }
