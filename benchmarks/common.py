@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rxpipe.blocks.samples import from_complex
+from rxpipe.blocks.samples import SampleType, from_complex, to_complex
 from rxpipe.sim.interference import Tone
 from rxpipe.sim.neighbours import Wifi
 from rxpipe.sim.record import record
@@ -71,13 +71,23 @@ class _QuarterWifi(Wifi):
     SLOT_SECONDS = 456e-6  # Four times a packet's length.
 
 
+TONES_DB = {"spurs": (-10, -13, -13, -13), "tone": (None, 16)}
+"""Over the noise: DC, and then other tones. An X410 was measured to hear such a tone."""
+
+
+def tones_of(trouble: str, noise: float, cycles: Sequence[float]) -> list[Part]:
+    """The tones other than DC lie at the first of these frequencies, in cycles a sample."""
+    levels = zip(TONES_DB[trouble], (0.0, *cycles), strict=False)
+    return [Tone(noise * 10 ** (db / 10), place) for db, place in levels if db is not None]
+
+
 def troubled(recording: Path, trouble: str) -> Path:
-    """A copy of cs16 at 1 GS/s, with `spurs` or `wifi` added. The noise must be at -30 dBFS."""
+    """A copy of cs16 at 1 GS/s, with `spurs`, a `tone` or `wifi`. The noise must be at -30 dBFS."""
     noise, length = 1e-3, 40 * 456_000
     parts: list[Part] = [_QuarterWifi(100 * noise, 1e9, 0, 160, 90e6)]
-    if trouble == "spurs":
-        cycles = np.rint(np.array([0.1234, -0.2077, 0.0311]) * length) / length
-        parts = [Tone(noise / 10), *(Tone(noise / 200, each) for each in cycles)]
+    if trouble in TONES_DB:
+        cycles = np.rint(np.array([-0.2077, 0.1234, 0.0311]) * length) / length
+        parts = tones_of(trouble, noise, cycles.tolist())
     loop = np.zeros(length, np.complex64)
     for part in parts:
         part.apply(loop, 0)
@@ -86,6 +96,18 @@ def troubled(recording: Path, trouble: str) -> Path:
     with recording.open("rb") as source, out.open("wb") as target:
         while len(x := np.fromfile(source, np.int16, added.size).reshape(-1, 2)):
             (x + added[: len(x)]).clip(-32768, 32767).astype(np.int16).tofile(target)
+    return out
+
+
+def converted(recording: Path, sample_type: str) -> Path:
+    """A raw copy of cs16 as cs8 or cf32."""
+    out, dtype = (
+        recording.with_name(f"copy_1000Msps.{sample_type}"),
+        SampleType.parse(sample_type).scalar,
+    )
+    with recording.open("rb") as source, out.open("wb") as target:
+        while len(x := np.fromfile(source, np.int16, 2**24).reshape(-1, 2)):
+            from_complex(to_complex(x), dtype).tofile(target)
     return out
 
 

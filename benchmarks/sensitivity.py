@@ -12,13 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import print_table
+from common import TONES_DB, print_table, tones_of
 
 import rxpipe
 from rxpipe.blocks.samples import Samples, from_complex
 from rxpipe.inspect.figure import new_figure
 from rxpipe.sim.frames import PRESETS, Frame
-from rxpipe.sim.interference import Tone
 from rxpipe.sim.neighbours import Wifi
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/lib"))
@@ -41,14 +40,19 @@ def scene_at(
     both, sender = in_noise(frame, link, seed, lead=rng.uniform(70e-6, 120e-6))
     clean, rest = np.zeros_like(both), noise(len(both), seed)
     sender.apply(clean, 0)
-    if trouble == "spurs":
-        for place in (0, *rng.uniform(-0.25, 0.25, 3)):
-            Tone(10, place, rng.uniform(0, 7)).apply(rest, 0)
+    if trouble in TONES_DB:
+        for tone in tones_of(trouble, 1, rng.uniform(-0.25, 0.25, 3).tolist()):
+            tone.apply(rest, 0)
     if trouble == "wifi":  # Its packets, end to end, so that no frame escapes them.
         width, offset = (160, 160e6) if rate > 400e6 else (20, rate / 2)
         wifi = Wifi(100, rate, seed, width, rng.uniform(-offset, offset))
         rest += wifi.back_to_back(len(rest))
-    return lambda snr: from_complex(rest + np.float32(10 ** (snr / 20)) * clean), place_of(sender)
+
+    def samples_at(snr: float) -> Samples:
+        """As cs16 with the noise at -40 dBFS."""
+        return from_complex((rest + np.float32(10 ** (snr / 20)) * clean) / 100, np.dtype("i2"))
+
+    return samples_at, place_of(sender)
 
 
 def trial(name: str, frame: Frame, seed: int, rate: float = 1e9, trouble: str = "") -> Trial:
@@ -85,7 +89,8 @@ def presets(draws: int) -> Rows:
     cases += [
         ("`dw1000-long`, 1 byte", replace(PRESETS["dw1000-long"], bytes=1), {}),
         ("`fira` under 160 MHz of Wi-Fi at 20 dB", fira, {"trouble": "wifi"}),
-        ("`fira` with DC and three spurs, each at 10 dB", fira, {"trouble": "spurs"}),
+        ("`fira` with DC at -10 dB and three spurs at -13 dB", fira, {"trouble": "spurs"}),
+        ("`fira` with a tone at 16 dB", fira, {"trouble": "tone"}),
         ("`fira` at 500 MS/s", fira, {"rate": 500e6}),
         ("`fira` at 61.44 MS/s, in-band", fira, {"rate": 61.44e6}),
         ("`fira` at 20 MS/s, in-band", fira, {"rate": 20e6}),

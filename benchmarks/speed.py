@@ -12,6 +12,7 @@ import baselines
 import numpy as np
 from common import (
     busy_band,
+    converted,
     machine,
     print_table,
     scratch,
@@ -59,25 +60,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--duration", type=float, default=0.5, help="seconds, at 1 GS/s")
-    parser.add_argument("--format", default="cs16")
     parser.add_argument("--all", action="store_true", help="every detector and baseline")
     parser.add_argument("--gnuradio", default="/usr/bin/python3", help="a Python that has it")
     arguments = parser.parse_args()
     with scratch() as folder, threadpool_limits(1):
-        scene = {"duration": arguments.duration, "format": arguments.format}
+        scene = {"duration": arguments.duration}
         busy = busy_band(folder / "busy", **scene)
         quiet = simulate(folder / "quiet", rate="1G", period="50ms", **scene)
         wide = wide_band(folder / "wide", **scene | {"duration": arguments.duration / 2})
-        spurs, wifi = (
-            troubled(busy, name) if arguments.format == "cs16" else None
-            for name in ("spurs", "wifi")
-        )
+        spurs, tone, wifi = (troubled(busy, name) for name in ("spurs", "tone", "wifi"))
         short = simulate(folder / "short", rate="1G", duration=0.06, period="50ms")
         pairs = np.fromfile(short, np.int16).reshape(-1, 2)
         runs = {
             "Default, busy band": partial(replay, busy),
             "Default, quiet band": partial(replay, quiet),
             "Busy, with DC and three spurs": partial(replay, spurs),
+            "Busy, with a tone": partial(replay, tone),
+            "Busy, as cs8": partial(replay, converted(busy, "cs8")),
+            "Busy, as cf32": partial(replay, converted(busy, "cf32")),
             "Busy, with Wi-Fi": partial(replay, wifi),
             "`preamble`": partial(
                 replay, quiet, detector="preamble", duration=arguments.duration / 2
@@ -86,7 +86,6 @@ def main() -> None:
             "`coherence`": partial(replay, quiet, detector="coherence"),
             "`--channel` from 2.048 GS/s, at the input": partial(replay, wide, channel=9),
         }
-        runs = {name: run for name, run in runs.items() if run.args[0]}
         for name in PAPERS if arguments.all else PAPERS[:1]:
             runs[f"`{name}`, `omega1`"] = partial(replay, quiet, detector=name, features="omega1")
         cases: dict[tuple[str, int], Case] = {

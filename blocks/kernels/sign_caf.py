@@ -259,13 +259,16 @@ def _delay(caf: SignCaf, q: Pointer, delay: int) -> None:
 
 
 @helper
-def count_lags(caf: SignCaf, span: int, upcoming: Cursor) -> None:
-    """Add a span that was just read to `sums`. Meanwhile most of the `upcoming` one is fetched."""
+def count_lags(caf: SignCaf, span: int, upcoming: Cursor, kind: int) -> None:
+    """Add a span that was just read, as samples of this `kind`, to `sums`.
+
+    Meanwhile most of the `upcoming` one is fetched.
+    """
     size, width = caf.block_samples * caf.span_blocks, caf.sums.shape[2]
     row = at(scalars(caf.sums), 2 * span * width)
     for i in range(2 * width // LANES):
         reals(row)[i] = broadcast(0.0)
-    _extend_planes(caf, upcoming.kind)
+    _extend_planes(caf, kind)
     q = at(scalars(caf.planes), caf.lead_words + caf.half_words - caf.steps * STEP_WORDS)
     share = int(FETCHED_SHARE * size * sample_bytes(upcoming.kind) / len(caf.lags))
     pace, delay, reach, counts = share // max(1, FETCHES * (caf.steps - 1)), 0, -1, 0

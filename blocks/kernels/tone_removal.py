@@ -1,103 +1,189 @@
-"""Taking steady tones out of a block of M samples, one after another:
+"""Taking steady tones out of a stream, block by block, in 16-bit integers:
 
-    x -= w <w, x> / M          w[n] = exp(j 2 pi f n)
+    y[n] = x[n] - sum over tones of a w[n]          w[n] = exp(j 2 pi f n)
+    a += STEP <w, y> / M                            over the block's last M samples
 
-Fitting each block by itself also removes a tone's beat with the noise, and needs no phase.
+So each amplitude follows its tone's drift, and is fitted where the stronger tones are already gone.
+A tone's table is short enough to stay in the first cache, and `a` is turned on after each pass.
 """
 
 import cmath
 import math
 from typing import NamedTuple
 
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load_samples, reduce_sum, store_pairs
+import numpy as np
+from numpy.typing import NDArray
+
+from rxpipe.blocks.kernels.toolkit.consecutive import (
+    AHEAD_BYTES,
+    Cursor,
+    cursor_at,
+    fetch_ahead,
+    load_samples,
+    reduce_sum,
+    sample_bytes,
+    store_cs16,
+)
+from rxpipe.blocks.kernels.toolkit.integer_waves import (
+    MOST_AMPLITUDE,
+    WAVE_SIZE,
+    match_wave,
+    subtract_wave,
+)
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
+    add_norm,
     add_product,
     at,
     broadcast,
     complexes,
-    conj,
     floats,
     imag,
+    octets,
     real,
     vectors,
 )
-from rxpipe.blocks.samples import Floats
+from rxpipe.blocks.samples import CS16, Floats, Record, Records
 
 TAIL = 16
-"""Samples past the block that are cleaned too, for sums of neighbours."""
+"""So many samples past the block are cleaned too, for sums of neighbours."""
+TABLE_SAMPLES = 256
+FITTED_SAMPLES, STEP = 1024, 0.5
+"""A fit on so many samples leaves a tone 35 dB under the noise. A step of less than 1 keeps tones
+that lie too close to be told apart from driving each other."""
+NOISE_STEPS = 32
+"""Other sample types are scaled to cs16 with so many steps of noise, which leaves 60 dB above
+it."""
+
+_TONE = np.dtype([(name, "c16") for name in ("amplitude", "rotated", "table_turn", "block_turn")])
+"""`a` at a block's start and at the current table's, and w after one table and after one block."""
+_STATE = np.dtype([("count", "i8"), ("scale", "f8")])
 
 
 class ToneRemover(NamedTuple):
-    waves: Floats
-    """(tone, vector)"""
-    rest: Floats
-    """What the tones so far have left."""
+    block_samples: int
+    state: Record
+    """How many tones there are, and by how much `cleaned` is larger than the kernels' samples."""
+    tones: Records
+    tables: NDArray[np.int16]
+    """(tone, vector, w or -j w, number)"""
     cleaned: Floats
-    """The result, as pairs of floats."""
+    """The result, as cs16."""
 
 
 def new_tone_remover(block_samples: int, most_tones: int) -> ToneRemover:
-    count = (block_samples + TAIL) // LANES
-    return ToneRemover(vectors(most_tones, count, 2), vectors(count, 2), vectors(count, 2))
+    tables = vectors(most_tones, TABLE_SAMPLES // LANES, 2).view(np.int16)
+    cleaned = vectors((block_samples + TAIL) // LANES)
+    return ToneRemover(
+        block_samples, new_record(_STATE), np.zeros(most_tones, _TONE), tables, cleaned
+    )
+
+
+@helper
+def tone_amplitude(remover: ToneRemover, x: Cursor, cycles: float) -> complex:
+    """The amplitude at its start of a tone in the block at `x`. It spoils `cleaned`."""
+    turn, onward, lanes = cmath.exp(-2j * math.pi * cycles), 1 + 0j, floats(remover.cleaned)
+    for lane in range(LANES):
+        lanes[lane], lanes[LANES + lane], onward = onward.real, onward.imag, onward * turn
+    wave, match = complexes(lanes)[0], broadcast(0j)
+    for n in range(0, remover.block_samples, LANES):
+        match = add_product(match, load_samples(x.data, x.kind, n) * x.gain, wave)
+        wave = wave * onward
+    return complex(reduce_sum(real(match)), reduce_sum(imag(match))) * (1 / remover.block_samples)
+
+
+@helper
+def begin_tones(remover: ToneRemover, kind: int, noise: float, power: float) -> None:
+    """Forget all tones. The samples to come have so much `noise`, and `power` with their tones."""
+    scale = min(
+        NOISE_STEPS / math.sqrt(noise + 1e-30), MOST_AMPLITUDE / 2 / math.sqrt(power + 1e-30)
+    )
+    remover.state.count, remover.state.scale = 0, 1.0 if kind == CS16 else scale
+
+
+@helper
+def add_tone(remover: ToneRemover, cycles: float, first_block: Cursor) -> None:
+    """`cycles` is its frequency, in cycles a sample."""
+    tone, table = remover.tones[remover.state.count], remover.tables[remover.state.count]
+    amplitude = tone_amplitude(remover, first_block, cycles) * remover.state.scale
+    tone.amplitude = amplitude if abs(amplitude) < MOST_AMPLITUDE else 0j
+    tone.table_turn = cmath.exp(2j * math.pi * cycles * TABLE_SAMPLES)
+    tone.block_turn = cmath.exp(2j * math.pi * cycles * remover.block_samples)
+    wave, turn = WAVE_SIZE + 0j, cmath.exp(2j * math.pi * cycles)
+    for n in range(TABLE_SAMPLES):
+        vector, place, cosine, sine = (
+            n // LANES,
+            2 * (n % LANES),
+            round(wave.real),
+            round(wave.imag),
+        )
+        table[vector, 0, place], table[vector, 0, place + 1] = cosine, sine
+        table[vector, 1, place], table[vector, 1, place + 1] = sine, -cosine
+        wave *= turn
+    remover.state.count += 1
 
 
 @inline
-def _wave(remover: ToneRemover, tone: int) -> Pointer:
-    return at(complexes(remover.waves), tone * len(remover.rest))
+def _convert(x: Cursor, scale: float, count: int, out: Pointer) -> float:
+    """Store samples as cs16. Returns their energy, which shows any that are not finite."""
+    energy = broadcast(0.0)
+    for n in range(0, count, LANES):
+        value = load_samples(x.data, x.kind, n) * x.gain
+        energy = add_norm(energy, value)
+        store_cs16(out, n, value * scale)
+    return float(reduce_sum(energy))
+
+
+@inline
+def _left_of_tone(remover: ToneRemover, index: int) -> complex:
+    """What is left of a tone near the end of `cleaned`, as an amplitude at the block's start."""
+    tone, table, size = remover.tones[index], octets(remover.tables[index]), remover.block_samples
+    first = max(0, size - FITTED_SAMPLES) // TABLE_SAMPLES * TABLE_SAMPLES
+    match, back = broadcast(0j), 1 + 0j
+    for start in range(0, size, TABLE_SAMPLES):
+        if start >= first:
+            part, samples = broadcast(0j), at(octets(remover.cleaned), 4 * start)
+            for vector in range(min(TABLE_SAMPLES, size - start) // LANES):
+                part += match_wave(samples, table, vector)
+            match = add_product(match, part, back)
+        back *= tone.table_turn.conjugate()
+    left = complex(reduce_sum(real(match)), reduce_sum(imag(match)))
+    return left * (1 / (WAVE_SIZE * (size - first)))
 
 
 @helper
-def tabulate_tone(remover: ToneRemover, tone: int, cycles: float) -> None:
-    """`cycles` is its frequency, in cycles a sample."""
-    wave, turn, row = 1 + 0j, cmath.exp(2j * math.pi * cycles), _wave(remover, tone)
-    for lane in range(LANES):
-        floats(row)[lane], floats(row)[LANES + lane], wave = wave.real, wave.imag, wave * turn
-    phase = wave
-    for i in range(1, len(remover.rest)):
-        row[i], phase = row[0] * phase, phase * wave
+def remove_tones(remover: ToneRemover, x: Cursor) -> float:
+    """Fill `cleaned` from the next block, at `x`. Returns the tones' power, or NaN for bad
+    samples."""
+    tones, scale, size = remover.tones, remover.state.scale, remover.block_samples + TAIL
+    energy = power = 0.0
+    for index in range(remover.state.count):
+        tones[index].rotated = tones[index].amplitude
+    for start in range(0, size, TABLE_SAMPLES):
+        count, part = min(TABLE_SAMPLES, size - start), cursor_at(x, start)
+        source, target = part.data, at(octets(remover.cleaned), 4 * start)
+        for byte in range(0, count * sample_bytes(x.kind), 64):
+            fetch_ahead(source, AHEAD_BYTES + byte)
+        if x.kind != CS16:
+            energy, source = energy + _convert(part, scale, count, target), target
+        for index in range(remover.state.count):
+            tone, table = tones[index], octets(remover.tables[index])
+            re, im = round(2 * tone.rotated.real), round(2 * tone.rotated.imag)
+            for vector in range(count // LANES):
+                subtract_wave(source, target, table, vector, re, im)
+            source, tone.rotated = target, tone.rotated * tone.table_turn
+    for index in range(remover.state.count):
+        tone = tones[index]
+        power += tone.amplitude.real**2 + tone.amplitude.imag**2
+        amplitude = tone.amplitude + STEP * _left_of_tone(remover, index)
+        excess = max(1.0, (amplitude.real**2 + amplitude.imag**2) / MOST_AMPLITUDE**2)
+        tone.amplitude = amplitude * tone.block_turn * (1 / excess)
+    return power / scale**2 if energy < 1e30 else np.nan
 
 
-@helper
-def tone_amplitude(remover: ToneRemover, tone: int, x: Cursor) -> complex:
-    """The complex amplitude of one tone in the block at `x`."""
-    wave, match, count = _wave(remover, tone), broadcast(0j), len(remover.rest) - TAIL // LANES
-    for i in range(count):
-        match = add_product(match, load_samples(x.data, x.kind, i * LANES) * x.gain, conj(wave[i]))
-    return complex(reduce_sum(real(match)), reduce_sum(imag(match))) * (1 / (count * LANES))
-
-
-@helper
-def block_mean(remover: ToneRemover, x: Cursor) -> complex:
-    summed, count = broadcast(0j), len(remover.rest) - TAIL // LANES
-    for i in range(count):
-        summed += load_samples(x.data, x.kind, i * LANES) * x.gain
-    return complex(reduce_sum(real(summed)), reduce_sum(imag(summed))) * (1 / (count * LANES))
-
-
-@helper
-def remove_tones(remover: ToneRemover, tones: int, x: Cursor) -> float:
-    """Fill `cleaned` from the block at `x`. Returns the energy that was taken out."""
-    rest, count = complexes(remover.rest), len(remover.rest)
-    fitted, removed = count - TAIL // LANES, 0.0
-    for i in range(count):
-        rest[i] = load_samples(x.data, x.kind, i * LANES) * x.gain
-    for tone in range(tones):
-        wave, even, odd = _wave(remover, tone), broadcast(0j), broadcast(0j)
-        for i in range(0, fitted, 2):
-            even = add_product(even, rest[i], conj(wave[i]))
-            odd = add_product(odd, rest[i + 1], conj(wave[i + 1]))
-        size = complex(reduce_sum(real(even + odd)), reduce_sum(imag(even + odd))) * (
-            -1 / (fitted * LANES)
-        )
-        removed += (size.real**2 + size.imag**2) * fitted * LANES
-        if tone + 1 < tones:
-            for i in range(count):
-                rest[i] = add_product(rest[i], wave[i], size)
-        else:
-            for i in range(count):
-                value = add_product(rest[i], wave[i], size)
-                store_pairs(floats(remover.cleaned), 2 * i * LANES, value)
-    return removed
+@inline
+def cleaned_samples(remover: ToneRemover) -> Cursor:
+    return Cursor(octets(remover.cleaned), CS16, np.float32(1))

@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, square_sums
 from rxpipe.blocks.kernels.toolkit.jit import inline
-from rxpipe.blocks.kernels.toolkit.unpack import widen, zero_level
+from rxpipe.blocks.kernels.toolkit.unpack import call_integer_intrinsic, widen, zero_level
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     REAL,
@@ -43,20 +43,10 @@ def _load(builder: Any, pointer: Any, byte: Any, kind: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(pointer, [byte]), kind.as_pointer()), align=1)
 
 
-def _llvm(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    function = cgutils.get_or_insert_function(
-        builder.module,
-        ir.FunctionType(kind, [kind] * len(values)),
-        f"llvm.{name}.v{kind.count}{kind.element}",
-    )
-    return builder.call(function, values)
-
-
 def _saturated_bytes(builder: Any, vector: Any) -> Any:
     count = vector.type.count
-    held = _llvm(builder, "smax", vector, vector.type([-128] * count))
-    held = _llvm(builder, "smin", held, vector.type([127] * count))
+    held = call_integer_intrinsic(builder, "smax", vector, vector.type([-128] * count))
+    held = call_integer_intrinsic(builder, "smin", held, vector.type([127] * count))
     return builder.trunc(held, ir.VectorType(ir.IntType(8), count))
 
 
@@ -99,16 +89,24 @@ def _group_reader(dtype: np.dtype[Any]) -> Any:
             if is_float:
                 value = (Term(builder, stored) - Term(builder, zero(word(1)))) * gain
                 return value * value
-            return square_sums(builder, _llvm(builder, "ssub.sat", stored, zero(word(1))))
+            return square_sums(
+                builder, call_integer_intrinsic(builder, "ssub.sat", stored, zero(word(1)))
+            )
 
         def store_signs(first: int, vectors: list[Any]) -> None:
             sums = [cgutils.alloca_once_value(builder, each) for each in vectors]
             with cgutils.for_range(builder, summed, start=word(1)) as loop:
                 for n, total in enumerate(sums):
                     both = builder.load(total), numbers(first + n * count, loop.index)
-                    added = builder.fadd(*both) if is_float else _llvm(builder, "sadd.sat", *both)
+                    added = (
+                        builder.fadd(*both)
+                        if is_float
+                        else call_integer_intrinsic(builder, "sadd.sat", *both)
+                    )
                     builder.store(added, total)
-            subtract = builder.fsub if is_float else partial(_llvm, builder, "ssub.sat")
+            subtract = (
+                builder.fsub if is_float else partial(call_integer_intrinsic, builder, "ssub.sat")
+            )
             a, b = (subtract(builder.load(total), zero(summed)) for total in sums)
             joined = shuffle(builder, a, b, order.tolist())
             if is_float:
@@ -226,7 +224,7 @@ def store_words(context: Any, pointer: Any, index: Any, words: Any) -> Any:
 
 @intrinsic
 def count_bits(context: Any, words: Any) -> Any:
-    return _TYPE(_TYPE), lambda c, builder, s, args: _llvm(builder, "ctpop", *args)
+    return _TYPE(_TYPE), lambda c, builder, s, args: call_integer_intrinsic(builder, "ctpop", *args)
 
 
 @intrinsic

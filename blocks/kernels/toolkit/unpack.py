@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 
 from rxpipe.blocks.kernels.toolkit.vector import VECTOR, Term
 from rxpipe.blocks.samples import full_scale
@@ -37,3 +38,14 @@ def to_floats(builder: Any, stored: Any, dtype: np.dtype[Any], place: int = 0) -
     """Like `widen`, but the result is a vector of floats that are centred on zero."""
     numbers = Term(builder, builder.sitofp(widen(builder, stored, dtype, 32, place), VECTOR))
     return numbers - numbers.constant(zero_level(dtype)) if dtype.kind == "u" else numbers
+
+
+def call_integer_intrinsic(builder: Any, name: str, *values: Any) -> Any:
+    """Call one of LLVM's functions, such as "ssub.sat", on vectors of one integer type."""
+    kind = values[0].type
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(kind, [kind] * len(values)),
+        f"llvm.{name}.v{kind.count}{kind.element}",
+    )
+    return builder.call(function, values)

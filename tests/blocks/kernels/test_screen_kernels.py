@@ -7,7 +7,7 @@ from scipy.stats import beta
 from support import RATE, TONES, noise, scene, tones
 
 from rxpipe.blocks.detectors import preamble_search, saturation
-from rxpipe.blocks.detectors.auto.screen.measures import measure_tile, new_screen
+from rxpipe.blocks.detectors.auto.screen.measures import new_screen
 from rxpipe.blocks.detectors.preamble_search import new_search, search_window
 from rxpipe.blocks.kernels import comb, lag_comb, tone_removal
 from rxpipe.blocks.kernels.limiter import flatten, limit
@@ -36,7 +36,7 @@ def test_the_energy_and_the_caf_of_signs(dtype, size, span, summed):
     for block in range(6):
         measured.append(call_at(read_block, (caf, block), samples, block * size, size, dc, True))
         if (block + 1) % span == 0:
-            call_at(count_lags, (caf, block // span), samples, 0)
+            call_at(count_lags, (caf, block // span), samples, 0, raw(samples).kind)
     power = (
         abs(to_complex(samples)[: 6 * size].reshape(6, size) - (3 - 5j) / 128) ** 2
         * raw(samples).unit_power
@@ -122,17 +122,21 @@ def test_folding_symbols(dtype, summed):
 
 
 @pytest.mark.parametrize("dtype", NATIVE)
-def test_tone_removal_matches_a_least_squares_fit(dtype):
-    samples, size = from_complex(0.05 * (noise(5008) + tones(5008)), dtype), 4992
-    screen = by_reference(new_screen(1e9, Geometry(size, 2, 1), 1))
-    for tone, cycles in enumerate(TONES):
-        call(tone_removal.tabulate_tone, screen.remover, tone, cycles)
-    screen.tile["tones"], screen.tile["blocks"], screen.tile["read_samples"] = 4, 1, size
-    call_at(measure_tile, (screen,), samples, 0)
-    x = to_complex(samples)[:size].astype(complex)
-    left = np.linalg.lstsq(np.exp(2j * np.pi * np.outer(np.arange(size), TONES)), x)[1][0] / size
-    got = np.array(screen.blocks[0].tolist()[:2]) / raw(samples).unit_power
-    np.testing.assert_allclose(got, [np.mean(abs(x) ** 2), left], rtol=2e-3)
+def test_tone_removal_leaves_only_the_noise(dtype):
+    size, blocks = 4992, 6
+    samples = from_complex(0.02 * (noise(blocks * size + 16) + tones(blocks * size + 16)), dtype)
+    remover, unit = by_reference(tone_removal.new_tone_remover(size, 8)), raw(samples).unit_power
+    call(tone_removal.begin_tones, remover, raw(samples).kind, 4e-4 * unit, 41 * 4e-4 * unit)
+    for cycles in TONES:  # Their frequencies are known only to a kilohertz.
+        call_at(tone_removal.add_tone, (remover, cycles + 1e-6), samples, 0)
+    for block in range(blocks):
+        power = call_at(tone_removal.remove_tones, (remover,), samples, block * size)
+    left = remover.cleaned.view(np.int16).reshape(-1, 2)[:size] @ [1, 1j]
+    wanted = (to_complex(samples) - 0.02 * tones(len(samples)))[(blocks - 1) * size :][:size]
+    error = left / remover.state["scale"] / unit**0.5 - wanted
+    assert np.mean(abs(error) ** 2) < 0.2 * 4e-4 and power / unit == pytest.approx(
+        40 * 4e-4, rel=0.03
+    )
 
 
 @pytest.mark.parametrize("dtype", NATIVE)

@@ -15,14 +15,15 @@ from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
 from rxpipe.blocks.kernels.sign_caf import RUN, SignCaf, count_lags, new_sign_caf, read_block
 from rxpipe.blocks.kernels.tone_removal import (
     ToneRemover,
+    cleaned_samples,
     new_tone_remover,
     remove_tones,
 )
-from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, cursor_of
+from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.lanes import Geometry
 from rxpipe.blocks.kernels.toolkit.reference import new_record
-from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, floats, vectors
+from rxpipe.blocks.kernels.toolkit.vector import LANES, as_vectors, vectors
 from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW
 from rxpipe.blocks.phy.preambles import FAMILIES, Family
 from rxpipe.blocks.samples import Floats, Indices, Record, Records
@@ -51,8 +52,7 @@ TILE = np.dtype(
         ("number", "i8"),  # Of that block, since the last gap.
         ("blocks", "i8"),  # With the context.
         ("samples", "i8"),
-        ("tones", "i8"),  # How many are taken out.
-        ("dc", "c16"),  # If it is the only one, it is subtracted instead, which is far cheaper.
+        ("dc", "c16"),  # If it is the only tone, it is subtracted as a constant, which is cheaper.
         ("noise", "f8"),  # The level of the band without interferers, as white noise.
         ("floor", "f8"),
         ("deviation", "f8"),  # Of a block's level, in noise.
@@ -154,16 +154,17 @@ def measure_tile(screen: Screen, x: Cursor) -> None:
     """Fill `blocks` and `evidence`, and the tile's floor."""
     tile, hop, blocks = screen.tile, screen.caf.block_samples, screen.blocks
     size, span = tile.read_samples, screen.caf.span_blocks
+    remover, has_tones = screen.remover, screen.remover.state.count > 0
+    unit = size * remover.state.scale**2 if has_tones else size
     for n in range(tile.blocks):
-        block, removed = cursor_at(x, n * hop), size * abs(tile.dc) ** 2
-        if tile.tones:
-            removed = remove_tones(screen.remover, tile.tones, block)
-            block = cursor_of(floats(screen.remover.cleaned))
+        block, removed = cursor_at(x, n * hop), abs(tile.dc) ** 2
+        if has_tones:
+            removed, block = remove_tones(remover, block), cleaned_samples(remover)
         energy, blocks[n].roughness = read_block(screen.caf, n, block, size, tile.dc, tile.thorough)
-        blocks[n].level = energy / size if energy < 1e30 else np.nan
-        blocks[n].power = blocks[n].level + removed / size
+        blocks[n].level = energy / unit if energy + removed < 1e30 else np.nan
+        blocks[n].power = blocks[n].level + removed
         if tile.thorough and (n + 1) % span == 0:
-            count_lags(screen.caf, n // span, cursor_at(x, (n + 1) * hop))
+            count_lags(screen.caf, n // span, cursor_at(x, (n + 1) * hop), block.kind)
     if tile.thorough:
         spans = tile.blocks // span
         weigh(screen.comb, screen.caf.sums, spans, tile.first, tile.stop, screen.evidence)
@@ -220,7 +221,7 @@ def interference_at(screen: Screen, window: int) -> float:
 def can_fold(screen: Screen, window: int) -> bool:
     """Tones repeat as a SYNC does, and the slowest family has too few symbols to fold."""
     family = screen.cells[screen.evidence[window].long_cell].family
-    return bool(not screen.tile.tones and family != SLOWEST)
+    return bool(not screen.remover.state.count and family != SLOWEST)
 
 
 @inline

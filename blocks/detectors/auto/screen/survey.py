@@ -6,7 +6,7 @@ import numpy as np
 
 from rxpipe.blocks.detectors.auto.screen.measures import Screen, test_start
 from rxpipe.blocks.detectors.preamble_search import Search, search_window
-from rxpipe.blocks.kernels.tone_removal import block_mean, tabulate_tone, tone_amplitude
+from rxpipe.blocks.kernels.tone_removal import add_tone, begin_tones, tone_amplitude
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_at, load_samples, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, broadcast
@@ -37,37 +37,44 @@ def _quietest_window(screen: Screen, x: Cursor, size: int) -> int:
 
 
 @helper
-def _set_tones(screen: Screen, search: Search, quiet: Cursor, far: Cursor) -> None:
-    """Take out the tones that `search` found at `quiet`. `far` is another block of the tile."""
-    remover, tile = screen.remover, screen.tile
-    tile.tones = search.match.tone_count
-    for tone in range(tile.tones):
-        cycles = search.match.tones[tone]
-        if search.plan.fft.paired:  # Adding pairs of samples has folded two frequencies together.
-            tabulate_tone(remover, tone, cycles / 2)
-            lower = abs(tone_amplitude(remover, tone, quiet))
-            tabulate_tone(remover, tone, (cycles + 1) / 2)
-            cycles = (cycles + (abs(tone_amplitude(remover, tone, quiet)) > lower)) / 2
-        tabulate_tone(remover, tone, cycles)
-    if tile.tones == 1:  # DC alone is subtracted as a constant, which is far cheaper.
-        here, there = block_mean(remover, quiet), block_mean(remover, far)
-        deviation = math.sqrt(tile.noise / screen.caf.block_samples)
-        is_steady = abs(here - there) < DC_DEVIATIONS * deviation
-        if is_steady and abs(here) > DC_SHARE * abs(tone_amplitude(remover, 0, quiet)):
-            tile.dc, tile.tones = (here + there) / 2, 0
+def _frequency(screen: Screen, search: Search, tone: int, quiet: Cursor) -> float:
+    """In cycles a sample. Adding pairs of samples has folded two frequencies together."""
+    cycles = float(search.match.tones[tone])
+    if not search.plan.fft.paired:
+        return cycles
+    lower = abs(tone_amplitude(screen.remover, quiet, cycles / 2))
+    is_upper = abs(tone_amplitude(screen.remover, quiet, (cycles + 1) / 2)) > lower
+    return (cycles + is_upper) / 2
+
+
+@helper
+def _steady_dc(screen: Screen, cycles: float, quiet: Cursor, far: Cursor) -> complex:
+    """The mean of two blocks, if the tone at this frequency is that, and otherwise 0."""
+    remover = screen.remover
+    here, there = tone_amplitude(remover, quiet, 0.0), tone_amplitude(remover, far, 0.0)
+    deviation = math.sqrt(screen.tile.noise / screen.caf.block_samples)
+    is_steady = abs(here - there) < DC_DEVIATIONS * deviation
+    is_dc = is_steady and abs(here) > DC_SHARE * abs(tone_amplitude(remover, quiet, cycles))
+    return (here + there) / 2 if is_dc else 0j
 
 
 @helper
 def survey(screen: Screen, search: Search, x: Cursor) -> None:
     """Set the tile's noise and tones, from the spectrum that the preamble test computes anyway."""
-    tile = screen.tile
-    tile.noise, tile.tones, tile.dc = 0.0, 0, 0j
+    tile, found = screen.tile, search.match
+    tile.noise, tile.dc, screen.remover.state.count = 0.0, 0j, 0
     if tile.samples < search.size:
         return
     window = _quietest_window(screen, x, search.size)
     quiet = cursor_at(x, test_start(screen, window, search.size))
-    if search_window(search, quiet, 0) > SYNC_LOG10_P:
-        tile.noise, far_block = search.match.floor, (window + tile.blocks // 2) % tile.blocks
-        _set_tones(screen, search, quiet, cursor_at(x, far_block * screen.caf.block_samples))
-        if not tile.thorough:  # Under overload there is no time to take them out.
-            tile.tones = 0
+    if not search_window(search, quiet, 0) > SYNC_LOG10_P:
+        return
+    tile.noise = found.floor
+    begin_tones(screen.remover, x.kind, found.floor, found.energy / search.size)
+    far = cursor_at(x, (window + tile.blocks // 2) % tile.blocks * screen.caf.block_samples)
+    for tone in range(found.tone_count):
+        cycles = _frequency(screen, search, tone, quiet)
+        if found.tone_count == 1:
+            tile.dc = _steady_dc(screen, cycles, quiet, far)
+        if tile.thorough and tile.dc == 0:  # Under overload there is no time to take tones out.
+            add_tone(screen.remover, cycles, x)
