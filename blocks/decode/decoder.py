@@ -8,12 +8,12 @@ from msgspec import Struct
 
 from rxpipe.blocks.assemble.duplicates import without_duplicates
 from rxpipe.blocks.decode import collisions
-from rxpipe.blocks.decode.excision import GLANCE_SAMPLES
 from rxpipe.blocks.decode.receiver import new_frame_receiver, receive
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.auto.search import find_candidates
 from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.detectors.records import NO_CANDIDATES
+from rxpipe.blocks.kernels.excision import GLANCE_SAMPLES
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW, slice_offset

@@ -181,7 +181,7 @@ def _try_form(
     for n in range(phr.BITS):
         word = word << 1 | int(demodulator.bits[n])
     least = FAINT if fit**2 / form.symbols > CLEAN_SHARE * energy else PRESENT
-    noise = ABOVE_NOISE * math.sqrt(rake.shape.variance * form.pulses)
+    noise = ABOVE_NOISE * math.sqrt(rake.shape.variance * reader.levels.noise_factor * form.pulses)
     return (fit / form.pulses if fit > max(least * form.pulses, noise) else 0.0), word
 
 
@@ -197,7 +197,11 @@ def _chance_deviation(demodulator: Demodulator, form: Record) -> float:
 def _find_header(
     demodulator: Demodulator, reader: Resampler, track: Record, step: int, frame: Record
 ) -> tuple[int, int, float]:
-    """Which form of PHR begins at this step, or NONE; its bits; and its amplitude."""
+    """Which form of PHR begins at this step, or NONE; its bits; and its amplitude.
+
+    `reader.levels` then tells whether interference would have hidden the likeliest form.
+    """
+    is_hidden, is_first = False, True
     best, found, word, found_amplitude, is_sure = -np.inf, NONE, 0, 0.0, False
     for index in range(len(demodulator.forms)):
         form = demodulator.forms[index]
@@ -212,6 +216,10 @@ def _find_header(
             demodulator.scrambler_starts[frame.code],
         )
         amplitude, bits = _try_form(demodulator, reader, form, field)
+        if is_first:
+            noisier = reader.levels.noise_factor
+            noise = ABOVE_NOISE * math.sqrt(demodulator.rake.shape.variance * noisier / form.pulses)
+            is_hidden, is_first = noisier > 2 and noise > PRESENT, False
         by_chance = BEST_BY_CHANCE * _chance_deviation(demodulator, form)
         if amplitude and amplitude - by_chance > best:
             best, is_sure = amplitude - by_chance, by_chance < SURE_SHARE * amplitude
@@ -224,6 +232,7 @@ def _find_header(
             for n in range(form.symbols):
                 for column in range(demodulator.trial.shape[1]):
                     demodulator.metrics[n, column] = demodulator.trial[n, column]
+    reader.levels.hidden = is_hidden
     return found, word, found_amplitude
 
 
@@ -292,6 +301,7 @@ def _find_payload(
                 # Silence would decode to zeros, whose FCS is zero too.
                 if _decode(demodulator, mode, form.symbols, count, length) and amplitude > FAINT:
                     size = valid_fcs_size(demodulator.psdu[:length], hprf)
+                whole = size > 0 or not reader.levels.hidden  # Its bytes would be a guess.
             amplitude *= OTHER_READING if reading else 1.0
             if size or amplitude > best:
                 best, end, demodulator.tracks[PAYLOAD] = amplitude, stop, track
@@ -365,17 +375,18 @@ def read_fields(
 ) -> int:
     """`step` follows the SFD. Returns how far the frame could be followed."""
     spacing, rake = demodulator.sts_spacings[frame.family], _rake_for(demodulator, STS_PULSES)
-    demodulator.tracks[STS] = track
+    demodulator.tracks[STS], reader.levels.hidden = track, False
     before, rivals = find_sts(demodulator.sts, reader, demodulator.tracks[STS], rake, step, spacing)
-    track = demodulator.tracks[STS] if before else track
+    track, hides_sts = demodulator.tracks[STS] if before else track, reader.levels.hidden
     if rivals:
         before, end = _read_among_rivals(demodulator, reader, step, before, rivals, frame, out)
     else:
         end = _read_packet(demodulator, reader, track, step + before, frame, out)[0]
     frame.sts_chips = before // 2
     if frame.header_mode == NONE:
-        # Nothing after an STS makes it SP3, unless the samples end where a PHR would be.
+        # Nothing after an STS makes it SP3, unless a PHR would be hidden, or beyond the samples.
         alone = before > 0 and holds(reader.samples, time_at(track, end + 2048))
+        alone &= not (reader.levels.hidden or hides_sts)
         frame.whole, frame.sts_packet = alone and is_usual(before), 3 if alone else NONE
         return end
     frame.sts_packet, track = (
@@ -385,7 +396,9 @@ def read_fields(
     frame.chip_samples = 2 * track.time.slope
     if frame.whole and not before:
         seen = holds(reader.samples, time_at(track, end))
+        reader.levels.hidden = False
         after = find_sts(demodulator.sts, reader, track, rake, end, spacing)[0]
+        seen &= not reader.levels.hidden
         end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE
     return end

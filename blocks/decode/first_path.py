@@ -17,6 +17,8 @@ ABOVE_NOISE = 4.5
 SIDELOBE, SIDELOBE_TAPS, SIDELOBE_FLOOR = 0.3, 3.5, 0.05
 """What a pulse may put before itself, as a share of its peak: at most, out to how many taps before
 it falls off as 1 / distance, and at least."""
+NOTCH_SIDELOBE = 0.4
+"""A notch that was filled in leaves sidelobes of this multiple of the share that was cut."""
 REACH_TAPS = 32
 CUTOFF = 0.4
 """The interpolator passes up to so many cycles a tap. A wide pulse fills the band, and its aliased
@@ -64,7 +66,10 @@ def first_path(finder: PathFinder, taps: Complexes, variance: float, cut_share: 
 
     A part that is cut out of the band raises the sidelobes' floor.
     """
-    noise, floor = ABOVE_NOISE * math.sqrt(variance), SIDELOBE_FLOOR + 1.5 * cut_share
+    noise, floor = (
+        ABOVE_NOISE * math.sqrt(variance),
+        SIDELOBE_FLOOR + cut_share * (1.5 if finder.is_slice else NOTCH_SIDELOBE),
+    )
     width, sizes, fine = finder.sidelobe_taps, finder.sizes, finder.fine
     strongest = 8
     for n in range(len(taps)):

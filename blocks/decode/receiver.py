@@ -7,14 +7,21 @@ import numpy as np
 from rxpipe.blocks.assemble.duplicates import is_sync_of
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
-from rxpipe.blocks.decode.excision import Excision, choose_filter, new_excision
 from rxpipe.blocks.decode.first_path import PathFinder, first_path, new_path_finder, time_error
+from rxpipe.blocks.decode.notches import fill_notches
 from rxpipe.blocks.decode.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
 from rxpipe.blocks.decode.sync import Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.decoded import FRAME, NONE
-from rxpipe.blocks.kernels.band import Band, new_band, tune
+from rxpipe.blocks.kernels.band import STEP_RATE, Band, new_band, tune
 from rxpipe.blocks.kernels.despread import SURE_VARIANCE
-from rxpipe.blocks.kernels.frame_samples import holds, read, remove_dc, set_filter
+from rxpipe.blocks.kernels.frame_samples import (
+    choose_cleaning,
+    holds,
+    mean_gains,
+    read,
+    remove_dc,
+    set_filter,
+)
 from rxpipe.blocks.kernels.resampler import power_of, resample
 from rxpipe.blocks.kernels.toolkit.consecutive import load, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
@@ -40,8 +47,11 @@ ON_FRAME_LOG10_P = -10.0
 """A candidate on another frame must be this unlikely, since pulses pass more often than noise."""
 CODE_MARGIN = 8.0
 """In a slice, a code that no FCS confirms must beat every other by this log-likelihood."""
+LOUDER = 2.5
+"""A frame that is not understood is received again with notches, if a part of it has this multiple
+of the power that it had where it was found."""
 DC_SAMPLES = 4096
-"""A slice's DC is the mean of so many. A wide band loses little by cutting it out like a tone."""
+"""A slice's DC is the mean of so many. In a wide band it is subtracted like any other tone."""
 GLANCES, GLANCE_SAMPLES = 96, 64
 """A frame's mean power is taken from so many runs of so many samples."""
 QUIET_STEPS, GUARD_STEPS = 2048, 512
@@ -57,7 +67,8 @@ class FrameReceiver(NamedTuple):
     band: Band
     densities: Floats
     """For each family, the share of chips after the SFD that have a pulse."""
-    excision: Excision
+    gains: Floats
+    """How much of each part of the band the SYNC has kept."""
     codes: CodeFinder
     sync: Synchroniser
     paths: PathFinder
@@ -69,12 +80,13 @@ class FrameReceiver(NamedTuple):
 
 def new_frame_receiver(rate: float) -> FrameReceiver:
     band = new_band(rate, rate < SLICE_BELOW)
+    sync = new_synchroniser(rate, band)
     receiver = FrameReceiver(
         band,
         np.array([2e6 * family.prf_mhz / CHIP_RATE for family in FAMILIES]),
-        new_excision(rate),
+        np.ones_like(sync.reader.samples.excision.usual_gains),
         new_code_finder(rate, band),
-        new_synchroniser(rate, band),
+        sync,
         new_path_finder(rate, band),
         new_demodulator(band),
         np.zeros(MOST_FRAMES, FRAME),
@@ -112,29 +124,58 @@ def _mean_power(receiver: FrameReceiver, start: int, stop: int) -> float:
 def _receive(receiver: FrameReceiver, found: Record, first: int, slot: int) -> bool:
     """One frame, from a candidate whose test began at time `first`."""
     reader, middle = receiver.sync.reader, first + found.test_samples // 2
-    set_filter(reader.samples, False)
+    state, frame, received = reader.samples.excision.state, receiver.frames[slot], False
     if receiver.band.is_slice:
         remove_dc(reader.samples, middle - DC_SAMPLES // 2, DC_SAMPLES)
-    cut = choose_filter(reader.samples, receiver.excision, middle)
+    for must_notch in (False, True):
+        choose_cleaning(reader.samples, middle, must_notch)
+        reader.levels.loudest = 0.0
+        received = _receive_any_code(receiver, found, first, slot)
+        is_understood = received and frame.fcs_size > 0 and frame.sts_packet != NONE
+        if is_understood or state.notches or reader.levels.loudest < LOUDER * state.power:
+            break
+    return received
+
+
+@helper
+def _receive_any_code(receiver: FrameReceiver, found: Record, first: int, slot: int) -> bool:
+    """A wide band's candidate names its code. In a slice, the likeliest ones are tried."""
     if not receiver.band.is_slice:
-        return _receive_as(receiver, found, False, first, cut, slot)
-    find_codes(receiver.codes, reader, receiver.sync.channel, found, first)
+        return _receive_as(receiver, found, False, first, slot)
+    find_codes(receiver.codes, receiver.sync.reader, receiver.sync.channel, found, first)
     scores, received = receiver.codes.scores, False
     for n in range(KEPT_CODES):
         doubtful = scores[0] < scores[1] + CODE_MARGIN
-        received = _receive_as(receiver, receiver.codes.candidates[n], doubtful, first, cut, slot)
+        received = _receive_as(receiver, receiver.codes.candidates[n], doubtful, first, slot)
         if not doubtful or (received and not receiver.frames[slot].code_mismatch):
             break
     return received
 
 
 @helper
+def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) -> None:
+    """Fill `taps` with the impulse response, as it would be without notches, and find its start."""
+    sync, band, cut = receiver.sync, receiver.band, 0.0
+    for n in range(channel.TAPS):
+        taps[n] = sync.channel.taps[n]
+    if sync.reader.samples.excision.state.notches:
+        stop, start = sync.steps.sync_end, sync.steps.sync_end - sync.steps.averaged
+        times = time_at(sync.track, start), time_at(sync.track, stop)
+        cut = mean_gains(sync.reader.samples, times[0], times[1], receiver.gains)
+    if cut > 0 and not band.is_slice:
+        fill_notches(sync.channel, receiver.gains, STEP_RATE / sync.rate, taps)
+    variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
+    frame.first_path = first_path(receiver.paths, taps[: band.taps], variance, cut)
+    frame.rmarker_error = time_error(receiver.paths, frame.first_path, variance, cut)
+
+
+@helper
 def _receive_as(
-    receiver: FrameReceiver, found: Record, doubtful: bool, first: int, cut: float, slot: int
+    receiver: FrameReceiver, found: Record, doubtful: bool, first: int, slot: int
 ) -> bool:
-    """Receive with a candidate's code, which may be doubtful. `cut` is the band's excised share."""
+    """Receive with a candidate's code, which may be doubtful."""
     sync, frame, samples = receiver.sync, receiver.frames[slot], receiver.sync.reader.samples
-    track, steps, estimate, taps = sync.track, sync.steps, sync.channel.estimate, sync.channel.taps
+    track, steps, estimate = sync.track, sync.steps, sync.channel.estimate
     if not (
         synchronise(sync, found, first, frame)
         and (frame.sfd != NONE or found.log10_p < ALONE_LOG10_P)
@@ -143,12 +184,8 @@ def _receive_as(
     frame.family, frame.code = found.family, found.code
     frame.whole, frame.sts_chips, frame.length, frame.fcs_size = False, 0, 0, 0
     frame.sts_packet = frame.header_mode = frame.mode = NONE
-    variance = estimate.variance / estimate.symbols
-    frame.first_path = first_path(receiver.paths, taps[: receiver.band.taps], variance, cut)
-    frame.rmarker_error = time_error(receiver.paths, frame.first_path, variance, cut)
+    _time_first_path(receiver, frame, receiver.responses[slot])
     end, path = steps.end, frame.first_path * receiver.band.stride
-    for n in range(channel.TAPS):
-        receiver.responses[slot, n] = taps[n]
     if frame.sfd != NONE:
         fields, density = receiver.demodulator, receiver.densities[found.family]
         channel.fit_rakes(sync.channel, steps.noise, density, fields.rake, fields.short_rake)
@@ -160,9 +197,11 @@ def _receive_as(
     if frame.code_mismatch and frame.sfd == NONE and found.log10_p > MISMATCH_LOG10_P:
         return False
     broke_off = frame.sfd == NONE and sync.symbols.fit.phase_variance < SURE_VARIANCE
+    loudest = sync.reader.levels.loudest  # What lies beside the frame must not count.
     frame.has_collision = not (receiver.band.is_slice or frame.code_mismatch) and (
         broke_off or _hides_power(sync, frame.signal, end)
     )
+    sync.reader.levels.loudest = loudest
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
     frame.sync_end = round(time_at(track, steps.sync_end + path))
     rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)

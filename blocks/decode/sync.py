@@ -54,8 +54,11 @@ _SFD_PULSES = np.count_nonzero(_SFD_PATTERNS, axis=1)
 _LONGEST_ROW = max(len(list(row)) for pattern in SFDS.values() for _, row in groupby(pattern))
 """No SFD has more equal symbols in a row."""
 _SYNC_LENGTHS = np.array(SYNC_LENGTHS)
-_STEPS = np.dtype([("first", "i8"), ("sync_end", "i8"), ("end", "i8"), ("noise", "f8")])
-"""Where a preamble starts and ends, and the variance of one point."""
+_STEPS = np.dtype(
+    [("first", "i8"), ("sync_end", "i8"), ("end", "i8"), ("averaged", "i8"), ("noise", "f8")]
+)
+"""Where a preamble starts and ends, how much of its SYNC's end made up the channel, and the
+variance of one point."""
 
 
 class Synchroniser(NamedTuple):
@@ -108,7 +111,7 @@ def new_synchroniser(rate: float, band: Band) -> Synchroniser:
         noise_gain,
         np.array([rate / family.symbol_rate for family in FAMILIES]),
         codes,
-        new_resampler(band, taps, rate / STEP_RATE * band.stride),
+        new_resampler(band, taps, rate),
         new_symbols(band, int(codes["symbol_steps"].max()), MOST_SYMBOLS + _LONGEST_SFD),
         channel.new_channel(band),
         new_record(TRACK),
@@ -229,11 +232,14 @@ def _measure_channel(sync: Synchroniser, length: int, count: int, out: Record) -
     first = max(1 + length // 16, length - AVERAGED, count - RING)
     # A slice measures the noise on all taps, and the last symbol's late ones reach into the SFD.
     stop = length - 1 if sync.reader.band.is_slice else length
-    channel.average(response, sync.symbols, _level_run(sync.symbols, first, stop), stop)
+    first = _level_run(sync.symbols, first, stop)
+    channel.average(response, sync.symbols, first, stop)
+    sync.steps.averaged = (length - first) * code.symbol_steps
     variance, taps = response.estimate.variance, code.stop_tap - code.first_tap
     energy = channel.energy_of(response.taps) - taps * variance / response.estimate.symbols
     signal = energy * stride * code.pulses / code.symbol_steps
-    sync.steps.noise = variance * code.pulses
+    sync.steps.noise, levels = variance * code.pulses, sync.reader.levels
+    levels.noise, levels.pulse_energy = max(0.0, response.estimate.power - signal), energy
     out.snr, out.signal = signal * sync.noise_gain / (sync.steps.noise + 1e-10 * signal), signal
     return bool(variance > 0 or signal > 0)
 

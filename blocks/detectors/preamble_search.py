@@ -12,6 +12,7 @@ from rxpipe.blocks.detectors import laws
 from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.kernels import comb
 from rxpipe.blocks.kernels.comb import SURE_LOG10_P
+from rxpipe.blocks.kernels.interference import BAND_HZ, USABLE_BAND
 from rxpipe.blocks.kernels.limiter import flatten, limit
 from rxpipe.blocks.kernels.tails import Tails, log10_tail
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, cursor_of
@@ -31,9 +32,6 @@ from rxpipe.blocks.samples import Floats, Indices, Record, Samples
 
 WINDOW_SECONDS = 65e-6
 """The long test lasts as long as a SYNC of 64 symbols."""
-BAND_HZ = 530e6
-USABLE_BAND = 0.9
-"""The share of the sample rate that a front end's filter leaves flat enough."""
 PAIRED_FROM = 980e6
 """From this rate on, samples are added in pairs, which halves the cost and loses about 1 dB."""
 PROBE_LINES = 600

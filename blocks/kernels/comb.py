@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.interference import MOST_TONES, cancel_tone, find_tones, lower_level
 from rxpipe.blocks.kernels.toolkit.consecutive import Cursor, load, reduce_sum, store
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, long_fft, vector_fft
-from rxpipe.blocks.kernels.toolkit.peaks import cancel_tone, find_tones, lower_level
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -50,7 +50,7 @@ SURE_LOG10_P = -4.0
 """Such a match is a candidate for the receiver."""
 CERTAIN_LOG10_P = -50.0
 """Such a match ends the search, so that of two frames the one with the higher comb wins."""
-MOST_TONES, TONE_POWER, TONE_PEAK = 8, 0.025, 20.0
+TONE_POWER, TONE_PEAK = 0.025, 20.0
 """Tones are listed, unless there are too many, if they pass this share of the floor's power and
 this multiple of its level in a bin."""
 FAMILY_COUNT, SLOW, SLOWEST = 4, 0, 3

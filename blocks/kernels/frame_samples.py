@@ -1,4 +1,4 @@
-"""The samples around a frame, as floats: from any native type, and if need be through a filter.
+"""The samples around a frame, as floats: from any native type, and if need be cleaned.
 
 Time counts in samples from some origin. A job holds a *view* of the stream, and reads zeros beyond
 it. Where the stream itself goes on there, that is noted, and the job must run again with more.
@@ -8,10 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.kernels.excision import (
+    FILTER_SAMPLES,
+    GLANCE_SAMPLES,
+    Excision,
+    excise,
+    glance_at,
+    new_excision,
+)
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     Cursor,
     cursor_at,
-    cursor_of,
     fetch_ahead,
     load,
     load_numbers,
@@ -19,17 +26,14 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     store,
 )
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
-from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, inverse_fft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
     Vector,
     at,
-    complexes,
     floats,
     octets_at,
-    reals,
     vectors,
     where_above,
 )
@@ -37,7 +41,9 @@ from rxpipe.blocks.samples import CF32, CS16, Floats, Indices, Record
 
 ABSURD = 1e6
 """A float this many times the usual size counts as zero, like a NaN."""
-FILTER_SAMPLES, MARGIN, KEPT_BLOCKS = 2**14, 1024, 4
+MARGIN, KEPT_BLOCKS = 1024, 16
+"""Each block is cleaned with so many samples on either side. So many are kept, which covers a
+ranging frame, since its SYNC is read both ways."""
 BLOCK = FILTER_SAMPLES - 2 * MARGIN
 
 HELD = np.dtype(
@@ -51,7 +57,7 @@ HELD = np.dtype(
         ("ended", "?"),  # Whether it ends with the view.
         ("needs_start", "i8"),  # What was asked for, if that is more than the view.
         ("needs_stop", "i8"),
-        ("filtered", "?"),
+        ("filtered", "?"),  # Whether it is read through the excision.
         ("dc", "f4", LANES),  # What is taken off every sample, as I, Q, I, Q ...
     ],
     align=True,
@@ -60,21 +66,22 @@ HELD = np.dtype(
 
 class FrameSamples(NamedTuple):
     held: Record
-    fft: LongFft
-    spectrum: Floats
-    gains: Floats
-    """The filter's gain in each bin, from 0 Hz on."""
+    excision: Excision
     blocks: Floats
-    """The latest that were filtered, with their margins,"""
+    """The latest that were cleaned, with their margins."""
     numbers: Indices
-    """and which those are."""
+    """Which blocks those are."""
+    gains: Floats
+    """(block, part): what the excision multiplied each part of their spectra by."""
 
 
-def new_frame_samples() -> FrameSamples:
-    count = FILTER_SAMPLES // LANES
-    kept = vectors(KEPT_BLOCKS, count, 2), np.zeros(KEPT_BLOCKS, np.int64)
-    fft = plan_long_fft(FILTER_SAMPLES)
-    return FrameSamples(new_record(HELD), fft, vectors(count, 2), vectors(count), *kept)
+def new_frame_samples(rate: float, is_slice: bool) -> FrameSamples:
+    excision, blocks = (
+        new_excision(rate, is_slice),
+        vectors(KEPT_BLOCKS, FILTER_SAMPLES // LANES, 2),
+    )
+    gains = np.ones((KEPT_BLOCKS, len(excision.usual_gains)), np.float32)
+    return FrameSamples(new_record(HELD), excision, blocks, np.zeros(KEPT_BLOCKS, np.int64), gains)
 
 
 @helper
@@ -88,7 +95,7 @@ def holds(samples: FrameSamples, time: float) -> bool:
 
 @helper
 def set_filter(samples: FrameSamples, filtered: bool) -> None:
-    """From now on, read through `gains` or not."""
+    """From now on, read through the excision or not."""
     samples.held.filtered = filtered
     for n in range(KEPT_BLOCKS):
         samples.numbers[n] = -(2**62)
@@ -148,11 +155,55 @@ def expect(samples: FrameSamples, start: int, count: int) -> None:
 
 
 @helper
-def transform(samples: FrameSamples, fft: LongFft, start: int, slot: int) -> None:
-    """Fill `spectrum` from the unfiltered samples at `start`. It spoils one of the `blocks`."""
+def _cleaned_block(samples: FrameSamples, block: int) -> Pointer:
+    """It begins a margin before the block's own samples."""
+    slot = block % KEPT_BLOCKS
     pairs = at(floats(samples.blocks), 2 * FILTER_SAMPLES * slot)
-    _read_plain(samples, start, LANES * len(fft.rest.order), pairs)
-    long_fft(fft, cursor_of(pairs), complexes(samples.spectrum), 0)
+    if samples.numbers[slot] != block:
+        samples.numbers[slot] = block
+        _read_plain(samples, block * BLOCK - MARGIN, FILTER_SAMPLES, pairs)
+        excise(samples.excision, pairs, samples.gains[slot])
+    return pairs
+
+
+@helper
+def choose_cleaning(samples: FrameSamples, middle: int, must_notch: bool) -> None:
+    """By the samples around the time at which a frame was found, unless it `must_notch` anyway."""
+    excision, pairs, state = samples.excision, floats(samples.blocks), samples.excision.state
+    _read_plain(samples, middle - GLANCE_SAMPLES // 2, GLANCE_SAMPLES, pairs)
+    state.notches = glance_at(excision, pairs) or must_notch
+    set_filter(samples, True)
+    if state.notches:
+        _cleaned_block(samples, middle // BLOCK)
+        gains, has_notch = samples.gains[middle // BLOCK % KEPT_BLOCKS], False
+        for part in range(len(gains)):
+            excision.usual_gains[part] = gains[part] > 0
+            has_notch |= gains[part] == 0
+        state.notches = has_notch or must_notch
+    set_filter(samples, state.notches or state.tones > 0)
+
+
+@helper
+def mean_gains(samples: FrameSamples, start: float, stop: float, out: Floats) -> float:
+    """Fill in each part's gain between two times, over the highest.
+
+    Returns the share of the channel that was cut.
+    """
+    for part in range(len(out)):
+        out[part] = 1e-9
+    for slot in range(KEPT_BLOCKS):
+        first = float(samples.numbers[slot]) * BLOCK
+        shared = max(0.0, min(stop, first + BLOCK) - max(start, first))
+        for part in range(len(out)):
+            out[part] += shared * samples.gains[slot, part]
+    highest, cut, reach = 0.0, 0.0, samples.excision.bands.reach
+    for part in range(len(out)):
+        highest = max(highest, out[part])
+    for part in range(len(out)):
+        out[part] /= highest
+    for part in range(-reach, reach):
+        cut += (1 - out[part]) / (2 * reach)
+    return cut
 
 
 @helper
@@ -161,16 +212,8 @@ def read(samples: FrameSamples, start: int, count: int, out: Pointer) -> None:
     if not samples.held.filtered:
         _read_plain(samples, start, count, out)
         return
-    spectrum, order = complexes(samples.spectrum), samples.fft.rest.order
     for block in range(start // BLOCK, (start + count - 1) // BLOCK + 1):
-        slot, origin = block % KEPT_BLOCKS, block * BLOCK - MARGIN
-        pairs = at(floats(samples.blocks), 2 * FILTER_SAMPLES * slot)
-        if samples.numbers[slot] != block:
-            samples.numbers[slot] = block
-            transform(samples, samples.fft, origin, slot)
-            for i in range(len(order)):
-                spectrum[order[i]] = spectrum[order[i]] * reals(samples.gains)[i]
-            inverse_fft(samples.fft, spectrum, pairs)
+        pairs, origin = _cleaned_block(samples, block), block * BLOCK - MARGIN
         low, high = max(start, block * BLOCK), min(start + count, (block + 1) * BLOCK)
         for n in range(2 * low, 2 * high, LANES):
             store(out, n - 2 * start, load(pairs, n - 2 * origin))

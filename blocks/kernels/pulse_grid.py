@@ -8,7 +8,13 @@ A PHR or a payload has as much energy two chips later, and so has no contrast.
 import math
 
 from rxpipe.blocks.kernels.rake import Rake
-from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
+from rxpipe.blocks.kernels.resampler import (
+    Resampler,
+    expect_points,
+    noise_factor,
+    points_at,
+    resample,
+)
 from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
 from rxpipe.blocks.kernels.toolkit.vector import (
@@ -29,6 +35,8 @@ PRESENT = 0.4
 is low, since devices set each field's power apart."""
 UNIT_VARIANCE = 0.03
 """Where a few of a unit's pulses give this, the rest are not read."""
+HIDDEN_VARIANCE, HIDDEN_UNITS = 0.25, 3
+"""Interference hides a unit if it gives its contrast more variance. So many end the search."""
 FALLEN = 0.6
 """The pulses have ended once the score is this far below its highest, beyond what noise adds. That
 is more than one silent unit, and less than the gap before another frame's preamble."""
@@ -57,6 +65,7 @@ def score_units(
     """scores[n] is the sum of contrast - PRESENT over the first n units, until the pulses end.
 
     Returns the unit that it got to, and one unit's variance. A Costas loop follows the phase.
+    Each unit counts by its own noise, and `reader.levels` tells if the end was hidden.
     """
     on_grid = off_grid = highest = scores[0] = 0.0
     for chip in range(0, len(rake.echoes), spacing):
@@ -66,6 +75,7 @@ def score_units(
     each = 4 * (clutter**2 + clutter) / expected**2
     pulses = int(min(unit_chips // spacing, max(16.0, each / UNIT_VARIANCE)))
     variance, steps = each / pulses, 2 * spacing * pulses
+    hidden, reader.levels.hidden = 0, False
     for n in range(len(scores) - 1):
         begin = first_step + 2 * n * unit_chips
         advance(track, begin + steps / 2)
@@ -79,10 +89,19 @@ def score_units(
             on, off = reduce_sum(real(match)), reduce_sum(later)
             contrast, rotated = contrast + on * on - off * off, rotated + imag(match) * on
         error, limit = reduce_sum(rotated) / pulses, 1 + 2 * math.sqrt(variance)
+        noisier = noise_factor(reader, steps, pulses, math.sqrt(max(0.0, contrast / pulses)))
+        noise = clutter + shape.variance * (noisier - 1)
+        its_variance = 4 * (noise**2 + noise) / expected**2 / pulses
         if abs(error) < 1 + shape.variance:
-            correct(track.phase, error, 2 * (clutter + clutter**2 + 0.1) / pulses + 1e-3)
+            correct(track.phase, error, 2 * (noise + noise**2 + 0.1) / pulses + 1e-3)
         contrast = min(max(contrast / pulses / expected, -limit), 1 + limit)
-        scores[n + 1] = scores[n] + contrast - PRESENT
+        scores[n + 1] = scores[n] + (contrast - PRESENT) * min(
+            1.0, max(variance, UNIT_VARIANCE) / its_variance
+        )
+        hidden = hidden + 1 if noisier > 2 and its_variance > HIDDEN_VARIANCE else 0
+        if hidden == HIDDEN_UNITS:
+            reader.levels.hidden = True
+            return n, variance
         highest = max(highest, scores[n + 1])
         if not highest - scores[n + 1] < FALLEN + max(3 * math.sqrt(variance), 10 * variance):
             return n, variance

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.resampler import Resampler, expect_points, points_at, resample
+from rxpipe.blocks.kernels.resampler import (
+    Resampler,
+    expect_points,
+    noise_factor,
+    points_at,
+    resample,
+)
 from rxpipe.blocks.kernels.slice_rake import Rows, match_burst, overlap
 from rxpipe.blocks.kernels.toolkit.consecutive import reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
@@ -32,6 +38,8 @@ ABSENT = 0.15
 FADING = 16
 """In a slice a burst's pulses may cancel, so that limit is lower while few have been seen. It is
 halved where they number this many times the rake's blur."""
+HIDDEN_VARIANCE = 0.5
+"""Interference hides a symbol if it gives its amplitude more variance than this."""
 LEVEL_VARIANCE = 0.1
 """How far a field's amplitude is expected to lie from the preamble's. Devices set each apart."""
 
@@ -163,15 +171,24 @@ def _note_overlaps(rake: Rake, field: Field, symbol: int, level: float, out: Flo
 
 
 @helper
+def _scale(rows: Floats, factor: float) -> None:
+    for n in range(len(rows)):
+        for column in range(rows.shape[1]):
+            rows[n, column] *= factor
+
+
+@helper
 def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: Floats) -> float:
     """Fill out[symbol] with the correlation for each pair of coded bits, and any overlaps.
 
-    The best pair of each symbol corrects the track. Returns their mean amplitude, or 0 early if no
-    signal fits.
+    Each group of symbols is weighed by its own noise, and its best pairs correct the track. Returns
+    their mean amplitude, or 0 early if no signal fits. `reader.levels` tells of the noise.
     """
-    modulation, shape, stride, fitted = field.modulation, rake.shape, reader.band.stride, 0.0
+    modulation, shape, stride = field.modulation, rake.shape, reader.band.stride
     symbol_chips, sent = modulation.symbol_chips, modulation.pulses * modulation.bursts
     each, prior = max(1, GROUP_CHIPS // symbol_chips), shape.variance / LEVEL_VARIANCE
+    levels, fitted, weighed = reader.levels, 0.0, 0.0  # Both sums count pulses by their weights.
+    levels.hidden = False
     for first in range(0, len(out), each):
         stop, begin = min(len(out), first + each), field.first_step + 2 * first * symbol_chips
         steps, start = 2 * (stop - first) * symbol_chips, begin + shape.first * stride
@@ -182,26 +199,28 @@ def demodulate(reader: Resampler, track: Record, rake: Rake, field: Field, out: 
         for n in range(first, stop):
             match, late = _symbol(reader, rake, field, n, first * symbol_chips, out[n])
             rotated, delayed = rotated + match, delayed + late
-        pulses, so_far, output = (
-            (stop - first) * sent,
-            stop * sent,
-            float(reduce_sum(real(rotated))),
-        )
-        fitted += output
-        least = ABSENT / (1 + FADING * shape.blur_variance / so_far)
-        if so_far >= 128 and fitted / so_far + 2.5 * math.sqrt(shape.variance / so_far) < least:
+        pulses, output = (stop - first) * sent, float(reduce_sum(real(rotated)))
+        noisier = noise_factor(reader, max(1, steps // stride), pulses, output / pulses)
+        noise = shape.variance * noisier
+        fitted, weighed = fitted + output / noisier, weighed + pulses / noisier
+        levels.noise_factor = stop * sent / weighed
+        levels.hidden |= noisier > 2 and noise / sent > HIDDEN_VARIANCE
+        least = ABSENT / (1 + FADING * shape.blur_variance / weighed)
+        if weighed >= 128 and fitted / weighed + 2.5 * math.sqrt(shape.variance / weighed) < least:
             return 0.0
-        level = min(max((fitted + prior) / (so_far + prior), ABSENT), 4.0)
+        level = min(max((fitted + prior) / (weighed + prior), ABSENT), 4.0)
         if reader.band.is_slice:
             for n in range(first, stop):
                 _note_overlaps(rake, field, n, level, out[n])
+        if noisier > 1:
+            _scale(out[first:stop], 1 / noisier)
         # Wrong decisions and echoes make both noisier than they would be. A collision is left out.
-        if output < 2.5 * level * pulses + 5 * math.sqrt(
-            (shape.variance + shape.blur_variance) * pulses
-        ):
-            variance = (2 * shape.variance / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4
+        if output < 2.5 * level * pulses + 5 * math.sqrt((noise + shape.blur_variance) * pulses):
+            variance = (2 * noise / level**2 + 0.1 + shape.blur_variance) / pulses + 4e-4
             correct(track.phase, reduce_sum(imag(rotated)) / (level * pulses), variance)
-            variance = 2 * shape.delay_variance / level**2 + 0.3 + shape.blur_variance
+            variance = 2 * shape.delay_variance * noisier / level**2 + 0.3 + shape.blur_variance
             late_points = reduce_sum(delayed) / (level * pulses)
             correct_time(track, late_points, variance / pulses + 1e-3, stride)
-    return float(fitted / (len(out) * sent))
+    if levels.noise_factor > 1:
+        _scale(out, levels.noise_factor)
+    return fitted / weighed

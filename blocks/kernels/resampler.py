@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.kernels.band import Band
+from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.frame_samples import FrameSamples, expect, new_frame_samples, read
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     from_pairs,
@@ -18,6 +18,7 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     sum_pairs,
 )
 from rxpipe.blocks.kernels.toolkit.jit import helper, inline
+from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
@@ -46,6 +47,19 @@ SHARING, SHARED_SLIP = 16, 0.03
 samples. That is over twice as fast, near 998.4 and 499.2 MS/s. Its error lies over 35 dB down,
 and averages to zero."""
 MOST_AT_ONCE = 4 * LANES
+LEVELS = np.dtype(
+    [
+        ("noise", "f8"),  # The power of a point in the SYNC, without the frame's own.
+        ("pulse_energy", "f8"),  # Likewise the energy of one pulse's points.
+        ("loudest", "f8"),  # The highest power that any stretch of points has had.
+        ("noise_factor", "f8"),  # By how much the latest field was noisier than the SYNC.
+        ("hidden", "?"),  # Whether a part of it was too noisy to be read.
+    ],
+    align=True,
+)
+USUAL_POWER, OWN_NOISE = 2.0, 0.05
+"""Power up to the first multiple of what a frame and its noise explain is taken for theirs. The
+frame's own echoes count as noise with the second share of its power."""
 _ONE = 2**32
 """A sample, in the fixed point of places."""
 
@@ -59,6 +73,7 @@ class Resampler(NamedTuple):
     rows: Floats
     y: Floats
     """(2, point): what `resample` read last, as real and imaginary parts."""
+    levels: Record
 
 
 @lru_cache(8)
@@ -70,13 +85,22 @@ def interpolator(count: int, cutoff: float) -> Floats:
     return np.asarray(taps / taps.sum(1, keepdims=True), np.float32)
 
 
-def new_resampler(band: Band, taps: Floats, point_samples: float) -> Resampler:
+def new_resampler(band: Band, taps: Floats, rate: float) -> Resampler:
+    point_samples = rate / STEP_RATE * band.stride
     doubled = vectors(PHASES, 2 * taps.shape[1] // LANES).reshape(PHASES, -1)
     doubled[:] = taps.repeat(2, axis=1)
     most = ceil(1.01 * point_samples * (MOST_POINTS + MOST_AT_ONCE)) + taps.shape[1] + 2 * LANES
     y = vectors(2, (MOST_POINTS + MOST_AT_ONCE) // LANES).reshape(2, -1)
     pairs = vectors(2 * most // LANES).ravel()
-    return Resampler(band, new_frame_samples(), doubled, pairs, vectors(LANES), y)
+    return Resampler(
+        band,
+        new_frame_samples(rate, band.is_slice),
+        doubled,
+        pairs,
+        vectors(LANES),
+        y,
+        new_record(LEVELS),
+    )
 
 
 @inline
@@ -190,4 +214,18 @@ def power_of(reader: Resampler, count: int) -> float:
         a, b = add_norm(a, points_at(reader, n)), add_norm(b, points_at(reader, n + LANES))
     for n in range(count - count % (2 * LANES), count):
         a += broadcast((reader.y[0, n] ** 2 + reader.y[1, n] ** 2) / LANES)
-    return float(reduce_sum(a + b)) / count
+    power = float(reduce_sum(a + b)) / count
+    reader.levels.loudest = max(reader.levels.loudest, power)
+    return power
+
+
+@helper
+def noise_factor(reader: Resampler, count: int, pulses: int, amplitude: float) -> float:
+    """By how much these points are noisier than the SYNC, if they hold so many pulses of this size.
+
+    Interference lies within the channel, where it does twice the harm that white noise would.
+    """
+    levels = reader.levels
+    signal = 2 * max(1.0, amplitude**2) * levels.pulse_energy * pulses / count
+    unexplained = power_of(reader, count) - USUAL_POWER * (levels.noise + signal)
+    return float(1 + 2 * max(0.0, unexplained) / (levels.noise + OWN_NOISE * signal + 1e-30))

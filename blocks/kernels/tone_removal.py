@@ -18,11 +18,13 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
     AHEAD_BYTES,
     Cursor,
     cursor_at,
+    cursor_of,
     fetch_ahead,
     load_samples,
     reduce_sum,
     sample_bytes,
     store_cs16,
+    store_pairs,
 )
 from rxpipe.blocks.kernels.toolkit.integer_waves import (
     MOST_AMPLITUDE,
@@ -35,6 +37,7 @@ from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
+    Vector,
     add_norm,
     add_product,
     at,
@@ -46,7 +49,7 @@ from rxpipe.blocks.kernels.toolkit.vector import (
     real,
     vectors,
 )
-from rxpipe.blocks.samples import CS16, Floats, Record, Records
+from rxpipe.blocks.samples import CF32, CS16, Floats, Record, Records
 
 TAIL = 16
 """So many samples past the block are cleaned too, for sums of neighbours."""
@@ -82,17 +85,43 @@ def new_tone_remover(block_samples: int, most_tones: int) -> ToneRemover:
     )
 
 
+@inline
+def _first_wave(cycles: float, scratch: Pointer) -> tuple[Vector, complex]:
+    """w in the first vector, and what turns it on to the next."""
+    turn, onward = cmath.exp(2j * math.pi * cycles), 1 + 0j
+    for lane in range(LANES):
+        scratch[lane], scratch[LANES + lane], onward = onward.real, onward.imag, onward * turn
+    return complexes(scratch)[0], onward
+
+
+@helper
+def _fitted(x: Cursor, count: int, cycles: float, scratch: Pointer) -> complex:
+    (even, onward), match = _first_wave(-cycles, scratch), broadcast(0j)
+    odd, twice = even * onward, onward * onward
+    for n in range(0, count, 2 * LANES):
+        match += (
+            load_samples(x.data, x.kind, n) * even + load_samples(x.data, x.kind, n + LANES) * odd
+        )
+        even, odd = even * twice, odd * twice
+    return complex(reduce_sum(real(match)), reduce_sum(imag(match))) * (float(x.gain) / count)
+
+
 @helper
 def tone_amplitude(remover: ToneRemover, x: Cursor, cycles: float) -> complex:
     """The amplitude at its start of a tone in the block at `x`. It spoils `cleaned`."""
-    turn, onward, lanes = cmath.exp(-2j * math.pi * cycles), 1 + 0j, floats(remover.cleaned)
-    for lane in range(LANES):
-        lanes[lane], lanes[LANES + lane], onward = onward.real, onward.imag, onward * turn
-    wave, match = complexes(lanes)[0], broadcast(0j)
-    for n in range(0, remover.block_samples, LANES):
-        match = add_product(match, load_samples(x.data, x.kind, n) * x.gain, wave)
-        wave = wave * onward
-    return complex(reduce_sum(real(match)), reduce_sum(imag(match))) * (1 / remover.block_samples)
+    return _fitted(x, remover.block_samples, cycles, floats(remover.cleaned))
+
+
+@helper
+def subtract_fitted_tone(pairs: Pointer, count: int, cycles: float, scratch: Pointer) -> None:
+    """Take a tone out of a block of floats by itself, for a reader that goes back and forth."""
+    amplitude = _fitted(cursor_of(pairs), count, cycles, scratch)
+    wave, onward = _first_wave(cycles, scratch)
+    even, odd, twice = wave * amplitude, wave * (amplitude * onward), onward * onward
+    for n in range(0, count, 2 * LANES):
+        store_pairs(pairs, 2 * n, load_samples(octets(pairs), CF32, n) - even)
+        store_pairs(pairs, 2 * (n + LANES), load_samples(octets(pairs), CF32, n + LANES) - odd)
+        even, odd = even * twice, odd * twice
 
 
 @helper

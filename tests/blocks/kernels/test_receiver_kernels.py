@@ -5,10 +5,18 @@ import pytest
 from compiled import call
 from support import RATE, noise
 
-from rxpipe.blocks.decode import channel, demodulate, excision, sts
+from rxpipe.blocks.decode import channel, demodulate, notches, sts
 from rxpipe.blocks.decode.first_path import first_path, new_path_finder
 from rxpipe.blocks.decode.sync import new_synchroniser
-from rxpipe.blocks.kernels import despread, frame_samples, pulse_grid, rake
+from rxpipe.blocks.kernels import (
+    despread,
+    excision,
+    frame_samples,
+    interference,
+    pulse_grid,
+    rake,
+    resampler,
+)
 from rxpipe.blocks.kernels.band import new_band
 from rxpipe.blocks.kernels.toolkit.jit import kernel
 from rxpipe.blocks.kernels.toolkit.lanes import raw
@@ -28,6 +36,7 @@ def holding(samples, rate):
     held, KEPT[:] = sync.reader.samples.held, [samples]
     held["address"], held["kind"], held["gain"] = samples.ctypes.data, x.kind, x.gain
     held["stop"], held["ended"] = len(samples), True
+    sync.reader.levels["noise"] = 1e30  # So nothing counts as interference.
     return sync, x.unit_power**0.5
 
 
@@ -155,30 +164,97 @@ def test_the_first_path(place):
     assert found == pytest.approx(place, abs=0.02)
 
 
+def band_of_noise(count, low, high, seed=1):
+    """Of unit density between two frequencies, in cycles a sample."""
+    cycles = np.fft.fftfreq(count)
+    return np.fft.ifft(np.fft.fft(noise(count, seed)) * ((low < cycles) & (cycles < high)))
+
+
+def cleaned(x, middle, must_notch=False):
+    (sync, gain), out = holding(from_complex(x), 1e9), np.empty(len(x) + LANES, np.complex64)
+    call(frame_samples.choose_cleaning, sync.reader.samples, middle, must_notch)
+    read(sync.reader.samples, 0, out)
+    return out[: len(x)] / gain, sync.reader.samples
+
+
 @pytest.mark.parametrize("tone", [0, 10])
-def test_the_filter_cuts_a_tone_and_bad_samples_count_as_zero(tone):
-    x = noise(60_000) + tone * np.exp(2j * np.pi * (400.5 / 4096) * np.arange(60_000))
-    spoilt, out = x.copy(), np.empty(40_000 + LANES, np.complex64)
-    spoilt[[3000, 3001]], x[[3000, 3001]] = [complex(np.nan, np.nan), 1e30 + 1e30j], 0
-    sync, gain = holding(from_complex(spoilt), 1e9)
-    share = call(excision.choose_filter, sync.reader.samples, excision.new_excision(1e9), 20_000)
-    read(sync.reader.samples, -100, out)
-    gains = sync.reader.samples.gains.ravel() if tone else np.ones(2**14)
-    wanted = np.fft.ifft(np.fft.fft(np.r_[np.zeros(100), x], 2**16) * gains.repeat(4))
-    np.testing.assert_allclose(out[2000:40_000] / gain, wanted[2000:40_000], atol=0.05)
-    assert (0 < share < 0.1) == bool(tone) and gains[1602] == (not tone)
-    assert np.mean(abs(out[5000:40_000] / gain) ** 2) == pytest.approx(1, abs=0.06)
+def test_a_tone_is_subtracted_and_bad_samples_count_as_zero(tone):
+    wave = tone * np.exp(2j * np.pi * (400.5 / 4096) * np.arange(60_000))
+    x, bad = noise(60_000) + wave, [3000, 3001]
+    spoilt = x.copy()
+    spoilt[bad], x[bad] = [complex(np.nan, np.nan), 1e30 + 1e30j], 0
+    got, samples = cleaned(spoilt, 20_000)
+    assert samples.excision.state["tones"] == bool(tone) and not samples.excision.state["notches"]
+    inner = slice(frame_samples.BLOCK, 3 * frame_samples.BLOCK)
+    assert np.mean(abs(got - (x - wave))[inner] ** 2) < 0.023  # That costs 0.1 dB.
+    np.testing.assert_allclose(got[bad], -wave[bad], atol=1.5)
 
 
-@pytest.mark.parametrize("cycles", [0.1, 0.4], ids=["within the channel", "beyond it"])
-def test_the_glance_clears_no_frame_that_the_long_fft_would_filter(cycles):
-    own, rng, filtered = by_reference(excision.new_excision(1e9)), np.random.default_rng(0), 0
+def test_a_band_is_cut_only_from_the_blocks_that_it_occupies():
+    x, block = noise(4 * frame_samples.BLOCK), frame_samples.BLOCK
+    neighbour = 30 * band_of_noise(len(x), 0.05, 0.13) * (np.arange(len(x)) > 1.5 * block)
+    got, samples = cleaned(x + neighbour, block // 2, must_notch=True)
+    np.testing.assert_allclose(got[:block], x[:block], atol=1e-4)
+    gains, third = samples.gains[2], slice(2 * block, 3 * block)
+    cycles = np.fft.fftfreq(len(gains))
+    assert not gains[(cycles > 0.05) & (cycles < 0.125)].any()
+    assert gains[(cycles < 0.02) | (cycles > 0.16)] == pytest.approx(0.53 / 0.44, rel=0.05)
+    each = len(x) // len(gains)
+    wanted = np.fft.ifft(np.fft.fft(x + neighbour) * gains.repeat(each))
+    assert np.mean(abs(got - wanted)[third] ** 2) < 0.02
+
+
+@kernel
+def glance_at(plan, x):
+    return excision.glance_at(plan, floats(x))
+
+
+def test_the_levels_of_a_spectrums_parts():
+    plan = by_reference(excision.new_excision(1e9, False))
+    x = (noise(4096) + 10 * band_of_noise(4096, -0.2, -0.1)).astype(np.complex64)
+    assert glance_at(plan, x)
+    bands = plan.bands
+    levels = (abs(np.fft.fft(x)) ** 2).reshape(len(bands.levels), -1).mean(1)
+    median = np.sort(np.r_[levels[: bands.reach], levels[-bands.reach :]])[bands.reach]
+    np.testing.assert_allclose(bands.levels, levels, rtol=1e-3)
+    assert bands.summary.tolist() == pytest.approx((median, levels.mean()), rel=1e-3)
+    assert bands.cut[levels > interference.HOT * median].all()
+    assert not bands.cut[levels < median].any()
+
+
+@pytest.mark.parametrize("cycles", [0.1, 0.35], ids=["within the channel", "beyond it"])
+def test_the_glance_clears_no_frame_that_the_long_fft_would_notch(cycles):
+    rng, notched = np.random.default_rng(0), 0
     for seed in range(200):
-        tone = np.exp(2j * np.pi * rng.normal(cycles, 0.01) * np.arange(2**14))
-        x = noise(2**14, seed) + 10 ** rng.uniform(-1, 0.6) * tone
-        samples = holding(from_complex(x), 1e9)[0].reader.samples
-        wanted = call(excision._mark_interferers, samples, own, samples.fft, 2**13, 1.0)
-        call(excision.choose_filter, samples, own, 2**13)
-        assert samples.held["filtered"] == wanted
-        filtered += wanted
-    assert 20 < filtered < 180
+        band = band_of_noise(2**14, cycles, cycles + 0.03, 1000 + seed)
+        x = noise(2**14, seed) + 10 ** rng.uniform(0.3, 1.2) * band
+        wanted = cleaned(x, 7000, must_notch=True)[1].excision.usual_gains.min() == 0
+        assert cleaned(x, 7000)[1].excision.state["notches"] == wanted
+        notched += wanted
+    assert 20 < notched < 180
+
+
+@pytest.mark.parametrize("louder", [1, 30])
+def test_the_noise_factor(louder):
+    sync, y = along_a_track(1e9, NATIVE[3])
+    power, levels = np.mean(abs(y[:1024]) ** 2), sync.reader.levels
+    levels["noise"], levels["pulse_energy"] = power / louder, 0
+    call(resampler.resample, sync.reader, sync.track, 0, 1024)
+    wanted = 1 + 2 * max(0, louder - resampler.USUAL_POWER)
+    assert call(resampler.noise_factor, sync.reader, 1024, 8, 1.0) == pytest.approx(wanted, 0.03)
+
+
+def test_filling_a_notch_takes_its_sidelobes_away():
+    response, times = by_reference(channel.new_channel(WIDE)), (np.arange(256) - 100.3) / 2
+    true, gains = np.sinc(times) * np.exp(-(times**2) / 8), np.ones(256, np.float32)
+    gains[10:45] = 0
+    response.taps[:] = wanted = measured = np.fft.ifft(np.fft.fft(true) * gains)
+    response.estimate["variance"], response.estimate["symbols"] = 1e-8, 1
+    got, threshold = response.taps.copy(), abs(measured).max()
+    call(notches.fill_notches, response, gains, 1.0, got)
+    for _ in range(notches.ROUNDS):
+        threshold *= notches.FALL
+        sparse = wanted * np.maximum(0, 1 - threshold**2 / (abs(wanted) ** 2 + 1e-30))
+        wanted = measured + np.fft.ifft(np.fft.fft(sparse) * (1 - gains))
+    assert_close(got, wanted)
+    assert abs(got - true).max() < 0.1 * abs(measured - true).max()

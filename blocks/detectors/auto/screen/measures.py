@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, USABLE_BAND, WINDOW_SECONDS
-from rxpipe.blocks.kernels.comb import MOST_TONES, SLOWEST
+from rxpipe.blocks.detectors.preamble_search import MAX_OFFSET, WINDOW_SECONDS
+from rxpipe.blocks.kernels.comb import SLOWEST
+from rxpipe.blocks.kernels.interference import MOST_TONES, USABLE_BAND
 from rxpipe.blocks.kernels.lag_comb import EVIDENCE, LagComb, weigh
 from rxpipe.blocks.kernels.sign_caf import RUN, SignCaf, count_lags, new_sign_caf, read_block
 from rxpipe.blocks.kernels.tone_removal import (
