@@ -1,4 +1,4 @@
-"""What crowded bands and endless signals cost, in processor time on one worker, at 1 GS/s."""
+"""What crowded bands and endless signals cost, in processor time on one worker, at 998.4 MS/s."""
 
 import argparse
 import logging
@@ -18,7 +18,7 @@ from rxpipe.sim.frames import PRESETS
 from rxpipe.sim.noise import Noise
 from rxpipe.sim.transmitters import FrameTransmitter, Link
 
-RATE, FRAME = 1e9, replace(PRESETS["fira"], sp=0, bytes=20)
+RATE, FRAME = 998.4e6, replace(PRESETS["fira"], sp=0, bytes=20)
 Scene = tuple[Complexes, int]
 """The samples without their unit noise, and how many frames they hold."""
 
@@ -54,16 +54,16 @@ def colliding(count: int) -> Scene:
 
 
 def endless_preamble(count: int) -> Scene:
-    """At 1 GS/s, 1,248 symbols of this family are a whole number of samples."""
-    x = np.zeros(1_400_000, np.complex64)
-    FrameTransmitter(replace(FRAME, sync=2048), Link(RATE, 10), 0, 0).apply(x, 0)
-    period = round(1248 * RATE / FAMILIES[1].symbol_rate)
+    x = np.zeros(200_000, np.complex64)
+    FrameTransmitter(replace(FRAME, sync=256), Link(RATE, 10), 0, 0).apply(x, 0)
+    period = round(128 * RATE / FAMILIES[1].symbol_rate)
     return np.resize(x[10_000 : 10_000 + period], count * 120_000), 0
 
 
 def pulse_train(count: int) -> Scene:
-    x = np.zeros(count * 120_000, np.complex64)
-    x[::992] = 100
+    """They come at the rate of a preamble's symbols. Stronger or weaker ones cost less."""
+    x = np.zeros(count * 500_000, np.complex64)
+    x[::992] = 30
     return x, 0
 
 

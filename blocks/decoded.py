@@ -23,7 +23,12 @@ class DecodedFrame(NamedTuple):
     code_mismatch: bool
     """The code is only the best of many that do not fit, so all that rests on it is wrong."""
     has_collision: bool
-    """Whether there are signs of another frame that overlaps it."""
+    """Whether there are signs of another frame under it, which has not been read."""
+    rest_before: float
+    rest_in_sync: float
+    rest_after: float
+    """The power that is not its own, just before it, in its SYNC and just after it. All three are
+    0 where that cannot show another frame: in a slice, and beside interference."""
     snr: float
     signal: float
     """The power of its SYNC, relative to full scale."""
@@ -61,9 +66,6 @@ class DecodedFrame(NamedTuple):
     def is_timed(self) -> bool:
         """Whether it has an RMARKER."""
         return self.sfd != NONE and not self.code_mismatch
-
-    def overlaps(self, other: "DecodedFrame") -> bool:
-        return self.start < other.end and other.start < self.end
 
 
 FRAME = np.dtype(list(DecodedFrame.__annotations__.items())[:-3], align=True)

@@ -74,8 +74,7 @@ def to_float(values: Samples) -> NDArray[np.float32]:
     if values.dtype.kind == "u":
         return ((values - (scale - 0.5)) / scale).astype(np.float32, order="C")
     with np.errstate(over="ignore", invalid="ignore"):
-        floats: NDArray[np.float32] = values.astype(np.float32, order="C")
-        floats *= np.float32(1 / scale)
+        floats: NDArray[np.float32] = np.multiply(values, 1 / scale, dtype=np.float32, order="C")
     return floats
 
 

@@ -66,7 +66,8 @@ class PacketReader:
         """The radio's time of the next sample that `read` will give, if that is known."""
         if self._last[1] < 0:
             return None
-        return int(self._last[0]) + round(1e9 * (self._last[1] - len(self._held)) / self._rate)
+        stamp, since = map(int, self._last)
+        return stamp + round(1e9 * (since - len(self._held)) / self._rate)
 
     def read(self, out: Samples) -> list[Item]:
         if self.failure and not self._held_news:

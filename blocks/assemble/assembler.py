@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from rxpipe.blocks.assemble.clusters import Cluster
 from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, PIECES_SECONDS, is_explained_by
+from rxpipe.blocks.decode.endless import goes_on
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.records import BURST, Candidate, candidates_in, joined
 from rxpipe.blocks.messages import Signal
@@ -40,6 +41,7 @@ class Assembler:
         self._signal: Signal | None = None
         self._recent: deque[DecodedFrame] = deque(maxlen=RECENT_FRAMES)
         self._explained_to = 0
+        self._endless_to = 0  # An endless preamble is known to go on beyond this.
 
     def forget(self) -> None:
         """After a gap, positions that lie close together say nothing about their frames."""
@@ -57,8 +59,15 @@ class Assembler:
         frames: list[DecodedFrame],
         analysis: str,
         signal: Signal | None = None,
+        endless: DecodedFrame | None = None,
     ) -> list[Finding]:
-        """`frames` are the cluster's, in order. `signal` is what its bursts seem to be."""
+        """`frames` are the cluster's, in order. `signal` is what its bursts seem to be.
+
+        A piece of an `endless` preamble counts as a burst, and keeps the event open if it goes on.
+        """
+        findings: list[Finding] = []
+        if self._endless_to and cluster.start >= self._endless_to:
+            findings += self._bursts_by_second(True)
         if not self._unexplained:
             self._analysis, self._signal = "done", None
         self._signal = self._signal or signal
@@ -68,7 +77,8 @@ class Assembler:
         found = _frames_found(cluster, candidates, frames)
         if (rest := self._bursts_left(cluster.bursts, candidates, found)).size:
             self._unexplained.append(rest)
-        findings: list[Finding] = []
+        if endless and self._unexplained:
+            self._extend_bursts(endless)
         for finding in found:
             assert finding.frame
             if not self._was_reported(finding.frame):
@@ -78,9 +88,20 @@ class Assembler:
                 self._recent.append(finding.frame)
                 self._analysis = "done"
             self._explained_to = max(self._explained_to, finding.end + self._margin)
-        if self._unexplained and (cluster.ends_event or cluster.end > self.open_from + self._rate):
-            findings += self._bursts_by_second(cluster.ends_event)
+        ends_event = cluster.ends_event and not self._endless_to
+        if self._unexplained and (ends_event or cluster.end > self.open_from + self._rate):
+            findings += self._bursts_by_second(ends_event)
+        if endless and ends_event:
+            self._explained_to = max(self._explained_to, endless.end + self._margin)
         return findings
+
+    def _extend_bursts(self, endless: DecodedFrame) -> None:
+        """The screen sees such a signal only in patches, and the receiver has followed it."""
+        first, last = self._unexplained[0][0], self._unexplained[-1][-1]
+        if first["start"] >= self._explained_to:
+            first["start"] = max(self._explained_to, min(first["start"], endless.start))
+        last["end"] = max(last["end"], endless.end)
+        self._endless_to = endless.end if goes_on(endless) else 0
 
     def _was_reported(self, frame: DecodedFrame) -> bool:
         if frame.start > self._explained_to + PIECES_SECONDS * self._rate:
@@ -108,6 +129,10 @@ class Assembler:
 
     def _bursts_by_second(self, ends_event: bool) -> list[Finding]:
         """An event that goes on is reported each second, in parts that meet exactly."""
+        if ends_event:
+            self._endless_to = 0
+        if not self._unexplained:
+            return []
         bursts, findings = joined(self._unexplained), []
         while bursts["start"][-1] >= bursts["start"][0] + round(self._rate):
             cut = bursts["start"].searchsorted(bursts["start"][0] + round(self._rate))

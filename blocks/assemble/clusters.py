@@ -33,6 +33,8 @@ class Cluster(Struct, frozen=True, gc=False):
     is_continued: bool
     """Whether it goes on from the cluster before, which grew too long."""
     ends_event: bool
+    goes_on: bool = False
+    """Whether it grew too long itself."""
 
 
 class Clusterer:
@@ -73,16 +75,19 @@ class Clusterer:
             members = self._candidates[:taken], self._bursts[:burst_count]
             self._candidates, self._bursts = self._candidates[taken:], self._bursts[burst_count:]
             self._event_is_open = next_possible - self._end <= hold
-            flags = self._is_continued, not self._event_is_open
+            flags = self._is_continued, not self._event_is_open, silence <= gap
             news.append(Cluster(self._event, start, end, *members, *flags))
             self._is_continued = silence <= gap
         if self._event_is_open and next_start - self._end > hold:
             news.append(self._end_event())
         return news
 
-    def close(self, hold: int, untested: int = 0) -> list[EventStart | Cluster]:
+    def close(self, position: int, hold: int, untested: int = 0) -> list[EventStart | Cluster]:
         """End the open event, since the stream has broken, paused or ended."""
-        return self.add(NO_CANDIDATES, NO_BURSTS, _NEVER, hold, untested)
+        news = self.add(NO_CANDIDATES, NO_BURSTS, _NEVER, hold, untested)
+        # An endless signal outlasts its events, so the assembler must hear of the end itself.
+        end = Cluster(self._event, position, position, NO_CANDIDATES, NO_BURSTS, False, True)
+        return [*news, end] if self._event >= 0 else news
 
     def _end_event(self) -> Cluster:
         self._event_is_open = False

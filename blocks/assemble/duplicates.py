@@ -4,9 +4,11 @@ A frame is often received more than once: a weak SYNC is found in pieces, a long
 several clusters, and one that is taken out of a collision leaves a faint copy of itself.
 """
 
+import numpy as np
+
 from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.kernels.toolkit.jit import helper
-from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
+from rxpipe.blocks.phy.preambles import FAMILIES, SYNC_LENGTHS
 from rxpipe.blocks.samples import Record
 
 SAME_OFFSET_HZ = 20e3
@@ -23,6 +25,9 @@ offset."""
 NEAR_FRAME_SECONDS = 13e-6
 """What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
 window."""
+IN_STEP_SECONDS = (40e-9, 100e-9)
+"""A test puts a symbol's strongest paths no more than so much before and after its first path."""
+_SYMBOL_CHIPS = np.array([family.symbol_chips for family in FAMILIES])
 
 
 def _is_same_sync(a: DecodedFrame, b: DecodedFrame, rate: float) -> bool:
@@ -66,7 +71,11 @@ def is_sync_of(candidate: Record, first: int, frame: Record, rate: float, is_sli
     in_sfd = has_sfd and first + samples > frame.sync_end
     resolution_hz = max(SAME_OFFSET_HZ, rate / samples / 2)
     is_near = in_sfd or abs(frame.offset_hz - candidate.offset_hz) < resolution_hz
-    is_alike = frame.family == candidate.family and frame.code == candidate.code and is_near
+    period = frame.chip_samples * _SYMBOL_CHIPS[frame.family]
+    early, late = IN_STEP_SECONDS[0] * rate, IN_STEP_SECONDS[1] * rate
+    is_in_step = (first + candidate.symbol_start - frame.sync_end + early) % period < early + late
+    is_same_code = frame.family == candidate.family and frame.code == candidate.code
+    is_alike = is_same_code and is_near and is_in_step
     on_preamble = first < frame.preamble_end and frame.start < first + samples
     # In a slice, a candidate tells only that there is a SYNC.
     return bool(is_settled and on_preamble and (is_alike or is_slice))

@@ -1,6 +1,7 @@
-"""Frames that overlap: rebuild the stronger from its own impulse response, take it out, look again.
+"""Frames that overlap: rebuild one from its own impulse response, take it out, and look again.
 
-A frame that did not decode is put back once another has been taken out, for a second try.
+That is done only where something is left unexplained, and the work is bounded by the length of what
+overlaps.
 """
 
 from collections.abc import Callable
@@ -11,33 +12,72 @@ import numpy as np
 from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, is_explained_by, supersedes
 from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.decoded import NONE, DecodedFrame
-from rxpipe.blocks.samples import Complexes, Samples, from_complex, to_complex
+from rxpipe.blocks.samples import Complexes, Samples, to_complex
 
-MOST_LOOKS, MOST_PUT_BACK = 4, 2
-"""These bound the work: how often what is left is searched, and how many frames get a second
-try."""
+TOUCH_SECONDS = 0.5e-6
+"""Frames that share less than half a symbol do not disturb each other."""
+BESIDE_SECONDS = 3e-6
+"""The power beside a frame was measured within this."""
+NOISE_SLACK, OWN_SLACK, OTHERS_SLACK = 1.35, 0.006, 1.25
+"""Power is unexplained above so much of the noise, plus so much of the frame's own, which its
+impulse response does not fit, plus so much of its known neighbours', whose fields differ."""
+SIGNAL_ERROR = 0.03
+"""A SYNC's own power may be overestimated by this share, which makes the rest seem smaller."""
+WORK_SECONDS, WORK_SHARE = 0.3e-3, 0.25
+"""No new look starts once the samples that were rebuilt or searched last so long, plus this share
+of the place. That gives two or three looks to a few ranging frames on top of each other."""
 MOST_SECONDS = 6e-3
-"""With more samples than this, frames are left as they were first received."""
+"""A longer frame is not taken out."""
 
 
-class _TakenOut(NamedTuple):
+class TakenOut(NamedTuple):
     frame: DecodedFrame
-    part: slice
+    start: int
     samples: Complexes
 
 
-def without_hidden(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame]:
-    """Until the stronger of two is taken out, keep of the weaker what is known to be its own."""
-    margin, kept = NEAR_FRAME_SECONDS * rate, []
+class Stream(NamedTuple):
+    """What a separation needs of the decoder."""
 
-    def hides(strong: DecodedFrame, weak: DecodedFrame) -> bool:
-        end = weak.end if weak.whole else weak.end + margin
-        return weak.signal < strong.signal and weak.start < strong.end and strong.start < end
+    rate: float
+    read: Callable[[int, int], tuple[Samples, int]]
+    """The samples of a range, as far as there are any, and the position of the first."""
+    receive: Callable[[range, list[TakenOut], list[DecodedFrame]], list[DecodedFrame]]
+    """The frames whose SYNC reaches into a range, without those taken out and those known."""
 
-    for frame in frames:
-        if any(hides(frame, other) for other in frames):
-            frame = frame._replace(has_collision=not frame.code_mismatch)
-        hidden_from = min((each.start for each in frames if hides(each, frame)), default=frame.end)
+
+@np.errstate(all="ignore")
+def without(taken: list[TakenOut], samples: Samples, start: int) -> Complexes:
+    """What is left of the samples that begin at position `start`."""
+    residual = to_complex(samples)
+    if samples.dtype.kind == "f":
+        residual[~np.isfinite(residual)] = 0
+    for each in taken:
+        low = max(start, each.start)
+        high = min(start + len(residual), each.start + len(each.samples))
+        if low < high:
+            residual[low - start : high - start] -= each.samples[
+                low - each.start : high - each.start
+            ]
+    return residual
+
+
+def with_collisions_noted(
+    received: list[DecodedFrame], others: list[DecodedFrame], rate: float
+) -> list[DecodedFrame]:
+    """Mark each frame that hides something, and keep of a hidden one what is known to be its own.
+
+    The `others` lay in the same samples.
+    """
+    everyone, kept = received + others, []
+    noise = min((_least_rest(each) for each in everyone if each.rest_in_sync), default=0.0)
+    for frame in received:
+        hides_unread = any(_hides(frame, other, rate) and not other.fcs_size for other in everyone)
+        has_excess = _has_unexplained_power(frame, everyone, noise, rate)
+        if has_excess or (hides_unread and not frame.code_mismatch):
+            frame = frame._replace(has_collision=True)
+        above = [other.start for other in everyone if _hides(other, frame, rate)]
+        hidden_from = min(above, default=frame.end)
         if frame.fcs_size or hidden_from >= frame.end:
             kept.append(frame)
         elif hidden_from >= frame.sync_end:
@@ -45,72 +85,151 @@ def without_hidden(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame
     return kept
 
 
-def is_worth_separating(frames: list[DecodedFrame]) -> bool:
-    """Clipping leaves power unexplained too, and no frame can be taken out of clipped samples."""
-    has_collision = False
-    for frame in frames:
-        if frame.clipped:
-            return False
-        has_collision |= frame.has_collision
-    return has_collision
+def _overlap(a: DecodedFrame, b: DecodedFrame, rate: float) -> bool:
+    """A frame whose end was not seen may go on a little."""
+    ends = (each.end + NEAR_FRAME_SECONDS * rate * (not each.whole) for each in (a, b))
+    return min(ends) - max(a.start, b.start) > TOUCH_SECONDS * rate
 
 
-@np.errstate(all="ignore")
-def separate(
-    first_look: list[DecodedFrame],
-    samples: Samples,
-    start: int,
-    rate: float,
-    receive_in: Callable[[Samples], list[DecodedFrame]],
-) -> list[DecodedFrame]:
-    """All the frames in the samples from position `start` on, given those that lie on top."""
-    if len(samples) > MOST_SECONDS * rate:
-        return first_look
-    residual, latest = to_complex(samples), first_look
-    if samples.dtype.kind == "f":
-        residual[~np.isfinite(residual)] = 0
-    if not all(map(_is_sure, _uppermost(first_look))):
-        latest = receive_in(from_complex(residual))
-    taken: list[_TakenOut] = []
-    put_back: list[DecodedFrame] = []
-    for looks_left in reversed(range(MOST_LOOKS + 1)):
-        fresh = _uppermost([frame for frame in latest if _is_new(frame, taken, rate)])
-        may_retry = fresh and looks_left and len(put_back) < MOST_PUT_BACK
-        failed = [each for each in taken if may_retry and not _is_sure(each.frame)]
-        is_all = (
-            taken and not failed and len(fresh) == len(latest) and not is_worth_separating(fresh)
-        )
-        if is_all or not (fresh and looks_left):
-            break
-        taken = [each for each in taken if not any(each is other for other in failed)]
-        for frame in fresh:
-            taken.append(_TakenOut(frame, *rebuild(frame, residual, start, rate)))
-            residual[taken[-1].part] -= taken[-1].samples
-        for frame, part, its_samples in failed:
-            residual[part] += its_samples
-            put_back.append(frame)
-        latest = receive_in(from_complex(residual))
-    frames = [each.frame for each in taken] + fresh
-    for frame in (*reversed(put_back), *first_look):
-        if not any(supersedes(later, frame, rate) for later in frames):
-            frames.append(frame)
-    return sorted(frames, key=lambda frame: frame.start)
+def _hides(strong: DecodedFrame, weak: DecodedFrame, rate: float) -> bool:
+    return weak.signal < strong.signal and strong.end > weak.start and _overlap(strong, weak, rate)
+
+
+def _least_rest(frame: DecodedFrame) -> float:
+    """The best that a frame knows of the noise."""
+    in_sync = frame.rest_in_sync + SIGNAL_ERROR * frame.signal
+    return min(frame.rest_before, in_sync, frame.rest_after)
+
+
+def may_hide_something(frame: DecodedFrame) -> bool:
+    """A quick answer for a frame that seems to be alone."""
+    most = max(frame.rest_before, frame.rest_in_sync, frame.rest_after)
+    return frame.has_collision or most > NOISE_SLACK * _least_rest(frame) + OWN_SLACK * frame.signal
+
+
+def _has_unexplained_power(
+    frame: DecodedFrame, frames: list[DecodedFrame], noise: float, rate: float
+) -> bool:
+    """A frame whose end was not seen may itself go on, so what follows it does not count."""
+    beside, allowed = BESIDE_SECONDS * rate, NOISE_SLACK * noise + OWN_SLACK * frame.signal
+    others = [each for each in frames if each is not frame]
+
+    def known_power(start: float, stop: float) -> float:
+        shared = (each.signal * (min(stop, each.end) - max(start, each.start)) for each in others)
+        return sum(max(0.0, energy) for energy in shared) / (stop - start + 1)
+
+    def nearby_power(start: float, stop: float) -> float:
+        return sum(each.signal for each in others if each.start < stop and start < each.end)
+
+    rests = (
+        (frame.rest_before, nearby_power(frame.start - beside, frame.start)),
+        (frame.rest_in_sync, known_power(frame.start, frame.sync_end)),
+        (frame.rest_after * frame.whole, nearby_power(frame.end, frame.end + beside)),
+    )
+    return any(rest > allowed + OTHERS_SLACK * known for rest, known in rests)
 
 
 def _is_sure(frame: DecodedFrame) -> bool:
+    """Whether all of it can be rebuilt."""
     return frame.fcs_size > 0 or (frame.sts_packet == 3 and not frame.code_mismatch)
 
 
-def _is_new(frame: DecodedFrame, taken: list[_TakenOut], rate: float) -> bool:
-    """What is left of a frame that was taken out may pass for a SYNC, but seldom has an SFD."""
-    is_left = any(is_explained_by(frame, each.frame, rate) for each in taken)
-    return not (is_left or (taken and frame.sfd == NONE))
+def separate(first_look: list[DecodedFrame], stream: Stream) -> list[DecodedFrame]:
+    """All the frames of a place, given those that lie on top."""
+    separation = _Separation(first_look, stream)
+    length = max(frame.end for frame in first_look) - first_look[0].start
+    work_left = WORK_SECONDS * stream.rate + WORK_SHARE * length
+    while work_left > 0 and (frame := separation.next_unexplained()):
+        work_left -= separation.look_at(frame)
+    return sorted(separation.frames, key=lambda frame: frame.start)
 
 
-def _uppermost(frames: list[DecodedFrame]) -> list[DecodedFrame]:
-    """Those that no stronger one overlaps."""
-    return [
-        frame
-        for frame in frames
-        if not any(other.signal > frame.signal and other.overlaps(frame) for other in frames)
-    ]
+class _Separation:
+    def __init__(self, first_look: list[DecodedFrame], stream: Stream) -> None:
+        self._stream, self._rate = stream, stream.rate
+        self._present = first_look
+        self._taken: list[TakenOut] = []
+        self._searched: list[DecodedFrame] = []  # Those that have been looked under.
+
+    @property
+    def frames(self) -> list[DecodedFrame]:
+        return self._present + [each.frame for each in self._taken]
+
+    def next_unexplained(self) -> DecodedFrame | None:
+        """The strongest goes first, since it hides the most."""
+        by_strength = sorted(self.frames, key=lambda frame: -frame.signal)
+        return next(filter(self._needs_a_look, by_strength), None)
+
+    def _needs_a_look(self, frame: DecodedFrame) -> bool:
+        """Whether it hides something, or may be read once its neighbours are gone."""
+        if (frame.fcs_size and not frame.has_collision) or not self._can_be_taken_out(frame):
+            return False
+        is_present = any(frame is each for each in self._present)
+        if is_present and not frame.fcs_size and self._sure_beside(frame):
+            return True
+        was_searched = any(is_explained_by(frame, each, self._rate) for each in self._searched)
+        return frame.has_collision and not was_searched
+
+    def _can_be_taken_out(self, frame: DecodedFrame) -> bool:
+        """Clipping leaves power unexplained too, and cannot be undone."""
+        around = frame, *self._beside(frame, self._present)
+        return not any(
+            each.clipped or each.end - each.start > MOST_SECONDS * self._rate for each in around
+        )
+
+    def _beside(self, frame: DecodedFrame, frames: list[DecodedFrame]) -> list[DecodedFrame]:
+        return [each for each in frames if each is not frame and _overlap(frame, each, self._rate)]
+
+    def _sure_beside(self, frame: DecodedFrame) -> list[DecodedFrame]:
+        return list(filter(_is_sure, self._beside(frame, self._present)))
+
+    def look_at(self, frame: DecodedFrame) -> int:
+        """Take out what is known around a frame, and receive again. Returns the work, in samples.
+
+        A frame that did not decode stays in, for a second try. Only if nothing else can go is it
+        taken out, as far as it is known, and only for this look.
+        """
+        fresh, for_now = self._sure_beside(frame), []
+        if _is_sure(frame) and any(frame is each for each in self._present):
+            fresh.append(frame)
+        for each in sorted(fresh, key=lambda each: -each.signal):
+            self._taken.append(self._rebuilt(each))
+        self._present = [each for each in self._present if not any(each is f for f in fresh)]
+        if not (fresh or _is_sure(frame)):
+            for_now = [self._rebuilt(frame)]
+        if for_now or _is_sure(frame):
+            self._searched.append(frame)
+        unread = [each for each in self._present if not each.fcs_size]
+        freed = [each for gone in fresh for each in self._beside(gone, unread)]
+        span = range(
+            min(each.start for each in (frame, *freed)),
+            max([frame.end, *(each.sync_end for each in freed)]),
+        )
+        self._receive(span, self._taken + for_now)
+        rebuilt = fresh + [each.frame for each in for_now]
+        return len(span) + sum(each.end - each.start for each in rebuilt)
+
+    @np.errstate(all="ignore")
+    def _rebuilt(self, frame: DecodedFrame) -> TakenOut:
+        echoes = round(TOUCH_SECONDS * self._rate)
+        samples, start = self._stream.read(frame.start - echoes, frame.end + echoes)
+        return TakenOut(
+            frame, start, rebuild(frame, without(self._taken, samples, start), start, self._rate)
+        )
+
+    def _receive(self, span: range, taken: list[TakenOut]) -> None:
+        """Add what is new, in place of the earlier receptions that it improves on."""
+        rate, decoded = self._rate, [each for each in self._present if each.fcs_size]
+        known = decoded + [each.frame for each in taken]
+        # What is left of a frame that was taken out may pass for a SYNC, but seldom has an SFD.
+        latest = [
+            frame
+            for frame in self._stream.receive(span, taken, known)
+            if frame.sfd != NONE and not any(is_explained_by(frame, each, rate) for each in known)
+        ]
+        latest = with_collisions_noted(latest, decoded, rate)
+        self._present = latest + [
+            each
+            for each in self._present
+            if each.fcs_size or not any(supersedes(later, each, rate) for later in latest)
+        ]

@@ -1,6 +1,6 @@
 """From candidates to frames: giving the compiled receiver its samples, as many as it needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -8,9 +8,11 @@ from msgspec import Struct
 
 from rxpipe.blocks.assemble.duplicates import without_duplicates
 from rxpipe.blocks.decode import collisions
-from rxpipe.blocks.decode.receiver import new_frame_receiver, receive
+from rxpipe.blocks.decode.collisions import TakenOut
+from rxpipe.blocks.decode.endless import is_endless
+from rxpipe.blocks.decode.receiver import MOST_FRAMES, new_frame_receiver, receive
 from rxpipe.blocks.decoded import DecodedFrame
-from rxpipe.blocks.detectors.auto.search import find_candidates
+from rxpipe.blocks.detectors.auto.search import PROBES_EVERYWHERE, find_candidates
 from rxpipe.blocks.detectors.preamble_search import carrier_of
 from rxpipe.blocks.detectors.records import NO_CANDIDATES
 from rxpipe.blocks.kernels.excision import GLANCE_SAMPLES
@@ -18,17 +20,21 @@ from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.toolkit.pool import shared_pool
 from rxpipe.blocks.phy.channels import CHIP_RATE, SLICE_BELOW, slice_offset
 from rxpipe.blocks.phy.preambles import FAMILIES
-from rxpipe.blocks.samples import Records, Samples
+from rxpipe.blocks.samples import Records, Samples, from_complex
 from rxpipe.blocks.sources.base import Source
 
 MARGIN_SECONDS, MARGIN_GROWTH = 70e-6, 6
 """The decoder takes this much on either side of a place. Where that is not enough, or where the
-source need not compute its samples, it takes at least so many times as much."""
+source need not compute its samples, it takes at least so many times as much, or twice
+the place's length."""
 SEARCH_SECONDS = (200e-6, 70e-6)
 """A search for candidates takes so much before and after. A frame's SYNC may precede its bursts."""
+UNDER_SECONDS = (30e-6, 80e-6)
+"""A search under a frame takes so much on either side, and what it finds may need so much more."""
+MOST_KNOWN = MOST_FRAMES // 2
 LOUD_SHARE, NOISE_CREST, CLIP_SECONDS = 0.05, 10, 4e-6
 """A frame is checked for clipping only if its peaks may have this share of full scale's power."""
-_LENGTH = DecodedFrame._fields.index("length")
+_LENGTH, _NUMBERS = DecodedFrame._fields.index("length"), DecodedFrame._fields.index("psdu")
 _CRESTS = [CHIP_RATE / 1e6 / family.prf_mhz for family in FAMILIES]
 
 
@@ -55,6 +61,9 @@ class Place(Struct, frozen=True, gc=False):
     mirrored: bool = False
     tuned_freq: float | None = None
     """Where the samples are centred, if that is not where the source began."""
+    is_continued: bool = False
+    goes_on: bool = False
+    """Whether other places adjoin it, before and after. What lies there is theirs to explain."""
 
 
 @lru_cache(64)
@@ -83,20 +92,25 @@ class FrameDecoder:
         """
         if not candidates.size:
             return []
-        spare = 0 if self._source.computes_views else MARGIN_GROWTH * self._margin
+        spare = max(MARGIN_GROWTH * self._margin, 2 * (place.end - place.start))
+        spare = 0 if self._source.computes_views else spare
         around = range(place.start - spare, place.end + spare)
         first_look = partial(self._receive, place, candidates=candidates)
         frames = self._with_enough_samples(place, around, first_look, may_be_short=True)
-        # A slice cannot resolve a frame's pulses, which taking it out needs.
-        if not (separates and self._rate >= SLICE_BELOW and collisions.is_worth_separating(frames)):
+        if len(frames) < 2 and not any(map(collisions.may_hide_something, frames)):
             return frames
-
-        def separate(samples: Samples, start: int) -> list[DecodedFrame]:
-            receive_in = partial(self._receive_anywhere, place, start)
-            return collisions.separate(frames, samples, start, self._rate, receive_in)
-
-        around = range(min(place.start, frames[0].start), max(place.end, *(f.end for f in frames)))
-        return self._with_enough_samples(place, around, separate)
+        if any(is_endless(frame, place.readable.start, self._rate) for frame in frames):
+            return frames
+        if place.is_continued:
+            frames[0] = frames[0]._replace(rest_before=frames[0].rest_in_sync)
+        if place.goes_on:
+            frames[-1] = frames[-1]._replace(rest_after=frames[-1].rest_in_sync)
+        frames = collisions.with_collisions_noted(frames, [], self._rate)
+        # A slice cannot resolve a frame's pulses, which taking it out needs.
+        if not separates or self._rate < SLICE_BELOW:
+            return frames
+        read, receive_under = partial(self.read, place), partial(self._receive_under, place)
+        return collisions.separate(frames, collisions.Stream(self._rate, read, receive_under))
 
     def _with_enough_samples(
         self,
@@ -140,28 +154,46 @@ class FrameDecoder:
     def warm_up(self) -> None:
         """Load or compile the kernel."""
         receiver, x = self._receivers.take(self._new_receiver), raw(np.zeros((1, 2), np.int16))
-        receive(receiver, x, 1.0, (0, 0, 0, 0), False, (0.0, 1.0), NO_CANDIDATES)
+        receive(receiver, x, 1.0, (0, 0, 0, 0), False, (0.0, 1.0), NO_CANDIDATES, 0)
         self._receivers.give_back(receiver)
 
-    def _receive_anywhere(self, place: Place, start: int, samples: Samples) -> list[DecodedFrame]:
-        """Receive from samples that stand in for the source's, where the screen may see nothing."""
-        center = self._source.center_freq
-        candidates = find_candidates(samples, start, self._rate, center, everywhere=True)
-        return self._receive(place, samples, start, candidates)
+    def _receive_under(
+        self, place: Place, span: range, taken: list[TakenOut], known: list[DecodedFrame]
+    ) -> list[DecodedFrame]:
+        """Search a span throughout, since the screen may see nothing in what is left."""
+        beside, after = (round(seconds * self._rate) for seconds in UNDER_SECONDS)
+
+        def receive_in(samples: Samples, start: int) -> list[DecodedFrame]:
+            residual = from_complex(collisions.without(taken, samples, start))
+            first = max(start, span.start - beside)
+            searched = residual[first - start : span.stop + beside - start]
+            center = self._source.center_freq
+            candidates = find_candidates(searched, first, self._rate, center, PROBES_EVERYWHERE)
+            return self._receive(place, residual, start, candidates, known)
+
+        return self._with_enough_samples(place, range(span.start, span.stop + after), receive_in)
 
     def _receive(
-        self, place: Place, samples: Samples, start: int, candidates: Records
+        self,
+        place: Place,
+        samples: Samples,
+        start: int,
+        candidates: Records,
+        known: Sequence[DecodedFrame] = (),
     ) -> list[DecodedFrame]:
         x, stop = raw(samples), start + samples.shape[0]
         receiver = self._receivers.take(self._new_receiver)
+        known = [each for each in known if each.end > start and each.start < stop][:MOST_KNOWN]
+        for n, each in enumerate(known):
+            receiver.frames[n] = each[:_NUMBERS]
         positions = place.start, place.readable.start, start, stop
         tuning = _tuning(place.tuned_freq or self._source.center_freq, self._rate, place.mirrored)
         has_ended = place.has_ended and stop == place.readable.stop
         count, needed_start, needed_stop = receive(
-            receiver, x, x.unit_power, positions, has_ended, tuning, candidates
+            receiver, x, x.unit_power, positions, has_ended, tuning, candidates, len(known)
         )
         frames = []
-        for n, numbers in enumerate(receiver.frames[:count].tolist()):
+        for n, numbers in enumerate(receiver.frames[len(known) : count].tolist(), len(known)):
             psdu = receiver.psdus[n, : numbers[_LENGTH]].tobytes()
             frames.append(DecodedFrame._make((*numbers, psdu, receiver.responses[n].copy(), False)))
         self._receivers.give_back(receiver)
@@ -169,8 +201,8 @@ class FrameDecoder:
             raise GoneError
         if needed_start < start or needed_stop > stop:
             raise MoreSamplesError(needed_start, needed_stop)
-        if count > 1:
-            frames = collisions.without_hidden(without_duplicates(frames, self._rate), self._rate)
+        if len(frames) > 1:
+            frames = without_duplicates(frames, self._rate)
         return [
             each._replace(clipped=True) if self._is_clipped(each, start) else each
             for each in frames

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rxpipe.blocks.detectors.auto.search import find_candidates
+from rxpipe.blocks.detectors.auto.search import TESTS_EVERYWHERE, find_candidates
 from rxpipe.blocks.detectors.preamble_search import FEWEST_LINES, search_samples
 from rxpipe.blocks.detectors.records import CANDIDATE
 from rxpipe.blocks.kernels.tone_removal import TAIL
@@ -38,7 +38,7 @@ def fitting_rate(samples: Samples, rate: float, onset: int) -> float | None:
 
 def _first_candidate(samples: Samples, rate: float) -> Record:
     """By one long test at the samples' start, so that two rates' results can be compared."""
-    found = find_candidates(samples[: search_samples(rate) + TAIL], 0, rate, None, everywhere=True)
+    found = find_candidates(samples[: search_samples(rate) + TAIL], 0, rate, None, TESTS_EVERYWHERE)
     return np.append(found, np.zeros(1, CANDIDATE))[0]
 
 

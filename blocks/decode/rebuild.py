@@ -57,26 +57,20 @@ def fields_of(found: DecodedFrame, psdu: bytes) -> Fields:
     return Fields(shr, Pulses(grid + sts_start, 0 * grid), phr, payload)
 
 
-def rebuild(
-    found: DecodedFrame, signal: Complexes, start: int, rate: float
-) -> tuple[slice, Complexes]:
-    """The part of `signal` that a frame fills, and its share of it. `signal` begins at `start`."""
+def rebuild(found: DecodedFrame, signal: Complexes, start: int, rate: float) -> Complexes:
+    """A frame's share of `signal`, which begins at position `start`."""
     table = pulse_table(found.taps, found.first_path, found.chip_samples / 2)
-    low = max(0, found.start - start - table.taps)
-    part = slice(low, max(low, found.end - start + table.taps))
-    centred, fields = signal[part].copy(), fields_of(found, found.psdu)
-    mix(centred, 0, -found.offset_hz / rate)
-    rmarker = (
-        found.start - start - low + (found.sync_end - found.start, found.rmarker)[found.sfd != NONE]
-    )
-    model = np.zeros_like(centred)
-    for name, (chips, signs) in fields._asdict().items():
+    preamble = found.sync_end - found.start if found.sfd == NONE else found.rmarker
+    rmarker, cycles = found.start - start + preamble, found.offset_hz / rate
+    model = np.zeros(len(signal), np.complex64)
+    for name, (chips, signs) in fields_of(found, found.psdu)._asdict().items():
         times = rmarker + chips * found.chip_samples
         if len(times):
-            table.add(model, times, _sts_signs(centred, times, table) if name == "sts" else signs)
-    _fit_gains(model, centred, round(GAIN_SECONDS * rate))
-    mix(model, 0, found.offset_hz / rate)
-    return part, model
+            sizes = _sts_signs(signal, cycles, times, table) if name == "sts" else signs
+            table.add(model, times, sizes)
+    mix(model, 0, cycles)
+    _fit_gains(model, signal, round(GAIN_SECONDS * rate))
+    return model
 
 
 def pulse_table(taps: Complexes, first_path: float, tap_samples: float) -> PulseTable:
@@ -93,10 +87,11 @@ def pulse_table(taps: Complexes, first_path: float, tap_samples: float) -> Pulse
     return PulseTable(FINE * response, (first_path - first) * tap_samples)
 
 
-def _sts_signs(signal: Complexes, times: Floats, table: PulseTable) -> Floats:
+def _sts_signs(signal: Complexes, cycles: float, times: Floats, table: PulseTable) -> Floats:
     """Decided by the matched filter, and again once the neighbours' echoes are taken out."""
     low = max(0, int(times[0]) - table.taps)
-    signal, times = signal[low : int(times[-1]) + table.taps], times - low
+    signal, times = signal[low : int(times[-1]) + table.taps].copy(), times - low
+    mix(signal, low, -cycles)
     heard, edges = table.match(signal, times), np.arange(0, len(times), STS_BLOCK)
     # Squaring removes the signs, and leaves twice the phase.
     phases = np.unwrap(np.angle(np.add.reduceat(heard**2, edges))) / 2

@@ -55,10 +55,7 @@ DC_SAMPLES = 4096
 GLANCES, GLANCE_SAMPLES = 96, 64
 """A frame's mean power is taken from so many runs of so many samples."""
 QUIET_STEPS, GUARD_STEPS = 2048, 512
-"""The noise is measured over so many steps on either side of a frame, at this distance."""
-EXCESS_NOISE, EXCESS_SIGNAL = 1.35, 0.006
-"""In a SYNC, the power that its impulse response leaves unexplained stays below so much of the
-noise plus so much of the signal, unless another frame lies under it."""
+"""What lies beside a frame is measured over so many steps, at this distance."""
 
 
 class FrameReceiver(NamedTuple):
@@ -97,13 +94,15 @@ def new_frame_receiver(rate: float) -> FrameReceiver:
 
 
 @helper
-def _hides_power(sync: Synchroniser, signal: float, end: int) -> bool:
-    """Whether something weaker than a frame shares its SYNC. The frame ends at step `end`."""
-    noise, left = np.inf, sync.channel.estimate.power - signal
-    for first in sync.steps.first - GUARD_STEPS - QUIET_STEPS, end + GUARD_STEPS:
-        resample(sync.reader, sync.track, first, QUIET_STEPS)
-        noise = min(noise, power_of(sync.reader, QUIET_STEPS))
-    return bool(EXCESS_NOISE * noise + EXCESS_SIGNAL * signal < left < noise + signal)
+def _measure_rest(sync: Synchroniser, frame: Record, end: int) -> None:
+    """The frame ends at step `end`."""
+    reader, loudest = sync.reader, sync.reader.levels.loudest
+    resample(reader, sync.track, sync.steps.first - GUARD_STEPS - QUIET_STEPS, QUIET_STEPS)
+    frame.rest_before = power_of(reader, QUIET_STEPS)
+    resample(reader, sync.track, end + GUARD_STEPS, QUIET_STEPS)
+    frame.rest_after = power_of(reader, QUIET_STEPS)
+    frame.rest_in_sync = sync.channel.estimate.power - frame.signal
+    reader.levels.loudest = loudest  # What lies beside the frame must not count.
 
 
 @helper
@@ -153,15 +152,21 @@ def _receive_any_code(receiver: FrameReceiver, found: Record, first: int, slot: 
 
 
 @helper
+def _cut_share(receiver: FrameReceiver, first: int, stop: int) -> float:
+    """The share of the channel that notches took between two steps. It fills `gains` if any did."""
+    samples, track = receiver.sync.reader.samples, receiver.sync.track
+    if not samples.excision.state.notches:
+        return 0.0
+    return mean_gains(samples, time_at(track, first), time_at(track, stop), receiver.gains)
+
+
+@helper
 def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) -> None:
     """Fill `taps` with the impulse response, as it would be without notches, and find its start."""
-    sync, band, cut = receiver.sync, receiver.band, 0.0
+    sync, band = receiver.sync, receiver.band
     for n in range(channel.TAPS):
         taps[n] = sync.channel.taps[n]
-    if sync.reader.samples.excision.state.notches:
-        stop, start = sync.steps.sync_end, sync.steps.sync_end - sync.steps.averaged
-        times = time_at(sync.track, start), time_at(sync.track, stop)
-        cut = mean_gains(sync.reader.samples, times[0], times[1], receiver.gains)
+    cut = _cut_share(receiver, sync.steps.sync_end - sync.steps.averaged, sync.steps.sync_end)
     if cut > 0 and not band.is_slice:
         fill_notches(sync.channel, receiver.gains, STEP_RATE / sync.rate, taps)
     variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
@@ -197,11 +202,11 @@ def _receive_as(
     if frame.code_mismatch and frame.sfd == NONE and found.log10_p > MISMATCH_LOG10_P:
         return False
     broke_off = frame.sfd == NONE and sync.symbols.fit.phase_variance < SURE_VARIANCE
-    loudest = sync.reader.levels.loudest  # What lies beside the frame must not count.
-    frame.has_collision = not (receiver.band.is_slice or frame.code_mismatch) and (
-        broke_off or _hides_power(sync, frame.signal, end)
-    )
-    sync.reader.levels.loudest = loudest
+    is_resolved = not (receiver.band.is_slice or frame.code_mismatch)
+    frame.has_collision = is_resolved and broke_off
+    frame.rest_before = frame.rest_in_sync = frame.rest_after = 0.0
+    if is_resolved and not _cut_share(receiver, steps.first, end):
+        _measure_rest(sync, frame, end)
     frame.start = max(samples.held.earliest, round(time_at(track, steps.first + path)))
     frame.sync_end = round(time_at(track, steps.sync_end + path))
     rmarker, last = time_at(track, steps.end + path), time_at(track, end + path)
@@ -250,6 +255,12 @@ def _note_lost_candidates(
                 frame.has_collision |= frame.preamble_end < first < frame.end
 
 
+@helper
+def _move(frame: Record, by: int) -> None:
+    frame.start, frame.sync_end = frame.start + by, frame.sync_end + by
+    frame.preamble_end, frame.end = frame.preamble_end + by, frame.end + by
+
+
 @kernel
 def receive(
     receiver: FrameReceiver,
@@ -259,8 +270,11 @@ def receive(
     has_ended: bool,
     tuning: tuple[float, float],
     candidates: Records,
+    known: int,
 ) -> tuple[int, int, int]:
-    """Fill `receiver.frames`. Returns how many there are, and the range of positions that it read.
+    """Add to `receiver.frames`, of which so many are `known` already.
+
+    Returns how many there are then, and the range of positions that it read.
 
     The `positions` are an origin to count from, which makes rounding the same in any view; the
     earliest that the stream holds; and the start and the stop of `x`.
@@ -271,7 +285,9 @@ def receive(
     held.start = held.needs_start = start - origin
     held.stop = held.needs_stop = stop - origin
     tune(receiver.band, tuning[0], tuning[1])
-    count, number = 0, _next_strongest(candidates, NONE)  # The strongest gives the best start.
+    for n in range(known):
+        _move(receiver.frames[n], -origin)
+    count, number = known, _next_strongest(candidates, NONE)  # The strongest gives the best start.
     while number != NONE and count < MOST_FRAMES:
         found = candidates[number]
         first, number = found.test_start - origin, _next_strongest(candidates, number)
@@ -280,7 +296,11 @@ def receive(
     _note_lost_candidates(receiver, count, candidates, origin)
     for n in range(count):
         frame = receiver.frames[n]
-        frame.start, frame.sync_end = frame.start + origin, frame.sync_end + origin
-        frame.preamble_end, frame.end = frame.preamble_end + origin, frame.end + origin
+        _move(frame, origin)
+        frame.rest_before, frame.rest_after = (
+            frame.rest_before / unit_power,
+            frame.rest_after / unit_power,
+        )
+        frame.rest_in_sync /= unit_power
         frame.signal, frame.power = frame.signal / unit_power, frame.power / unit_power
     return count, held.needs_start + origin, held.needs_stop + origin

@@ -284,7 +284,8 @@ def _follow_preamble(sync: Synchroniser, found: Record, first_sample: int, out: 
     sync.steps.sync_end = (first + length) * steps
     sync.steps.end = (first + (end if sure else length)) * steps
     standard = _nearest_usual(length)
-    snapped = abs(standard - length) <= (0 if variance < SURE_VARIANCE else 1 + standard // 32)
+    slack = 0 if variance < SURE_VARIANCE else 1 + standard // 32
+    snapped = abs(standard - length) <= slack and count < MOST_SYMBOLS
     if snapped:
         first, length = first + length - standard, standard
     cut = time_at(track, first * steps) < earliest + period and not snapped
@@ -300,12 +301,13 @@ def _follow_preamble(sync: Synchroniser, found: Record, first_sample: int, out: 
 def synchronise(sync: Synchroniser, found: Record, first_sample: int, out: Record) -> bool:
     """Follow a candidate whose test began at `first_sample`. Returns False if it is no SYNC."""
     is_sync, tested_hz = _follow_preamble(sync, found, first_sample, out), found.offset_hz
+    resolution_hz = sync.rate / found.test_samples / 2
     # A test that lay on the SFD gives a wrong offset, and a short SYNC does not forget that.
-    if (
-        is_sync
-        and out.sfd != NONE
-        and abs(out.offset_hz - tested_hz) > sync.rate / found.test_samples
-    ):
+    if is_sync and out.sfd != NONE and abs(out.offset_hz - tested_hz) > resolution_hz:
+        beyond = first_sample + found.test_samples - time_at(sync.track, sync.steps.sync_end)
+        before = first_sample - time_at(sync.track, sync.steps.first)
+        period = sync.periods[found.family]
+        first_sample -= round(max(0.0, min(beyond, before)) // period * period)
         found.offset_hz = out.offset_hz
         is_sync, found.offset_hz = _follow_preamble(sync, found, first_sample, out), tested_hz
     return is_sync

@@ -238,7 +238,7 @@ def follow(
     leaping, rewind = fit.phase_variance < STRONG, REWIND if way > 0 else LEAP
     while n + 1 < most:
         n += 1
-        if leaping and n > rewind and n % LEAP:
+        if leaping and rewind < n < most - REWIND and n % LEAP:  # The last ones give the track.
             symbols.measured[n % RING], matches[n] = False, 1.0
             continue
         onward = way * LEAP if leaping and n >= rewind else way

@@ -4,6 +4,7 @@ Each block of up to 330 bits is followed by 48 of parity. A short one counts as 
 front. A symbol is 6 bits, the lowest first, and the first symbol is the highest power.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +35,19 @@ _INVERSES = np.argmax(_TIMES == 1, axis=1)
 def encode(bits: Bits) -> Bits:
     parts = [bits[:0]]
     for start in range(0, len(bits), DATA_BITS):
-        block, parity = bits[start : start + DATA_BITS], np.zeros(8, np.int64)
-        for symbol in np.pad(block, (-len(block) % 6, 0)).reshape(-1, 6) @ (1 << np.arange(6)):
-            parity = np.append(parity[1:], 0) ^ _TIMES[symbol ^ parity[0], _GENERATOR]
-        parts += [block, (parity[:, None] >> np.arange(6) & 1).ravel().astype(np.uint8)]
+        block = bits[start : start + DATA_BITS]
+        parts += [block, np.bitwise_xor.reduce(_parity_rows()[-len(block) :][block > 0])]
     return np.concatenate(parts)
+
+
+@cache
+def _parity_rows() -> Bits:
+    """The parity bits that each data bit gives alone. The code is linear, so they add up."""
+    symbols, parity = np.eye(DATA_BITS, dtype=np.int64), np.zeros((DATA_BITS, 8), np.int64)
+    for symbol in (symbols.reshape(DATA_BITS, -1, 6) @ (1 << np.arange(6))).T:
+        feedback = _TIMES[(symbol ^ parity[:, 0])[:, None], _GENERATOR]
+        parity = np.pad(parity[:, 1:], ((0, 0), (0, 1))) ^ feedback
+    return (parity[..., None] >> np.arange(6) & 1).reshape(DATA_BITS, -1).astype(np.uint8)
 
 
 class Work(NamedTuple):

@@ -49,7 +49,7 @@ class Chain:
     def close(self, position: int, timeline: Timeline) -> None:
         """No samples follow on from here, since the stream has broken, paused or ended."""
         self._bursts.forget()
-        self._start_decoding(self._clusters.close(self._hold, self._untested), timeline)
+        self._start_decoding(self._clusters.close(position, self._hold, self._untested), timeline)
         self._decoding.note_end(position)
 
     def _note_effort(self, effort: int) -> None:
@@ -72,7 +72,7 @@ class Chain:
                 self._unbroken_from = timeline.unbroken_from
                 self._assembler.forget()
             findings = self._assembler.add(
-                cluster, decoded.frames, decoded.analysis, decoded.signal
+                cluster, decoded.frames, decoded.analysis, decoded.signal, decoded.endless
             )
             self._reporter.send_detections(
                 cluster.event, findings, timeline, queued.ends_at or position

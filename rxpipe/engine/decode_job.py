@@ -5,7 +5,14 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from rxpipe.blocks.assemble.clusters import Cluster
-from rxpipe.blocks.decode.decoder import FrameDecoder, GoneError, MoreSamplesError, Place
+from rxpipe.blocks.decode.decoder import (
+    FrameDecoder,
+    GoneError,
+    MoreSamplesError,
+    Place,
+)
+from rxpipe.blocks.decode.description import signal_of
+from rxpipe.blocks.decode.endless import is_endless
 from rxpipe.blocks.decode.no_preamble import signal_without_preamble
 from rxpipe.blocks.decode.rate_check import WRONG, fitting_rate
 from rxpipe.blocks.decoded import DecodedFrame
@@ -31,6 +38,8 @@ class Decoded(Struct, frozen=True, gc=False):
     frames: list[DecodedFrame] = []
     signal: Signal | None = None
     """What a cluster with no frame seems to be."""
+    endless: DecodedFrame | None = None
+    """A piece of a preamble that has no end."""
     fitting_rate: float | None = None
     needs: int | None = None
     """A frame goes on to this position. The job must run again once that has come."""
@@ -67,6 +76,9 @@ def _decode(source: Source, decoder: FrameDecoder, job: DecodeJob, effort: int) 
     place, separates, rate = job.place, effort == FULL_EFFORT, source.rate
     frames = decoder.decode(place, job.cluster.candidates, separates)
     frames = frames or decoder.decode(place, decoder.search(place), separates)
+    if pieces := [each for each in frames if is_endless(each, place.readable.start, rate)]:
+        others = [each for each in frames if not any(each is piece for piece in pieces)]
+        return Decoded("done", others, signal_of(pieces[0], place.mirrored), pieces[0])
     if job.checks_rate and not any(f.is_timed and abs(f.clock_error) < WRONG[0] for f in frames):
         size = search_samples(rate)
         samples, start = decoder.read(place, place.start - size, place.start + 2 * size)

@@ -118,7 +118,8 @@ class DecodeQueue:
             earliest = max(timeline.unbroken_from, cluster.start - self._before)
             readable = range(earliest, ends_at or position)
             tuning = timeline.mirrored, timeline.center_freq
-            place = Place(cluster.start, cluster.end, readable, bool(ends_at), *tuning)
+            adjoins = cluster.is_continued, cluster.goes_on
+            place = Place(cluster.start, cluster.end, readable, bool(ends_at), *tuning, *adjoins)
             started.append(queued)
             jobs.append(DecodeJob(cluster, place, queued.checks_rate))
         if not jobs:

@@ -10,21 +10,23 @@ from rxpipe.blocks.samples import Records, Samples
 
 SEARCH_PFA = 4e-4
 """Something is known to be there, and the decoder checks each candidate, so this may be high."""
-_EVERYWHERE = (Rule(Measure.ALWAYS, 0.0, Pick.REGULAR, 45, Test.LONG, Covered.BEYOND_ALL),)
+TESTS_EVERYWHERE = (Rule(Measure.ALWAYS, 0.0, Pick.REGULAR, 45, Test.LONG, Covered.BEYOND_ALL),)
+"""These find any SYNC that can be found, whatever the screen shows."""
+PROBES_EVERYWHERE = (Rule(Measure.ALWAYS, 0.0, Pick.REGULAR, 30, Test.PROBE, Covered.BEYOND_ALL),)
+"""These find any whose payload could be read, at a third of the cost."""
+Table = tuple[Rule, ...]
 
 
 @lru_cache(16)
-def _searcher(rate: float, center_freq: float | None, everywhere: bool) -> Auto:
+def _searcher(rate: float, center_freq: float | None, rules: Table | None) -> Auto:
     screened = tuple(rule for rule in usual_rules(rate) if rule.test != Test.COHERENCE)
-    return Auto(
-        Spec(rate, SEARCH_PFA, center_freq=center_freq), _EVERYWHERE if everywhere else screened
-    )
+    return Auto(Spec(rate, SEARCH_PFA, center_freq=center_freq), rules or screened)
 
 
 def find_candidates(
-    samples: Samples, start: int, rate: float, center_freq: float | None, everywhere: bool = False
+    samples: Samples, start: int, rate: float, center_freq: float | None, rules: Table | None = None
 ) -> Records:
-    """`start` is the samples' position. `everywhere` tests them all, whatever the screen shows."""
-    candidates = _searcher(rate, center_freq, everywhere).analyse(samples).candidates
+    """`start` is the samples' position. Without `rules`, it tests where the screen asks for it."""
+    candidates = _searcher(rate, center_freq, rules).analyse(samples).candidates
     move_candidates(candidates, start)
     return candidates

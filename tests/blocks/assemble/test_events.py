@@ -22,7 +22,7 @@ def assemble(hits, piece, second=10**9):
         starts = 5 * (first + np.flatnonzero(hits[first : first + piece]))
         bursts = np.array([(start, start + 10, 1.0, 1.0) for start in starts], BURST)
         news += clusterer.add(NO_CANDIDATES, bursts, 5 * (first + piece), 30)
-    news += clusterer.close(30)
+    news += clusterer.close(10**9, 30)
     clusters = [each for each in news if isinstance(each, Cluster)]
     assert all(each.end - each.start <= 50 for each in clusters)
     return len(news) - len(clusters), [

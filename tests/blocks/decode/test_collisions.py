@@ -9,6 +9,7 @@ from frames import frames_at, in_noise, place_of
 from support import RATE, assert_rate, essence, noise, run
 
 import rxpipe
+from rxpipe.blocks.decode import collisions
 from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.kernels.pulse_train import PHASES, PulseTable
 from rxpipe.sim.channels import MODELS
@@ -37,8 +38,8 @@ def test_a_rebuilt_frame_leaves_a_fiftieth_of_its_power(frame, rate):
     rays = MODELS["cm1"].draw(np.random.default_rng(frame.sp))
     signal, sent = in_noise(frame, Link(rate, 1e4, rays=rays, carrier_offset=7e4, clock_ppm=9), 0)
     (found,) = frames_at(signal, rate, *place_of(sent))
-    part, model = rebuild(found.received, signal, 0, rate)
-    assert np.var(signal[part] - model) < 1e4 / 50
+    residual = signal - rebuild(found.received, signal, 0, rate)
+    assert np.var(residual[found.received.start : found.received.end]) < 1e4 / 50
 
 
 def two_frames(second, snrs, offsets, late):
@@ -117,3 +118,36 @@ def test_a_spoilt_frame_among_good_ones_blames_neither_rate_nor_centre(seed):
 def test_the_end_of_a_long_sfd_is_no_frame_of_its_own():
     """In this draw, the samples in which one frame is separated begin in the SFD of another."""
     assert not sweep.run(40, sweep.Conditions(snr=(-5, 25), echoes=0.5)).phantoms
+
+
+def test_frames_that_only_touch_are_not_taken_out(monkeypatch):
+    monkeypatch.setattr(collisions, "rebuild", lambda *_: pytest.fail("a frame was taken out"))
+    signal, gaps = noise(3_000_000), np.random.default_rng(0).uniform(0, 2000, 20)
+    starts = 1e5 + np.cumsum(gaps + FRAME.seconds * RATE)
+    sent = [FrameTransmitter(FRAME, Link(RATE, 10), n, start) for n, start in enumerate(starts)]
+    for each in sent:
+        end = round(place_of(each)[1]) + 100
+        each.apply(signal[:end], 0)
+    assert [d.frame.psdu for d in rxpipe.detect(signal, RATE)] == [s.psdu(0).hex() for s in sent]
+
+
+def test_the_work_on_a_pile_of_frames_is_bounded(monkeypatch):
+    rebuilt, signal, rng = [], noise(1_500_000), np.random.default_rng(0)
+    monkeypatch.setattr(collisions, "rebuild", lambda *a: rebuilt.append(a) or rebuild(*a))
+    for n, start in enumerate(np.arange(1e5, 1.1e6, 25e3)):
+        link = Link(RATE, 10 ** rng.uniform(0, 1.5), carrier_offset=rng.uniform(-1e5, 1e5))
+        FrameTransmitter(FRAME, link, n, start).apply(signal[: round(start) + 130_000], 0)
+    assert sum(bool(d.frame and d.frame.fcs_ok) for d in rxpipe.detect(signal, RATE)) >= 5
+    assert 0 < len(rebuilt) < 15
+
+
+@pytest.mark.parametrize("snr", [-15, 10])
+@pytest.mark.parametrize("silence", [0, 1_000_000], ids=["to the end", "then silence"])
+def test_an_endless_preamble_is_one_detection(snr, silence):
+    rate, sync, start, length = 998.4e6, np.zeros(200_000, np.complex64), 700_000, 11_000_000
+    FrameTransmitter(replace(FRAME, sync=256), Link(rate, 10 ** (snr / 10)), 0, 0).apply(sync, 0)
+    signal = noise(start + length + silence)
+    signal[start : start + length] += np.resize(sync[10_000:][: 128 * 1016], length)
+    (found,) = rxpipe.detect(signal, rate)
+    assert (found.start_sample, found.end_sample) == pytest.approx((start, start + length), abs=1e5)
+    assert (found.signal.code_index, found.signal.fields, found.frame) == (9, ["preamble"], None)

@@ -98,6 +98,6 @@ def test_the_result_is_the_local_one_though_a_worker_dies(cluster, recording):
 
 
 def test_an_absent_scheduler_is_named(recording, monkeypatch):
-    monkeypatch.setattr("rxpipe.engine.cluster.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("rxpipe.engine.dask_workers.CONNECT_SECONDS", 0.2)
     with pytest.raises(rxpipe.InputError, match="cannot reach a Dask scheduler"):
         run(recording, scheduler=free_endpoint())
