@@ -23,6 +23,8 @@ NOISE_SLACK, OWN_SLACK, OTHERS_SLACK = 1.35, 0.006, 1.25
 impulse response does not fit, plus so much of its known neighbours', whose fields differ."""
 SIGNAL_ERROR = 0.03
 """A SYNC's own power may be overestimated by this share, which makes the rest seem smaller."""
+DROWNED = 3.0
+"""Under this multiple of its own power, a frame may decode and yet show a false first path."""
 WORK_SECONDS, WORK_SHARE = 0.3e-3, 0.25
 """No new look starts once the samples that were rebuilt or searched last so long, plus this share
 of the place. That gives two or three looks to a few ranging frames on top of each other."""
@@ -134,6 +136,11 @@ def _is_sure(frame: DecodedFrame) -> bool:
     return frame.fcs_size > 0 or (frame.sts_packet == 3 and not frame.code_mismatch)
 
 
+def _is_final(frame: DecodedFrame) -> bool:
+    """Whether receiving it again without its neighbours would gain nothing."""
+    return frame.fcs_size > 0 and frame.rest_in_sync < DROWNED * frame.signal
+
+
 def separate(first_look: list[DecodedFrame], stream: Stream) -> list[DecodedFrame]:
     """All the frames of a place, given those that lie on top."""
     separation = _Separation(first_look, stream)
@@ -161,14 +168,16 @@ class _Separation:
         return next(filter(self._needs_a_look, by_strength), None)
 
     def _needs_a_look(self, frame: DecodedFrame) -> bool:
-        """Whether it hides something, or may be read once its neighbours are gone."""
-        if (frame.fcs_size and not frame.has_collision) or not self._can_be_taken_out(frame):
+        if (_is_final(frame) and not frame.has_collision) or not self._can_be_taken_out(frame):
             return False
-        is_present = any(frame is each for each in self._present)
-        if is_present and not frame.fcs_size and self._sure_beside(frame):
-            return True
         was_searched = any(is_explained_by(frame, each, self._rate) for each in self._searched)
-        return frame.has_collision and not was_searched
+        return self._deserves_retry(frame) or (frame.has_collision and not was_searched)
+
+    def _deserves_retry(self, frame: DecodedFrame) -> bool:
+        return self._is_present(frame) and not _is_final(frame) and bool(self._removable(frame))
+
+    def _is_present(self, frame: DecodedFrame) -> bool:
+        return any(frame is each for each in self._present)
 
     def _can_be_taken_out(self, frame: DecodedFrame) -> bool:
         """Clipping leaves power unexplained too, and cannot be undone."""
@@ -180,27 +189,33 @@ class _Separation:
     def _beside(self, frame: DecodedFrame, frames: list[DecodedFrame]) -> list[DecodedFrame]:
         return [each for each in frames if each is not frame and _overlap(frame, each, self._rate)]
 
-    def _sure_beside(self, frame: DecodedFrame) -> list[DecodedFrame]:
-        return list(filter(_is_sure, self._beside(frame, self._present)))
+    def _removable(self, frame: DecodedFrame) -> list[DecodedFrame]:
+        """Its neighbours that are known, but for weaker ones that will gain if it goes first."""
+        return [
+            each
+            for each in self._beside(frame, self._present)
+            if _is_sure(each)
+            and (_is_final(each) or each.signal > frame.signal or not _is_sure(frame))
+        ]
 
     def look_at(self, frame: DecodedFrame) -> int:
         """Take out what is known around a frame, and receive again. Returns the work, in samples.
 
-        A frame that did not decode stays in, for a second try. Only if nothing else can go is it
-        taken out, as far as it is known, and only for this look.
+        A frame that deserves a second try stays in. One that did not decode is taken out only if
+        nothing else can go, as far as it is known, and only for this look.
         """
-        fresh, for_now = self._sure_beside(frame), []
-        if _is_sure(frame) and any(frame is each for each in self._present):
-            fresh.append(frame)
+        fresh, for_now = self._removable(frame), []
+        if not self._deserves_retry(frame):
+            self._searched.append(frame)
+            if not _is_sure(frame):
+                for_now.append(self._rebuilt(frame))
+            elif self._is_present(frame):
+                fresh.append(frame)
         for each in sorted(fresh, key=lambda each: -each.signal):
             self._taken.append(self._rebuilt(each))
         self._present = [each for each in self._present if not any(each is f for f in fresh)]
-        if not (fresh or _is_sure(frame)):
-            for_now = [self._rebuilt(frame)]
-        if for_now or _is_sure(frame):
-            self._searched.append(frame)
-        unread = [each for each in self._present if not each.fcs_size]
-        freed = [each for gone in fresh for each in self._beside(gone, unread)]
+        unfinished = [each for each in self._present if not _is_final(each)]
+        freed = [each for gone in fresh for each in self._beside(gone, unfinished)]
         span = range(
             min(each.start for each in (frame, *freed)),
             max([frame.end, *(each.sync_end for each in freed)]),
@@ -219,17 +234,16 @@ class _Separation:
 
     def _receive(self, span: range, taken: list[TakenOut]) -> None:
         """Add what is new, in place of the earlier receptions that it improves on."""
-        rate, decoded = self._rate, [each for each in self._present if each.fcs_size]
-        known = decoded + [each.frame for each in taken]
+        rate, final = self._rate, list(filter(_is_final, self._present))
+        known = final + [each.frame for each in taken]
         # What is left of a frame that was taken out may pass for a SYNC, but seldom has an SFD.
         latest = [
             frame
             for frame in self._stream.receive(span, taken, known)
             if frame.sfd != NONE and not any(is_explained_by(frame, each, rate) for each in known)
         ]
-        latest = with_collisions_noted(latest, decoded, rate)
-        self._present = latest + [
-            each
-            for each in self._present
-            if each.fcs_size or not any(supersedes(later, each, rate) for later in latest)
-        ]
+        for frame in with_collisions_noted(latest, final, rate):
+            earlier = [each for each in self._present if supersedes(frame, each, rate)]
+            if frame.fcs_size or not any(each.fcs_size for each in earlier):
+                rest = [each for each in self._present if not any(each is e for e in earlier)]
+                self._present = [*rest, frame]

@@ -27,6 +27,8 @@ MARGIN_SECONDS, MARGIN_GROWTH = 70e-6, 6
 """The decoder takes this much on either side of a place. Where that is not enough, or where the
 source need not compute its samples, it takes at least so many times as much, or twice
 the place's length."""
+FREE_GROWTH = 100
+"""Where more samples cost nothing, a second try takes enough for the longest SYNC."""
 SEARCH_SECONDS = (200e-6, 70e-6)
 """A search for candidates takes so much before and after. A frame's SYNC may precede its bursts."""
 UNDER_SECONDS = (30e-6, 80e-6)
@@ -99,7 +101,7 @@ class FrameDecoder:
         frames = self._with_enough_samples(place, around, first_look, may_be_short=True)
         if len(frames) < 2 and not any(map(collisions.may_hide_something, frames)):
             return frames
-        if any(is_endless(frame, place.readable.start, self._rate) for frame in frames):
+        if any(is_endless(frame, self._rate) for frame in frames):
             return frames
         if place.is_continued:
             frames[0] = frames[0]._replace(rest_before=frames[0].rest_in_sync)
@@ -121,6 +123,8 @@ class FrameDecoder:
     ) -> list[DecodedFrame]:
         """Give `work` samples and their position, and more of them until it needs no more."""
         before = after = self._margin
+        is_free = may_be_short and not self._source.computes_views
+        growth = FREE_GROWTH if is_free else MARGIN_GROWTH
         while True:
             first, stop = around.start - before, around.stop + after
             samples, start = self.read(place, first, stop, may_be_short)
@@ -129,10 +133,10 @@ class FrameDecoder:
             except MoreSamplesError as needed:
                 if needed.stop > place.readable.stop and not place.has_ended:
                     raise
-                if needed.start < start:
-                    before *= MARGIN_GROWTH
-                if needed.stop > start + len(samples):
-                    after = max(MARGIN_GROWTH * after, needed.stop - around.stop + self._margin)
+                if is_free or needed.start < start:
+                    before *= growth
+                if is_free or needed.stop > start + len(samples):
+                    after = max(growth * after, needed.stop - around.stop + self._margin)
 
     def search(self, place: Place) -> Records:
         """The candidates around a place, by the default detector's screen and test."""

@@ -8,22 +8,15 @@ from rxpipe.blocks.phy.preambles import FAMILIES, SYNC_LENGTHS
 
 LONGEST_SYMBOLS = SYNC_LENGTHS[-1] + 64
 """No frame's SYNC seems longer than this, even in noise."""
-TAIL_SECONDS = 1e-3
-"""A piece whose start is out of reach is the tail of an endless preamble if it lasts so long."""
+PIECE_SECONDS = 1e-3
+"""A cluster's job can follow a SYNC further back than this, so even a last piece is longer."""
 
 
-def _symbols(frame: DecodedFrame, samples: int) -> float:
-    return samples / (FAMILIES[frame.family].symbol_chips * frame.chip_samples)
+def is_endless(frame: DecodedFrame, rate: float) -> bool:
+    return frame.sfd == NONE and frame.end - frame.start > PIECE_SECONDS * rate
 
 
 def goes_on(frame: DecodedFrame) -> bool:
     """Whether the receiver left it before its end."""
-    return _symbols(frame, frame.end - frame.start) > LONGEST_SYMBOLS
-
-
-def is_endless(frame: DecodedFrame, earliest: int, rate: float) -> bool:
-    """The receiver could read from the position `earliest` on."""
-    if frame.sfd != NONE:
-        return False
-    began_earlier = _symbols(frame, frame.start - earliest) < 4
-    return goes_on(frame) or (began_earlier and frame.end - frame.start > TAIL_SECONDS * rate)
+    symbol = FAMILIES[frame.family].symbol_chips * frame.chip_samples
+    return frame.end - frame.start > LONGEST_SYMBOLS * symbol

@@ -76,7 +76,7 @@ def _decode(source: Source, decoder: FrameDecoder, job: DecodeJob, effort: int) 
     place, separates, rate = job.place, effort == FULL_EFFORT, source.rate
     frames = decoder.decode(place, job.cluster.candidates, separates)
     frames = frames or decoder.decode(place, decoder.search(place), separates)
-    if pieces := [each for each in frames if is_endless(each, place.readable.start, rate)]:
+    if pieces := [each for each in frames if is_endless(each, rate)]:
         others = [each for each in frames if not any(each is piece for piece in pieces)]
         return Decoded("done", others, signal_of(pieces[0], place.mirrored), pieces[0])
     if job.checks_rate and not any(f.is_timed and abs(f.clock_error) < WRONG[0] for f in frames):
