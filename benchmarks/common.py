@@ -81,9 +81,12 @@ def tones_of(trouble: str, noise: float, cycles: Sequence[float]) -> list[Part]:
     return [Tone(noise * 10 ** (db / 10), place) for db, place in levels if db is not None]
 
 
-def troubled(recording: Path, trouble: str) -> Path:
-    """A copy of cs16 at 1 GS/s, with `spurs`, a `tone` or `wifi`. The noise must be at -30 dBFS."""
-    noise, length = 1e-3, 40 * 456_000
+def troubled(recording: Path, trouble: str, length: int = 40 * 456_000) -> Path:
+    """A copy of cs16 with `spurs`, a `tone` or `wifi`, which repeat after `length` samples.
+
+    The noise must be at -30 dBFS, and for Wi-Fi the rate must be 1 GS/s.
+    """
+    noise = 1e-3
     parts: list[Part] = [_QuarterWifi(100 * noise, 1e9, 0, 160, 90e6)]
     if trouble in TONES_DB:
         cycles = np.rint(np.array([-0.2077, 0.1234, 0.0311]) * length) / length

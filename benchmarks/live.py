@@ -10,7 +10,16 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import busy_band, free_endpoint, machine, peak_megabytes, print_table, scratch, ticks
+from common import (
+    busy_band,
+    free_endpoint,
+    machine,
+    peak_megabytes,
+    print_table,
+    scratch,
+    ticks,
+    troubled,
+)
 
 import rxpipe
 from rxpipe.blocks.clock import parse_time
@@ -38,6 +47,8 @@ def main() -> None:
     )
     parser.add_argument("--snr", default="3")
     parser.add_argument("--quiet", action="store_true", help="one FiRa frame in 10 ms")
+    parser.add_argument("--trouble", choices=["spurs", "tone"], help="as the speed benchmark's")
+    parser.add_argument("--packet-us", type=float, default=0, help="the driver's time a packet")
     arguments, flags = parser.parse_known_args()
     rate, endpoint = parse_number(arguments.rate), free_endpoint()
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(Path(__file__).parents[1] / "build/soapy")
@@ -55,6 +66,8 @@ def main() -> None:
             flags += ["--channel", str(SLICE_CHANNEL)]
         file = busy_band(folder / "scene", period=length / rate, **scene)
         notes = json.loads(file.with_suffix(".sigmf-meta").read_text())["annotations"]
+        file = troubled(file, arguments.trouble, length) if arguments.trouble else file
+        radio += f",packet_us={arguments.packet_us}"
         source = f"soapy:driver=rxpipe_sim,file={file},speed={arguments.speed}{radio}"
         command = ["detect", source, "-s", arguments.rate, "--publish", endpoint, "--wait-for", "1"]
         child = subprocess.Popen(

@@ -103,10 +103,10 @@ def _least_rest(frame: DecodedFrame) -> float:
     return min(frame.rest_before, in_sync, frame.rest_after)
 
 
-def may_hide_something(frame: DecodedFrame) -> bool:
-    """A quick answer for a frame that seems to be alone."""
-    most = max(frame.rest_before, frame.rest_in_sync, frame.rest_after)
-    return frame.has_collision or most > NOISE_SLACK * _least_rest(frame) + OWN_SLACK * frame.signal
+def is_alone(frame: DecodedFrame) -> bool:
+    """A quick answer for a place's only frame, which is the usual case."""
+    least, _, most = sorted((frame.rest_before, frame.rest_in_sync, frame.rest_after))
+    return most <= NOISE_SLACK * least + OWN_SLACK * frame.signal and not frame.has_collision
 
 
 def _has_unexplained_power(

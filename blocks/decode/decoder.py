@@ -10,7 +10,7 @@ from rxpipe.blocks.assemble.duplicates import without_duplicates
 from rxpipe.blocks.decode import collisions
 from rxpipe.blocks.decode.collisions import TakenOut
 from rxpipe.blocks.decode.endless import is_endless
-from rxpipe.blocks.decode.receiver import MOST_FRAMES, new_frame_receiver, receive
+from rxpipe.blocks.decode.receiver import MOST_FRAMES, FrameReceiver, new_frame_receiver, receive
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.auto.search import PROBES_EVERYWHERE, find_candidates
 from rxpipe.blocks.detectors.preamble_search import carrier_of
@@ -25,7 +25,7 @@ from rxpipe.blocks.sources.base import Source
 
 MARGIN_SECONDS, MARGIN_GROWTH = 70e-6, 6
 """The decoder takes this much on either side of a place. Where that is not enough, or where the
-source need not compute its samples, it takes at least so many times as much, or twice
+source need not compute its samples, it takes at least so many times as much, and twice
 the place's length."""
 FREE_GROWTH = 100
 """Where more samples cost nothing, a second try takes enough for the longest SYNC."""
@@ -94,12 +94,12 @@ class FrameDecoder:
         """
         if not candidates.size:
             return []
-        spare = max(MARGIN_GROWTH * self._margin, 2 * (place.end - place.start))
+        spare = MARGIN_GROWTH * self._margin + 2 * (place.end - place.start)
         spare = 0 if self._source.computes_views else spare
         around = range(place.start - spare, place.end + spare)
         first_look = partial(self._receive, place, candidates=candidates)
         frames = self._with_enough_samples(place, around, first_look, may_be_short=True)
-        if len(frames) < 2 and not any(map(collisions.may_hide_something, frames)):
+        if not frames or (frames[0] is frames[-1] and collisions.is_alone(frames[0])):
             return frames
         if any(is_endless(frame, self._rate) for frame in frames):
             return frames
@@ -187,17 +187,15 @@ class FrameDecoder:
     ) -> list[DecodedFrame]:
         x, stop = raw(samples), start + samples.shape[0]
         receiver = self._receivers.take(self._new_receiver)
-        known = [each for each in known if each.end > start and each.start < stop][:MOST_KNOWN]
-        for n, each in enumerate(known):
-            receiver.frames[n] = each[:_NUMBERS]
+        first = self._tell_known(receiver, known, range(start, stop)) if known else 0
         positions = place.start, place.readable.start, start, stop
         tuning = _tuning(place.tuned_freq or self._source.center_freq, self._rate, place.mirrored)
         has_ended = place.has_ended and stop == place.readable.stop
         count, needed_start, needed_stop = receive(
-            receiver, x, x.unit_power, positions, has_ended, tuning, candidates, len(known)
+            receiver, x, x.unit_power, positions, has_ended, tuning, candidates, first
         )
         frames = []
-        for n, numbers in enumerate(receiver.frames[len(known) : count].tolist(), len(known)):
+        for n, numbers in enumerate(receiver.frames[first:count].tolist(), first):
             psdu = receiver.psdus[n, : numbers[_LENGTH]].tobytes()
             frames.append(DecodedFrame._make((*numbers, psdu, receiver.responses[n].copy(), False)))
         self._receivers.give_back(receiver)
@@ -205,16 +203,22 @@ class FrameDecoder:
             raise GoneError
         if needed_start < start or needed_stop > stop:
             raise MoreSamplesError(needed_start, needed_stop)
-        if len(frames) > 1:
-            frames = without_duplicates(frames, self._rate)
-        return [
-            each._replace(clipped=True) if self._is_clipped(each, start) else each
-            for each in frames
-        ]
+        for n, each in enumerate(frames):
+            if self._is_clipped(each, start):
+                frames[n] = each._replace(clipped=True)
+        return without_duplicates(frames, self._rate) if count > first + 1 else frames
+
+    @staticmethod
+    def _tell_known(receiver: FrameReceiver, known: Sequence[DecodedFrame], view: range) -> int:
+        """So that their candidates are passed over. Returns how many it was told."""
+        near = [each for each in known if each.end > view.start and each.start < view.stop]
+        for n, each in enumerate(near[:MOST_KNOWN]):
+            receiver.frames[n] = each[:_NUMBERS]
+        return min(len(near), MOST_KNOWN)
 
     def _is_clipped(self, frame: DecodedFrame, held_from: int) -> bool:
         """It looks at a few symbols from each end of the SYNC, and at a few around RMARKER."""
-        source, noise = self._source, max(0.0, frame.power - frame.signal)
+        source, noise = self._source, frame.power - frame.signal
         peak = frame.signal * _CRESTS[frame.family] + noise * NOISE_CREST
         if peak < LOUD_SHARE * source.scale**2:
             return False

@@ -198,7 +198,8 @@ def test_two_gigabytes_run_in_little_memory(tmp_path):
     (data := tarfile.TarInfo("x.int16")).size, xml.size = 2**31, len(text)
     saved(tmp_path, "x.iq.tar", xml.tobuf() + text.ljust(512, b"\0") + data.tobuf())
     os.truncate(tmp_path / "x.iq.tar", 2**31 + 10_240)
-    list(rxpipe.detect(PAIRS.repeat(999, 0), RATE))  # So that compiling takes no memory there.
+    # So that compiling takes no memory there.
+    list(rxpipe.detect(PAIRS.repeat(999, 0), RATE, detector="energy"))
     status, _, rows, peak = under_a_cap(tmp_path, "--detector=energy")
     received = [row["samples_received"] for row in rows if row["type"] == "summary"]
     assert (status, received) == (0, [2**29, 2**28]) and peak < 600, peak
