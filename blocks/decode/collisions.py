@@ -21,6 +21,9 @@ BESIDE_SECONDS = 3e-6
 NOISE_SLACK, OWN_SLACK, OTHERS_SLACK = 1.35, 0.006, 1.25
 """Power is unexplained above so much of the noise, plus so much of the frame's own, which its
 impulse response does not fit, plus so much of its known neighbours', whose fields differ."""
+LOUDEST_HIDDEN = 3.0
+"""A frame with more than this multiple of another's power would have been found, so that much is
+interference."""
 SIGNAL_ERROR = 0.03
 """A SYNC's own power may be overestimated by this share, which makes the rest seem smaller."""
 DROWNED = 3.0
@@ -128,7 +131,8 @@ def _has_unexplained_power(
         (frame.rest_in_sync, known_power(frame.start, frame.sync_end)),
         (frame.rest_after * frame.whole, nearby_power(frame.end, frame.end + beside)),
     )
-    return any(rest > allowed + OTHERS_SLACK * known for rest, known in rests)
+    excess = max(rest - allowed - OTHERS_SLACK * known for rest, known in rests)
+    return 0 < excess < LOUDEST_HIDDEN * frame.signal
 
 
 def _is_sure(frame: DecodedFrame) -> bool:

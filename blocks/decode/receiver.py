@@ -131,7 +131,8 @@ def _receive(receiver: FrameReceiver, found: Record, first: int, slot: int) -> b
         reader.levels.loudest = 0.0
         received = _receive_any_code(receiver, found, first, slot)
         is_understood = received and frame.fcs_size > 0 and frame.sts_packet != NONE
-        if is_understood or state.notches or reader.levels.loudest < LOUDER * state.power:
+        usual = max(state.power, frame.signal) if received else state.power
+        if is_understood or state.notches or reader.levels.loudest < LOUDER * usual:
             break
     return received
 

@@ -10,13 +10,15 @@ import numpy as np
 from rxpipe.blocks.kernels import interference
 from rxpipe.blocks.kernels.interference import MOST_TONES, Bands
 from rxpipe.blocks.kernels.tone_removal import subtract_fitted_tone
-from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of
+from rxpipe.blocks.kernels.toolkit.consecutive import cursor_of, load, reduce_sum
 from rxpipe.blocks.kernels.toolkit.jit import helper
 from rxpipe.blocks.kernels.toolkit.long_fft import LongFft, inverse_fft, long_fft, plan_long_fft
 from rxpipe.blocks.kernels.toolkit.reference import new_record
 from rxpipe.blocks.kernels.toolkit.vector import (
     LANES,
     Pointer,
+    add_product,
+    broadcast,
     complexes,
     floats,
     lane_numbers,
@@ -29,12 +31,14 @@ GLANCE_SAMPLES, GLANCE_MARGIN = FILTER_SAMPLES // 4, 0.6
 """A short FFT clears most frames. It is noisier, so it holds a band's limits to this share."""
 TONE_SHARE = 0.15
 """A tone is subtracted if it has this share of the power that the channel has without it."""
+QUIET = 1.1
+"""A block with less than this multiple of the glance's level has no band that is worth cutting."""
 MOST_MADE_UP = 2.5
 """A block is made louder by up to this factor, for the signal that its notches have taken."""
 
-_STATE = np.dtype([("tones", "i8"), ("notches", "?"), ("power", "f8")], align=True)
-"""How many tones are subtracted, whether bands are cut, and the power at the glance without
-tones."""
+_STATE = np.dtype([("tones", "i8"), ("notches", "?"), ("power", "f8"), ("level", "f8")], align=True)
+"""How many tones are subtracted, and whether bands are cut. Then the power at the glance without
+tones, and without occupied bands too."""
 
 
 class Excision(NamedTuple):
@@ -73,6 +77,7 @@ def glance_at(excision: Excision, pairs: Pointer) -> bool:
             interference.cancel_tone(excision.spectrum, order, excision.tones[tone])
         interference.measure_parts(bands, excision.spectrum, order)
     state.power = bands.summary.mean / GLANCE_SAMPLES
+    state.level = min(bands.summary.median / GLANCE_SAMPLES, state.power)
     for part in range(len(excision.usual_gains)):
         excision.usual_gains[part] = 1
     return interference.mark_bands(bands, GLANCE_MARGIN)
@@ -89,6 +94,15 @@ def _made_up(excision: Excision) -> float:
 
 
 @helper
+def _power(pairs: Pointer) -> float:
+    a = b = broadcast(0.0)
+    for n in range(0, 2 * FILTER_SAMPLES, 2 * LANES):
+        first, second = load(pairs, n), load(pairs, n + LANES)
+        a, b = add_product(a, first, first), add_product(b, second, second)
+    return float(reduce_sum(a + b)) / FILTER_SAMPLES
+
+
+@helper
 def excise(excision: Excision, pairs: Pointer, gains: Floats) -> None:
     """Clean a block in place, and fill `gains` with what each part was multiplied by."""
     order, bands, spectrum = excision.fft.rest.order, excision.bands, complexes(excision.spectrum)
@@ -96,7 +110,7 @@ def excise(excision: Excision, pairs: Pointer, gains: Floats) -> None:
         subtract_fitted_tone(pairs, FILTER_SAMPLES, excision.tones[tone], floats(excision.spectrum))
     for part in range(len(gains)):
         gains[part] = 1
-    if not excision.state.notches:
+    if not excision.state.notches or _power(pairs) < QUIET * excision.state.level:
         return
     long_fft(excision.fft, cursor_of(pairs), spectrum, 0)
     interference.measure_parts(bands, excision.spectrum, order)

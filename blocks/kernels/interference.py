@@ -127,16 +127,17 @@ def cancel_tone(spectrum: Floats, order: Indices, cycles: float) -> None:
 
 @helper
 def _median(levels: Floats, reach: int) -> float:
-    low, high = 0.0, np.inf
+    low, high, upper, lower = 0.0, np.inf, scalars(levels), at(scalars(levels), len(levels) - reach)
     for part in range(-reach, reach):
-        if low <= levels[part] <= high:
-            below = 0
-            for other in range(-reach, reach):
-                below += levels[other] < levels[part]
+        level = levels[part]
+        if low < level < high:
+            below = np.int32(0)
+            for other in range(reach):
+                below += np.int32(upper[other] < level) + np.int32(lower[other] < level)
             if below <= reach:
-                low = float(levels[part])
+                low = float(level)
             else:
-                high = float(levels[part])
+                high = float(level)
     return low
 
 
