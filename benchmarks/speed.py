@@ -82,7 +82,6 @@ def main() -> None:
             "`preamble`": partial(
                 replay, quiet, detector="preamble", duration=arguments.duration / 2
             ),
-            "Default, quiet band, `--swap-iq`": partial(replay, quiet, swap_iq=True),
             "`coherence`": partial(replay, quiet, detector="coherence"),
             "`--channel` from 2.048 GS/s, at the input": partial(replay, wide, channel=9),
         }
