@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from rxpipe.blocks.assemble.clusters import Cluster
 from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, PIECES_SECONDS, is_explained_by
-from rxpipe.blocks.decode.endless import goes_on
+from rxpipe.blocks.assemble.endless import goes_on
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.records import BURST, Candidate, candidates_in, joined
 from rxpipe.blocks.messages import Signal

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 from rxpipe.blocks.assemble.duplicates import without_duplicates
+from rxpipe.blocks.assemble.endless import is_endless
 from rxpipe.blocks.decode import collisions
 from rxpipe.blocks.decode.collisions import TakenOut
-from rxpipe.blocks.decode.endless import is_endless
 from rxpipe.blocks.decode.receiver import MOST_FRAMES, FrameReceiver, new_frame_receiver, receive
 from rxpipe.blocks.decoded import DecodedFrame
 from rxpipe.blocks.detectors.auto.search import PROBES_EVERYWHERE, find_candidates

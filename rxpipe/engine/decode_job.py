@@ -5,6 +5,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from rxpipe.blocks.assemble.clusters import Cluster
+from rxpipe.blocks.assemble.endless import is_endless
 from rxpipe.blocks.decode.decoder import (
     FrameDecoder,
     GoneError,
@@ -12,7 +13,6 @@ from rxpipe.blocks.decode.decoder import (
     Place,
 )
 from rxpipe.blocks.decode.description import signal_of
-from rxpipe.blocks.decode.endless import is_endless
 from rxpipe.blocks.decode.no_preamble import signal_without_preamble
 from rxpipe.blocks.decode.rate_check import WRONG, fitting_rate
 from rxpipe.blocks.decoded import DecodedFrame
