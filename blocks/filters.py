@@ -10,11 +10,10 @@ from typing import Any, NamedTuple, Self
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.messages import Detection, Frame, Mac, Signal
 from rxpipe.blocks.phy.channels import CHANNEL_CENTERS, channel_at
+from rxpipe.blocks.ranging_messages import MESSAGE_NAMES, PROTOCOLS
 from rxpipe.blocks.units import parse_number
 
 MAX_CHARACTERS = 2000
-MESSAGES = ("poll", "response", "final", "report", "blink", "pre-poll", "final-data")
-PROTOCOLS = ("fira", "ccc", "aliro", "decawave")
 _ORDERS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 _TERM = re.compile(
     r"\s*([A-Za-z_]\w*)(?:\s*(==|!=|>=|<=|=|>|<)\s*|\s+)([\w.:+-]+(?:\s*,\s*[\w.:+-]+)*)\s*"
@@ -78,7 +77,7 @@ KEYS = {
     ),
     "fcs": _Key(_verdict, lambda found, signal, frame, _: (frame.fcs_ok,)),
     "protocol": _Key(_word_of(PROTOCOLS), lambda found, signal, frame, mac: (mac.protocol,)),
-    "message": _Key(_word_of(MESSAGES), lambda found, signal, frame, mac: (mac.message,)),
+    "message": _Key(_word_of(MESSAGE_NAMES), lambda found, signal, frame, mac: (mac.message,)),
 }
 
 

@@ -88,6 +88,8 @@ class Mac(msgspec.Struct, kw_only=True):
     protocol: str | None = None
     message: str | None = None
     """Which ranging message it is, where that is sure."""
+    fields: Annotated[dict[str, int | float], msgspec.Meta(max_length=256)] | None = None
+    """What the message holds in the clear, by name."""
 
 
 class ImpulseResponse(msgspec.Struct, kw_only=True):

@@ -19,13 +19,14 @@ from rxpipe.blocks.messages import (
     Summary,
     Window,
 )
-from rxpipe.emitters.records import Emitter, Reply, Report, Session, Slot
+from rxpipe.emitters.records import Emitter, Finding, Range, Reply, Report, Round, Session, Slot
 from rxpipe.measure.records import Measurement
 from rxpipe.subscriber import Missed, subscribe
 
 __all__ = [
     "Detection",
     "Emitter",
+    "Finding",
     "Frame",
     "Gap",
     "ImpulseResponse",
@@ -35,8 +36,10 @@ __all__ = [
     "Message",
     "Missed",
     "Onset",
+    "Range",
     "Reply",
     "Report",
+    "Round",
     "Session",
     "Signal",
     "Slot",

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from itertools import chain, repeat, takewhile
@@ -15,6 +16,7 @@ from rxpipe.emitters.records import Report
 from rxpipe.measure.records import Measurement
 
 if TYPE_CHECKING:
+    from rxpipe.emitters.tracker import EmitterTracker
     from rxpipe.engine.wiring import Input
     from rxpipe.measure.transmitter import Measured
     from rxpipe.settings.detect import Settings
@@ -148,33 +150,44 @@ def report(
     """Group the frames of `source` into emitters and ranging sessions.
 
     `source` is anything that `receive` takes, with its options; the path of a log; or any iterable
-    of those or of messages, such as a subscription with a timeout.
+    of those or of messages, such as a subscription with a timeout. With `beside=ADDRESS`, the
+    sniffer's antenna is at that device, so that one side's time stamps give a distance.
     """
     single = isinstance(source, str | os.PathLike) or hasattr(source, "dtype")
     inputs: Any = [source] if single else source
     errors: list[InputError] = []
-    found = report_until(Event(), inputs, [], {"rate": rate, **options}, errors)
+    tracker = new_tracker(options.pop("beside", None))
+    found = report_until(Event(), tracker, inputs, [], {"rate": rate, **options}, errors)
     if errors:
         raise InputError("; ".join(map(str, errors)))
     return found
 
 
+def new_tracker(beside: object) -> "EmitterTracker":
+    from rxpipe.emitters.tracker import EmitterTracker
+
+    address = None if beside is None else str(beside).lower().removeprefix("0x").replace(":", "")
+    if address is not None and not re.fullmatch("[0-9a-f]{4}|[0-9a-f]{16}", address):
+        raise InputError(f"--beside takes an address of 4 or 16 hex digits, not {address[:40]!r}")
+    return EmitterTracker(most_bands=64, beside=address)
+
+
 def report_until(
     stop: Event,
+    tracker: "EmitterTracker",
     inputs: Iterable[Any],
     logs: Iterable[str],
     options: dict[str, Any],
     errors: list[InputError],
 ) -> Report:
     """A bad input goes to `errors`, and the others are still read."""
-    from rxpipe.emitters.tracker import EmitterTracker
     from rxpipe.reporting.log_file import LogReader, is_log, logs_in
     from rxpipe.settings.toml_file import settings_from
     from rxpipe.subscriber import Missed
 
     config, flags = options.get("config"), {k: v for k, v in options.items() if k != "config"}
     wanted = settings_from(Path(config) if config else None, flags)[1].filter
-    read, tracker = LogReader(), EmitterTracker(most_bands=64)
+    read = LogReader()
     given = [
         f"--{name.replace('_', '-')}"
         for name, value in options.items()
@@ -199,8 +212,8 @@ def report_until(
         try:
             with closing(messages(each, as_log)) as stream:
                 for message in takewhile(lambda _: not stop.is_set(), stream):
-                    if not (wanted and isinstance(message, Detection)) or wanted(message):
-                        tracker.add(message)
+                    is_left_out = wanted and isinstance(message, Detection) and not wanted(message)
+                    tracker.add(message, not is_left_out)
         except InputError as error:
             errors.append(error)
         if stop.is_set():

@@ -1,27 +1,15 @@
 """The IEEE 802.15.4 MAC header, and the ranging protocols that can be told from it."""
 
 from rxpipe.blocks.messages import Mac
+from rxpipe.blocks.ranging_messages import VENDORS, Fields, fields_of, message_of, read_fields
 
 TYPES = {0: "beacon", 1: "data", 2: "ack", 3: "command", 5: "multipurpose"}
 ADDRESS_BYTES = {0: 0, 2: 2, 3: 8}
-VENDORS = {"5a18ff": "fira", "04df69": "ccc", "4a191b": "aliro"}
-"""Vendors are told by the OUI of their header IE."""
-DECAWAVE_FUNCTIONS = (0x21, 0x10, 0x23, 0xE0, 0xE1)
-"""Of its examples: poll, response and final; and the single-sided poll and response."""
-DECAWAVE_MESSAGES = {
-    (0x21, 1): "poll",
-    (0x10, 4): "response",
-    (0x23, 13): "final",
-    (0x29, 16): "final",
-    (0xE0, 1): "poll",
-    (0xE1, 9): "response",
-}
-"""By the function and the payload's length, since applications reuse the functions freely."""
-DECAWAVE_CONTROLS = (0x8841, 0x8C41, 0xC841, 0xCC41)
-"""A data frame in one PAN, with short or long addresses."""
-CCC_MESSAGES = {b"\x01": "pre-poll", b"\x02": "final-data"}
+DECAWAVE_CONTROL, DECAWAVE_FUNCTIONS = 0x8841, (0x21, 0x10, 0x23, 0xE0, 0xE1)
+"""Applications that grew from Decawave's examples keep these, with messages of other lengths."""
 BLINK = (0xC5, 10)
 """Its frame control, and its length."""
+_VENDORS = {bytes.fromhex(each.oui)[::-1]: each for each in VENDORS}
 
 
 class _Reader:
@@ -45,13 +33,13 @@ class _Reader:
 def parse(body: bytes) -> Mac | None:
     """`body` is a PSDU without its FCS. None if it is too short, or uses a reserved value."""
     try:
-        return _multipurpose(body) if body[0] & 7 == 5 else _general(_Reader(body))
+        return _multipurpose(body) if body[0] & 7 == 5 else _general(body)
     except LookupError:
         return None
 
 
-def _general(reader: _Reader) -> Mac | None:
-    control = reader.number(2)
+def _general(body: bytes) -> Mac | None:
+    control = body[0] | body[1] << 8
     dst, src = ADDRESS_BYTES[control >> 10 & 3], ADDRESS_BYTES[control >> 14]
     version, compressed = control >> 12 & 3, bool(control & 0x40)
     if version == 3 or (version < 2 and compressed and not (dst and src)):
@@ -62,15 +50,23 @@ def _general(reader: _Reader) -> Mac | None:
         pans = dst > 0 and not compressed, not (dst or compressed)
     else:
         pans = compressed, False
-    seq = None if control & 0x100 else reader.number(1)
-    dst_pan, to, src_pan, sender = map(reader.hex, (2 * pans[0], dst, 2 * pans[1], src))
-    protocol = message = None
-    if control in DECAWAVE_CONTROLS and dst_pan == "deca" and reader.rest:
-        protocol, message = _decawave(control, reader.rest)
-    elif version == 2 and control & 0x200:
-        protocol, message = _vendor(reader, control & 8)
-    kind, pan = TYPES[control & 7], dst_pan or src_pan
-    return Mac(type=kind, seq=seq, pan=pan, dst=to, src=sender, protocol=protocol, message=message)
+    seq, place = (None, 2) if control & 0x100 else (body[2], 3)
+    words: list[str | None] = []
+    for size in 2 * pans[0], dst, 2 * pans[1], src:
+        words += [body[place : place + size][::-1].hex() if size else None]
+        place += size
+    if place > len(body):
+        return None
+    (dst_pan, to, src_pan, sender), payload = words, body[place:]
+    mac = Mac(type=TYPES[control & 7], seq=seq, pan=dst_pan or src_pan, dst=to, src=sender)
+    if version == 2 and control & 0x200:
+        mac.protocol, mac.message, mac.fields = _vendor(_Reader(payload), control & 8)
+    elif payload and (message := message_of(control, dst_pan, to, payload)):
+        mac.protocol, mac.message = message.protocol, message.name
+        mac.fields = fields_of(message, payload) or None
+    elif payload and (control, dst_pan) == (DECAWAVE_CONTROL, "deca"):
+        mac.protocol = "decawave" if payload[0] in DECAWAVE_FUNCTIONS else None
+    return mac
 
 
 def _multipurpose(body: bytes) -> Mac | None:
@@ -85,22 +81,19 @@ def _multipurpose(body: bytes) -> Mac | None:
     return Mac(type=TYPES[5], seq=seq, pan=pan, dst=to, src=sender, message=message)
 
 
-def _decawave(control: int, payload: bytes) -> tuple[str | None, str | None]:
-    message = DECAWAVE_MESSAGES.get((payload[0], len(payload)))
-    known = message or (control == DECAWAVE_CONTROLS[0] and payload[0] in DECAWAVE_FUNCTIONS)
-    return "decawave" if known else None, message
-
-
-def _vendor(reader: _Reader, secured: int) -> tuple[str | None, str | None]:
-    """The protocol and the message, from the header IEs. They are never encrypted as a whole."""
+def _vendor(reader: _Reader, secured: int) -> tuple[str | None, str | None, Fields | None]:
+    """The protocol, message and fields, from the header IEs. Those are never all encrypted."""
     try:
         if secured:
             control = reader.number(1)
             reader.take((0 if control & 0x20 else 4) + (0, 1, 5, 9)[control >> 3 & 3])
         while (descriptor := reader.number(2)) >> 7 < 0x7E:  # The higher ones end the list.
             content = reader.take(descriptor & 0x7F)
-            if descriptor >> 7 == 0 and (vendor := VENDORS.get(content[:3][::-1].hex())):
-                return vendor, CCC_MESSAGES.get(content[3:4]) if vendor == "ccc" else None
+            if descriptor >> 7 == 0 and (vendor := _VENDORS.get(content[:3])):
+                message, mark = vendor.messages.get(sum(content[3:4])), vendor.clear_after
+                clear = content[3 + len(mark) :] if content.startswith(mark, 3) else b""
+                fields = dict(read_fields(vendor.fields, clear, vendor.protocol))
+                return vendor.protocol, message, fields or None
     except IndexError:
         pass
-    return None, None
+    return None, None, None

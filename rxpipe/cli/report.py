@@ -2,8 +2,10 @@
 
 import logging
 import math
+import textwrap
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,8 +16,9 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.terminal import fitted, width_of
-from rxpipe.emitters.records import Report
-from rxpipe.reporting import wording
+from rxpipe.emitters.all_rounds import AllRounds
+from rxpipe.emitters.records import Report, Round
+from rxpipe.reporting import findings, wording
 from rxpipe.reporting.page import PAGE, write_page
 from rxpipe.settings.detect import Settings
 from rxpipe.settings.toml_file import settings_from
@@ -40,49 +43,70 @@ def report(
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")
     ] = None,
+    rounds: Annotated[
+        bool,
+        typer.Option(
+            "--rounds", help="List the rounds that went wrong, or with --json all of them."
+        ),
+    ] = False,
+    beside: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDR",
+            help="The sniffer's antenna is at this device, so one side's stamps give a distance.",
+        ),
+    ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Read the options of `detect` from TOML.")
     ] = None,
     **values: Any,
 ) -> None:
-    """Say which devices are there, and who ranges with whom."""
+    """Say which devices are there, who ranges with whom, and what goes wrong."""
     if not (logs or (inputs := inputs or settings_from(config, values)[0])):
         raise InputError("report needs an INPUT, such as a recording or a log")
     if html:
         PAGE.check_replaceable(html)
-    errors: list[InputError] = []
+    errors, tracker = list[InputError](), api.new_tracker(beside)
+    listed = AllRounds(tracker) if rounds else ()
     with stop_on_signals(stop := threading.Event()):
         found = api.report_until(
-            stop, inputs or [], logs or [], values | {"config": config}, errors
+            stop, tracker, inputs or [], logs or [], values | {"config": config}, errors
         )
     if found.detections or not errors:
-        _show(found, json, html)
+        _show(found, listed, json, html)
     if stop.is_set():
         log.warning("stopped early: this is a report of what was read so far")
     if errors:
         raise InputError("; ".join(map(str, errors)))
 
 
-def _show(found: Report, json: bool, html: Path | None) -> None:
+def _show(found: Report, rounds: Iterable[Round], json: bool, html: Path | None) -> None:
     if html:
         write_page(found, html)
         log.info("wrote %s", html)
     if json:
-        for record in (*found.emitters, *found.sessions):
+        for record in chain(found.emitters, found.sessions, rounds):
             print(record.to_json().decode())
     else:
         print_report(found)
-    for note in wording.losses(found):
+        names = findings.names_of(found.emitters)
+        for each in rounds:
+            if each.findings:
+                print(findings.round_line(each, names))
+    for note in *found.remarks, *wording.losses(found):
         log.warning("%s", note)
 
 
 def print_report(found: Report) -> None:
-    lines = []
+    lines, names = [], findings.names_of(found.emitters)
     for title, emitters, sessions in wording.by_run(found):
-        lines += [
-            f"== {title}",
-            *_table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
-        ]
+        lines.append(f"== {title}")
+        for session in sessions:
+            lines.append(findings.verdict(session))
+            lines += _wrapped(findings.finding_lines(session, names), "  ")
+        lines += _wrapped(findings.emitter_lines(emitters, names), "")
+        lines += [""] * (not lines[-1].startswith("=="))
+        lines += _table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters))
         lines += [*wording.doubts(emitters), ""]
         if sessions:
             head, *rows = _table(wording.SESSION_HEADS, map(wording.session_cells, sessions))
@@ -95,6 +119,12 @@ def print_report(found: Report) -> None:
         "\n".join(fitted(line, width_of()) for line in [*lines, wording.headline(found)]),
         flush=True,
     )
+
+
+def _wrapped(sentences: Iterable[str], indent: str) -> Iterator[str]:
+    for sentence in sentences:
+        width = max(20, width_of() or 10**6)
+        yield from textwrap.wrap(sentence, width, initial_indent=indent, subsequent_indent="    ")
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:

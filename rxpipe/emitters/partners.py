@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rxpipe.blocks.ranging_messages import BROADCAST
 from rxpipe.blocks.samples import Floats, Indices
 from rxpipe.emitters.periods import LONGEST_DELAY
-from rxpipe.emitters.sighting import BROADCAST, Sighting, mostly_timed
+from rxpipe.emitters.sighting import Sighting, mostly_timed
 from rxpipe.emitters.totals import Totals
 
 GRID_SECONDS, GRID_BINS = 1e-3 / 3, 10

@@ -5,21 +5,26 @@ totals only when it is no longer kept. The kept ones tie one pass's emitters to 
 """
 
 from collections import Counter, defaultdict
-from itertools import pairwise
+from itertools import combinations, pairwise
+from math import inf
 from operator import attrgetter
 from statistics import median
 
 from rxpipe.blocks.phy.channels import as_carrier
+from rxpipe.emitters.air import Air
+from rxpipe.emitters.distances import measure_distances
 from rxpipe.emitters.evidence import address_odds, frame_odds
-from rxpipe.emitters.grouping import MOST_TRACKS, REACH_PPM, Group, group_frames
+from rxpipe.emitters.findings import ELSEWHERE_PPM, LEVEL_DB, Members
+from rxpipe.emitters.grouping import FEW, MOST_TRACKS, REACH_PPM, Group, group_frames
 from rxpipe.emitters.partners import find_partners
 from rxpipe.emitters.periods import LONGEST_DELAY, period_of
-from rxpipe.emitters.rounds import SessionTotals
+from rxpipe.emitters.rounds import Rounds, rounds_of
+from rxpipe.emitters.sessions import SessionTotals
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
 
-PASS_FRAMES, KEPT_FRAMES = 4096, 512
+KEPT_FRAMES = 512
 DOUBTS = {
     "offset": "no carrier offset is known, so it may be several devices",
     "few": "too few frames to be sure that it is a device of its own",
@@ -41,22 +46,36 @@ class RecentFrames:
         self._new = 0
         self.scanned = False
         """Whether the receiver also listens elsewhere."""
+        self.sessions: dict[SessionTotals, tuple[Rounds, dict[int, str | None]]] = {}
+        """Those of the latest pass, each with its rounds and its emitters' addresses."""
+        self.confusable: set[int] = set()
+        """The emitters whose frames may have been given to another."""
 
     def add(self, frame: Sighting) -> None:
         self.frames.append(frame)
         self._new += 1
-        if self._new >= PASS_FRAMES:
-            self.update()
 
-    def update(self, keep: int = KEPT_FRAMES) -> None:
-        frames = self.frames
+    def regroup(self) -> None:
         if self._new:
-            frames.sort(key=attrgetter("time"))
-            self._group(frames)
-        leaving, self._new = max(0, len(frames) - keep), 0
-        for frame in frames[:leaving]:
+            self.frames.sort(key=attrgetter("time"))
+            self._group(self.frames)
+        self._new = 0
+
+    def judge(self, air: Air, members: Members, beside: str | None) -> None:
+        """Judge its sessions' rounds, and work out its distances."""
+        for session, (rounds, addresses) in self.sessions.items():
+            session.update(rounds, addresses, air, members)
+        carrier = as_carrier(self._band.center_freq) if self._band.offset_known else None
+        emitters = self._table.emitters
+        measure_distances(self.frames, lambda key: emitters[key].session, beside, carrier)
+
+    def release(self, keep: int = KEPT_FRAMES) -> float:
+        """Count all but the latest frames towards their emitters. Returns the last one's time."""
+        leaving = self.frames[: max(0, len(self.frames) - keep)]
+        for frame in leaving:
             self._table.emitters[frame.sender].add(frame, self._band)
-        del frames[:leaving]
+        del self.frames[: len(leaving)]
+        return leaving[-1].time if leaving else -inf
 
     def _group(self, frames: list[Sighting]) -> None:
         groups = sorted(group_frames(frames, self.scanned), key=lambda group: -len(group.members))
@@ -73,6 +92,7 @@ class RecentFrames:
         )
         for group, sender in zip(groups, senders, strict=True):
             self._describe(sender, group, answers[sender.key])
+        self._note_confusable(groups, senders)
         self._sessions(frames, {sender.key: sender for sender in senders})
         self._table.end_pass(senders)
 
@@ -130,15 +150,26 @@ class RecentFrames:
         }
         sender.doubt = next((DOUBTS[name] for name, holds in reasons.items() if holds), None)
 
+    def _note_confusable(self, groups: list[Group], senders: list[Totals]) -> None:
+        self.confusable = {sender.key for sender in senders if sender.doubt}
+        samples = [
+            (self.frames[group.members[len(group.members) // 2]], sender.key)
+            for group, sender in zip(groups[:MOST_TRACKS], senders, strict=False)
+            if len(group.members) >= FEW
+        ]
+        for (a, first), (b, second) in combinations(samples, 2):
+            if abs(a.ppm - b.ppm) < ELSEWHERE_PPM and not abs(a.snr - b.snr) > LEVEL_DB:
+                self.confusable |= {first, second}
+
     def _sessions(self, frames: list[Sighting], senders: dict[int, Totals]) -> None:
         taken: set[SessionTotals | None] = {None}
-        carrier = as_carrier(self._band.center_freq) if self._band.offset_known else None
         own: defaultdict[SessionTotals | None, list[Sighting]] = defaultdict(list)
         members: dict[SessionTotals, list[Totals]] = {}
         session_of: dict[int, SessionTotals] = {}
         for partners, sure in find_partners(frames, senders):
             before = Counter(each.session for each in partners if each.session not in taken)
-            session = max(before, key=before.__getitem__, default=None) or SessionTotals()
+            session = max(before, key=before.__getitem__, default=None)
+            session = session or SessionTotals(self._table.new_key())
             taken.add(session)
             for each in partners:
                 each.session = session_of[each.key] = session
@@ -149,7 +180,8 @@ class RecentFrames:
             session.doubt = reason and SESSION_DOUBTS[reason]
         for frame in frames:
             own[session_of.get(frame.sender)].append(frame)
+        self.sessions = {}
         for session, partners in members.items():
-            periods = [each.period for each in partners if each.period]
+            periods = {each.key: each.period for each in partners if each.period}
             addresses = {each.key: each.address for each in partners}
-            session.update(own[session], periods, addresses, carrier, self.scanned)
+            self.sessions[session] = rounds_of(own[session], periods, self.scanned), addresses

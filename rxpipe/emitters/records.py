@@ -12,6 +12,18 @@ class _Record(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
         return msgspec.json.encode(self)
 
 
+class Range(msgspec.Struct, kw_only=True):
+    """The median distance to emitter `to`, which is None if that was never heard."""
+
+    to: int | None
+    distance_m: float
+    deviation_m: float | None
+    count: int
+    basis: str
+    """`reported`, `timestamps` or `beside`."""
+    to_address: str
+
+
 class Emitter(_Record, kw_only=True):
     """One device, as far as its frames tell."""
 
@@ -36,6 +48,11 @@ class Emitter(_Record, kw_only=True):
     run: str
     sensor: str | None
     file: str | None
+    ranges: list[Range] = []
+    antenna_delay_error_s: float | None = None
+    """By how much its antenna delay is set too short, if the sniffer is beside it."""
+    unanswered_polls: int = 0
+    remarks: list[str] = []
 
 
 class Slot(msgspec.Struct, kw_only=True):
@@ -46,6 +63,7 @@ class Slot(msgspec.Struct, kw_only=True):
     duration_s: float
     packet: str
     message: str | None = None
+    role: str | None = None
 
 
 class Reply(msgspec.Struct, kw_only=True):
@@ -61,6 +79,36 @@ class Reply(msgspec.Struct, kw_only=True):
     """Or `follows`, where it is only known to send next."""
     error_s: float | None = None
     """The two frames' usual `rmarker_error_s`, combined. Echoes do not average out."""
+    count: int = 0
+    deviation_s: float | None = None
+
+
+class Finding(msgspec.Struct, kw_only=True):
+    """Something that went wrong with a frame of `emitter`: in one round, or in `count` of them."""
+
+    kind: str
+    emitter: int | None
+    count: int = 1
+    role: str | None = None
+    by_s: float | None = None
+    """How late or early it was."""
+    other: int | None = None
+    """The emitter that overlapped it, or that has its address."""
+    detail: str | None = None
+    first_s: float | None = None
+    first_time: str | None = None
+    """These two tell when the first such round began."""
+
+
+class Round(_Record, kw_only=True):
+    session: int
+    number: int
+    at_s: float
+    findings: list[Finding]
+    complete: bool
+    slots: list[str]
+    """For each slot of the session's `round`: `ok`, a finding's kind, or empty if not judged."""
+    time: str | None = None
 
 
 class Session(_Record, kw_only=True):
@@ -76,6 +124,10 @@ class Session(_Record, kw_only=True):
     replies: list[Reply]
     run: str
     doubt: str | None = None
+    rounds_complete: int = 0
+    rounds_unjudged: int = 0
+    """Those that the run's start or end cut off, or that are unlike any usual one."""
+    findings: list[Finding] = []
 
 
 class ListedFrame(msgspec.Struct, kw_only=True):
@@ -100,3 +152,6 @@ class Report(msgspec.Struct, kw_only=True):
     run_rates: dict[str, float | None] = {}
     frames: list[ListedFrame] = []
     """The first 200, in words."""
+    rounds: list[Round] = []
+    """Each session's first 60 faulty rounds, and its latest 60."""
+    remarks: list[str] = []

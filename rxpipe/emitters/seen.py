@@ -1,6 +1,6 @@
-"""What a run has sent so far, in bounded memory: which messages, and where it had gaps."""
+"""What a run has sent so far, in bounded memory: which messages, and where it was deaf."""
 
-from bisect import bisect_right, insort
+from bisect import bisect_left, bisect_right, insort
 
 MOST_KEPT = 2**14
 
@@ -40,3 +40,21 @@ class Marks:
 
     def before(self, sample: int) -> int:
         return self._forgotten + bisect_right(self._samples, sample)
+
+
+class DeafTimes:
+    """The times at which a receiver may have missed frames, in seconds since its run began."""
+
+    def __init__(self) -> None:
+        self._edges: list[float] = []  # Where each range starts and stops.
+
+    def add(self, start: float, stop: float) -> None:
+        edges = self._edges
+        low, high = bisect_left(edges, start), bisect_right(edges, stop)
+        edges[low:high] = [start] * (low % 2 == 0) + [stop] * (high % 2 == 0)
+        if len(edges) > MOST_KEPT:  # The oldest ranges become one.
+            del edges[1 : MOST_KEPT // 2 + 1]
+
+    def meets(self, start: float, stop: float) -> bool:
+        low = bisect_left(self._edges, start)
+        return low % 2 == 1 or low < bisect_right(self._edges, stop)

@@ -20,6 +20,9 @@ class EmitterTable:
         self._addressed: defaultdict[tuple[str, str], list[Totals]] = defaultdict(list)
         self.forgotten_frames = 0
 
+    def new_key(self) -> int:
+        return next(self._keys)
+
     def by_address(self, band: Band, address: str | None) -> list[Totals]:
         return self._addressed.get((band.run, address), [])[-BUSIEST:] if address else []
 
@@ -29,7 +32,7 @@ class EmitterTable:
 
     def enter(self, emitter: Totals | None, band: Band, address: str | None) -> Totals:
         """A new one, unless it is given."""
-        emitter = emitter or Totals(next(self._keys), band)
+        emitter = emitter or Totals(self.new_key(), band)
         self.emitters[emitter.key] = emitter
         if address and not emitter.address:
             emitter.address = address

@@ -1,14 +1,18 @@
 """An emitter's running totals, in constant memory."""
 
 import re
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
-from rxpipe.emitters.rounds import SessionTotals
+from rxpipe.blocks.ranging_messages import BROADCAST
+from rxpipe.emitters.sessions import SessionTotals
 from rxpipe.emitters.sighting import Sighting
+from rxpipe.emitters.spread import Spread
 
 ACTIVITY_BINS, FIRST_BIN_SECONDS = 1024, 2.0**-20
+MOST_PEERS = 64
 
 
 class Band(NamedTuple):
@@ -46,6 +50,16 @@ class Totals:
     bin_seconds: float = FIRST_BIN_SECONDS
     bins: int = 0
     """Bit n is set if it sent in bin n."""
+    results: dict[tuple[str, str], Spread] = field(default_factory=dict)
+    """By basis and address."""
+    polls: dict[str | None, int] = field(default_factory=dict)
+    """How many it sent, by their destination."""
+
+    def copy(self) -> "Totals":
+        other = copy(self)
+        other.results = {key: each.copy() for key, each in self.results.items()}
+        other.polls = self.polls.copy()
+        return other
 
     def add(self, frame: Sighting, band: Band) -> None:
         self.frames, self.airtime = self.frames + 1, self.airtime + frame.duration
@@ -53,6 +67,13 @@ class Totals:
             self.offset_sum, self.offsets = self.offset_sum + frame.offset, self.offsets + 1
         if frame.snr < inf:
             self.snr_sum, self.snrs = self.snr_sum + frame.snr, self.snrs + 1
+        for basis, to, value in frame.results:
+            if (basis, to) not in self.results and len(self.results) < MOST_PEERS:
+                self.results[basis, to] = Spread()
+            if spread := self.results.get((basis, to)):
+                spread.add(value)
+        if _opens_round(frame) and (frame.peer in self.polls or len(self.polls) < MOST_PEERS):
+            self.polls[frame.peer] = self.polls.get(frame.peer, 0) + 1
         if self.first is None or frame.time < self.first.time:
             self.first = frame
         if self.last is None or frame.time > self.last.time:
@@ -74,3 +95,9 @@ class Totals:
     def activity(self) -> list[tuple[float, float]]:
         size = self.bin_seconds
         return [(round(start * size, 6), round(stop * size, 6)) for start, stop in self._runs()]
+
+
+def _opens_round(frame: Sighting) -> bool:
+    """FiRa's poll has no bytes, so its messages to all stand for it."""
+    is_control = frame.protocol == "fira" and frame.peer == BROADCAST
+    return is_control or frame.message in ("poll", "pre-poll")

@@ -1,104 +1,97 @@
 """From messages to a report, in bounded memory."""
 
 from collections import Counter, defaultdict
-from copy import copy
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from itertools import count
+from math import inf
 
-from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary
-from rxpipe.blocks.phy.channels import channel_at, nominal_carrier
+from rxpipe.blocks.messages import Detection, Gap, Message
+from rxpipe.blocks.phy.channels import nominal_carrier
 from rxpipe.blocks.sinks.description import describe
-from rxpipe.emitters.recent import RecentFrames
-from rxpipe.emitters.records import Emitter, ListedFrame, Reply, Report, Session, Slot
-from rxpipe.emitters.rounds import SessionTotals
-from rxpipe.emitters.seen import Marks, Seen
-from rxpipe.emitters.sighting import LONGEST_TEXT, Sighting, shown_address, sighting_of
+from rxpipe.emitters.air import Air
+from rxpipe.emitters.emitter_records import emitter_records
+from rxpipe.emitters.recent import KEPT_FRAMES, RecentFrames
+from rxpipe.emitters.records import ListedFrame, Report
+from rxpipe.emitters.run import Run
+from rxpipe.emitters.session_records import round_record, session_record
+from rxpipe.emitters.sessions import Heard, SessionTotals
+from rxpipe.emitters.sighting import LONGEST_TEXT, Sighting, sighting_of
 from rxpipe.emitters.table import EmitterTable
 from rxpipe.emitters.totals import Band, Totals
 
+PASS_FRAMES = 4096
 LISTED_FRAMES = 200
 MOST_BANDS = 16
 """That keep recent frames. One that returns after more than these is tied by offset alone."""
-
-
-@dataclass
-class _Run:
-    number: int
-    sensor: str | None
-    file: str | None
-    rate: float | None = None
-    seconds: float = 0.0
-    channel_seconds: dict[str, float] = field(default_factory=dict)
-    skipped: int = 0
-    center_freq: float | None = None
-    scans: bool = False
-    detections: Seen = field(default_factory=Seen)
-    gaps: Seen = field(default_factory=Seen)
-    breaks: Marks = field(default_factory=Marks)
-    """Gaps of unknown length."""
-    retunes: Marks = field(default_factory=Marks)
+Channel = tuple[str, float | None]
+"""A run, and a centre frequency. The bands of one channel are judged together."""
 
 
 class EmitterTracker:
     """Runs share no clock and no oscillator, so each has emitters of its own."""
 
-    def __init__(self, most_emitters: int = 20_000, most_bands: int = MOST_BANDS) -> None:
-        self._table = EmitterTable(most_emitters)
+    def __init__(
+        self, most_emitters: int = 20_000, most_bands: int = MOST_BANDS, beside: str | None = None
+    ) -> None:
+        """The sniffer's antenna is `beside` the device with this address."""
+        self._table, self._beside = EmitterTable(most_emitters), beside
         self._most_runs, self._most_bands = 2 * most_emitters, most_bands
-        self._runs: dict[str, _Run] = {}
+        self._runs: dict[str, Run] = {}
         self._bands: dict[Band, RecentFrames] = {}
+        self._unpassed: Counter[Channel] = Counter()
         self._first_frames: list[tuple[str, Sighting, str]] = []
         self._counts: Counter[str] = Counter()
         self._numbers = {"run": count(), "emitter": count(1), "session": count(1)}
+        self.sessions: dict[int, SessionTotals] = {}
+        """Those of the latest report, by key."""
+        self.on_round: Callable[[int, int, Heard], None] | None = None
+        """It is given each round once that is settled, with its session's key and its number."""
 
-    def add(self, message: Message) -> Sighting | None:
-        """Returns what a frame tells, which `number_of` takes."""
+    def add(self, message: Message, is_wanted: bool = True) -> Sighting | None:
+        """Returns what a frame tells, which `number_of` takes.
+
+        A detection that a filter did not want leaves a hole, in which no frame counts as missing.
+        """
         name = message.run[:LONGEST_TEXT]
         run = self._runs.get(name) or self._begin(name, message)
-        if isinstance(message, Detection) and run.detections.is_new(message.seq):
+        if not isinstance(message, Detection):
+            if isinstance(message, Gap) and run.gaps.is_new(message.seq):
+                self._counts["gaps"] += message.cause != "retune"
+                run.add_gap(message)
+            self._counts["skipped"] += run.add_news(message)
+        elif is_wanted and run.detections.is_new(message.seq):
             return self._add_detection(message, name, run)
-        if isinstance(message, Gap) and run.gaps.is_new(message.seq):
-            self._counts["gaps"] += message.cause != "retune"
-            if message.cause == "retune":
-                run.scans = True
-                run.retunes.add(message.start_sample)
-            if message.lost_samples is None:
-                run.breaks.add(message.start_sample)
-        if isinstance(message, Start | Status) and 1 <= message.rate <= 1e13:
-            run.rate = message.rate
-        if isinstance(message, Status | Summary) and run.rate:
-            samples = message.samples_received + message.samples_lost
-            run.seconds = max(run.seconds, samples / run.rate)
-            run.channel_seconds = dict(list(message.channel_seconds.items())[:16])
-            # Every run skips a little at its end.
-            skipped = message.samples_skipped * (message.samples_skipped > 1e-3 * run.rate)
-            self._counts["skipped"] += max(0, skipped - run.skipped)
-            run.skipped = max(run.skipped, skipped)
         return None
 
     def number_of(self, frame: Sighting) -> int | None:
         """Its emitter's, as of the latest report."""
-        emitter = self._table.emitters.get(frame.sender)
+        return self.number_of_key(frame.sender)
+
+    def number_of_key(self, key: int | None) -> int | None:
+        emitter = self._table.emitters.get(key or 0)
         return (emitter and emitter.number) or None
 
-    def _begin(self, name: str, message: Message) -> _Run:
+    def _begin(self, name: str, message: Message) -> Run:
         if len(self._runs) > self._most_runs:
-            used = {each.band.run for each in self._table.emitters.values()} | {
-                b.run for b in self._bands
-            }
+            used = {each.band.run for each in self._table.emitters.values()}
+            used |= {band.run for band in self._bands}
             self._runs = {key: run for key, run in self._runs.items() if key in used}
         sensor, file = (text and text[-1000:] for text in (message.sensor, message.file))
-        self._runs[name] = run = _Run(next(self._numbers["run"]), sensor, file)
+        self._runs[name] = run = Run(next(self._numbers["run"]), sensor, file)
         return run
 
-    def _add_detection(self, detection: Detection, name: str, run: _Run) -> Sighting | None:
+    def _add_detection(self, detection: Detection, name: str, run: Run) -> Sighting | None:
         self._counts["detections"] += 1
         signal, rate = detection.signal, run.rate
         if not rate and detection.duration_s > 0:  # Its `start` message was missed.
             rate = (detection.end_sample - detection.start_sample) / detection.duration_s
             run.rate = rate = float(f"{rate:.12g}") if 1 <= rate <= 1e13 else None
+        if rate:
+            run.add_detection(detection, rate)
         if not (signal and rate and (signal.family or signal.code_index)):
             self._counts["unidentified"] += 1
+            if rate and detection.start_sample <= detection.end_sample:
+                run.deaf.add(detection.start_sample / rate, detection.end_sample / rate)
             return None
         offset_known = signal.carrier_offset_hz is not None
         code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
@@ -111,20 +104,53 @@ class EmitterTracker:
         run.center_freq = band.center_freq
         recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
         self._bands[band] = recent  # The one heard longest ago comes first.
-        recent.scanned = run.scans
-        marks = (
-            run.breaks.before(detection.start_sample),
-            run.retunes.before(detection.start_sample),
-        )
+        recent.scanned, place = run.scans, detection.start_sample
+        marks = run.breaks.before(place), run.retunes.before(place)
         recent.add(frame := sighting_of(detection, signal, rate, *marks))
-        run.seconds = max(run.seconds, detection.end_sample / rate, frame.time)
+        run.seconds = max(run.seconds, frame.time)
+        self._unpassed[name, carrier] += 1
+        if self._unpassed[name, carrier] >= PASS_FRAMES:
+            self._pass([each for each in self._bands if each[:2] == band[:2]])
         if len(self._bands) > self._most_bands:
-            self._bands.pop(next(iter(self._bands))).update(keep=0)
+            self._pass([oldest := next(iter(self._bands))], keep=0)
+            del self._bands[oldest]
         if not self._counts["detections"] % 1024:
             self._prune()
         if len(self._first_frames) < LISTED_FRAMES:
             self._first_frames.append((name, frame, describe(detection)[:LONGEST_TEXT]))
         return frame
+
+    def _pass(self, bands: list[Band], keep: int = KEPT_FRAMES) -> None:
+        """Group, judge and count the recent frames of some bands of one channel."""
+        recents = [self._bands[band] for band in bands]
+        before = [session for recent in recents for session in recent.sessions]
+        for recent in recents:
+            recent.regroup()
+        sessions = {s: own for recent in recents for s, (_, own) in recent.sessions.items()}
+        air = Air(self._runs[bands[0].run], [recent.frames for recent in recents])
+        confusable = {key for recent in recents for key in recent.confusable}
+        members = {key: key in confusable for keys in sessions.values() for key in keys}
+        for recent in recents:
+            recent.judge(air, members, self._beside)
+        self._move(air.moved, recents)
+        released_to = max(recent.release(keep) for recent in recents) if keep else inf
+        for session in dict.fromkeys([*before, *sessions]):
+            for number, heard in session.settle(released_to if session in sessions else inf):
+                if self.on_round:
+                    self.on_round(session.key, number, heard)
+        if not keep:
+            recents[0].release(0)
+        del self._unpassed[bands[0][:2]]
+
+    def _move(self, frames: list[Sighting], recents: list[RecentFrames]) -> None:
+        """Put each frame among those of its new emitter's band, for the next pass to group."""
+        moved = set(map(id, frames))
+        for recent in recents if frames else ():
+            own = [
+                f for f in frames if any(f.sender in keys for _, keys in recent.sessions.values())
+            ]
+            kept = [frame for frame in recent.frames if id(frame) not in moved]
+            recent.frames = sorted(kept + own, key=lambda frame: frame.time)
 
     def _prune(self) -> None:
         if self._table.is_full:
@@ -132,28 +158,27 @@ class EmitterTracker:
 
     def report(self) -> Report:
         """Of all so far. An emitter or a session keeps its number from one report to the next."""
-        for recent in self._bands.values():
-            recent.update()
+        channels: defaultdict[Channel, list[Band]] = defaultdict(list)
+        for band in self._bands:
+            channels[band[:2]].append(band)
+        for bands in channels.values():
+            self._pass(bands)
         self._prune()
-        totals = {key: copy(emitter) for key, emitter in self._table.emitters.items()}
-        for band, recent in self._bands.items():
-            for frame in recent.frames:
-                totals[frame.sender].add(frame, band)
-        heard = sorted(
-            (self._runs[now.band.run].number, now.first.time, key, self._table.emitters[key])
-            for key, now in totals.items()
-            if now.first
-        )
+        heard = self._heard()
         members: defaultdict[SessionTotals | None, list[Totals]] = defaultdict(list)
-        for *_, emitter in heard:
-            emitter.number = emitter.number or next(self._numbers["emitter"])
+        for emitter in heard:
             members[emitter.session].append(emitter)
-        sessions = [self._session(s, own) for s, own in members.items() if s and len(own) > 1]
-        session_of = {number: each.session for each in sessions for number in each.emitters}
-        emitters = [
-            self._emitter(totals[each.key], each.number, session_of.get(each.number))
-            for *_, each in heard
-        ]
+        sessions, rounds, self.sessions = [], [], {}
+        for session, own in members.items():
+            if session and len(own) > 1:
+                session.number = session.number or next(self._numbers["session"])
+                totals = session.settled.with_more(session.recent)
+                sessions.append(session_record(session, totals, own, self.number_of_key))
+                shown = sorted(dict([*totals.faulty, *totals.latest]).items())
+                rounds += [round_record(session.number, *e, self.number_of_key) for e in shown]
+                self.sessions[session.key] = session
+        emitters = emitter_records(heard, sessions, self._runs)
+        is_absent = self._beside and all(each.address != self._beside for each in emitters)
         return Report(
             emitters=emitters,
             sessions=sessions,
@@ -170,75 +195,21 @@ class EmitterTracker:
                 for run, frame, text in self._first_frames
             ],
             run_rates={each.run: self._runs[each.run].rate for each in emitters},
+            rounds=rounds,
+            remarks=[f"--beside: no emitter has the address {self._beside}"] if is_absent else [],
         )
 
-    def _emitter(self, totals: Totals, number: int, session: int | None) -> Emitter:
-        band, first, last = totals.band, totals.first, totals.last
-        run, channel = self._runs[band.run], channel_at(band.center_freq)
-        assert first and last
-        # A scan hears a channel for only part of the run.
-        scanned = run.channel_seconds.get(str(channel)) if len(run.channel_seconds) > 1 else None
-        offset = round(totals.offset_sum / max(1, totals.offsets), -1) + 0.0
-        return Emitter(
-            emitter=number,
-            session=session,
-            address=totals.address and shown_address(totals.address),
-            channel=channel,
-            family=band.family or None,
-            code_index=band.code,
-            frames=totals.frames,
-            carrier_offset_hz=offset if totals.offsets else None,
-            snr_db=round(totals.snr_sum / totals.snrs, 1) if totals.snrs else None,
-            interval_s=_rounded(totals.interval),
-            first_seen_s=round(first.time, 9),
-            last_seen_s=round(last.time, 9),
-            first_seen=first.date,
-            last_seen=last.date,
-            airtime_share=min(1.0, totals.airtime / max(scanned or run.seconds, 1e-9)),
-            doubt=totals.doubt,
-            activity=totals.activity,
-            run=band.run,
-            sensor=run.sensor,
-            file=run.file,
-        )
-
-    def _session(self, totals: SessionTotals, members: list[Totals]) -> Session:
-        totals.number = totals.number or next(self._numbers["session"])
-        numbers = {each.key: each.number for each in members}
-        return Session(
-            session=totals.number,
-            emitters=[each.number for each in members],
-            rounds=totals.rounds,
-            block_s=_rounded(totals.block),
-            slot_s=_rounded(totals.slot),
-            protocol=min(totals.protocols) if len(totals.protocols) == 1 else None,
-            round=[
-                Slot(
-                    emitter=numbers[frame.sender],
-                    at_s=round(frame.time - totals.round[0].time, 9),
-                    duration_s=frame.duration,
-                    packet=frame.packet,
-                    message=frame.message,
-                )
-                for frame in totals.round
-                if frame.sender in numbers
-            ],
-            replies=[
-                Reply(
-                    emitter=numbers[sender],
-                    to=numbers[to],
-                    reply_s=round(seconds, 13),
-                    own_clock_s=own and round(own, 13),
-                    relation="answers" if answers else "follows",
-                    error_s=round(error, 12) or None,
-                )
-                for sender, to, seconds, own, answers, error in totals.replies
-                if sender in numbers and to in numbers
-            ],
-            run=members[0].band.run,
-            doubt=totals.doubt,
-        )
-
-
-def _rounded(seconds: float | None) -> float | None:
-    return seconds and round(seconds, 9)
+    def _heard(self) -> list[Totals]:
+        """A copy of each emitter that counts its recent frames too, in the order of their first."""
+        emitters = self._table.emitters
+        totals = {key: emitter.copy() for key, emitter in emitters.items()}
+        for band, recent in self._bands.items():
+            for frame in recent.frames:
+                totals[frame.sender].add(frame, band)
+        order = [
+            (self._runs[e.band.run].number, e.first.time, e.key) for e in totals.values() if e.first
+        ]
+        heard = [totals[key] for *_, key in sorted(order)]
+        for each in heard:
+            each.number = emitters[each.key].number = each.number or next(self._numbers["emitter"])
+        return heard

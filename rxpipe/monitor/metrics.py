@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from rxpipe.emitters.findings import KINDS
 from rxpipe.monitor.state import Sensor, State
 
 COUNTERS = {
@@ -30,6 +31,11 @@ GAUGES: dict[str, tuple[str, Callable[[Sensor], float | None]]] = {
     "noise_dbfs": ("The median window power.", lambda s: s.status.noise_dbfs if s.status else None),
     "emitters": ("Devices heard in this run.", lambda s: s.count("emitters")),
     "ranging_sessions": ("Ranging sessions heard in this run.", lambda s: s.count("sessions")),
+    "ranging_rounds": ("Rounds heard in this run.", lambda s: sum(e.rounds for e in s.sessions())),
+    "ranging_rounds_complete": (
+        "Those of them in which nothing went wrong.",
+        lambda s: sum(each.rounds_complete for each in s.sessions()),
+    ),
     "clipping_ratio": (
         "The share of clipped samples.",
         lambda s: s.status.clipping if s.status else None,
@@ -59,6 +65,13 @@ class StateCollector(Collector):
                 if (value := read(sensor)) is not None:
                     gauge.add_metric(key, value)
             yield gauge
+        meaning = "Rounds of this run with a finding of each kind, for each device."
+        gauge = GaugeMetricFamily("rxpipe_ranging_findings", meaning, labels=[*labels, "kind"])
+        for key, sensor in state.sensors.items():
+            found = [finding for each in sensor.sessions() for finding in each.findings]
+            for kind in KINDS:
+                gauge.add_metric([*key, kind], sum(f.count for f in found if f.kind == kind))
+        yield gauge
         for name, counts in (("malformed", state.malformed), ("missed", state.missed)):
             counter = CounterMetricFamily(
                 f"rxpipe_monitor_{name}", f"Messages {name}.", labels=["endpoint"]

@@ -21,7 +21,7 @@ from rxpipe.blocks.sinks.description import describe
 from rxpipe.monitor.feeds import Feed
 from rxpipe.monitor.metrics import StateCollector
 from rxpipe.monitor.state import Row, State
-from rxpipe.reporting import wording
+from rxpipe.reporting import findings, wording
 
 log = logging.getLogger(__name__)
 
@@ -94,18 +94,29 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
 
     async def emitters(request: web.Request) -> web.Response:
         if not (found := state.report(_number(request, "sensor"))):
-            return _json({"count": 0, "emitters": [], "sessions": [], "notes": []})
+            return _json({"count": 0, "emitters": [], "sessions": [], "notes": [], "sentences": []})
         # What a sensor heard in earlier runs gives way first.
         newest = list(found.run_seconds)[-1:]
         shown = nlargest(PAGE_ROWS, found.emitters, key=lambda e: (e.run in newest, e.frames))
-        sessions = {each.session for each in shown}
+        numbers, names = {each.session for each in shown}, findings.names_of(found.emitters)
+        sessions = [each for each in found.sessions if each.session in numbers]
         return _json(
             {
                 "count": len(found.emitters),
                 "emitters": [
                     replace(e, activity=[]) for e in sorted(shown, key=lambda e: e.emitter)
                 ],
-                "sessions": [each for each in found.sessions if each.session in sessions],
+                "sessions": sessions,
+                "verdicts": [
+                    {
+                        "lines": [findings.verdict(each), *findings.finding_lines(each, names)],
+                        "grid": findings.grid_of(each, found)._asdict(),
+                    }
+                    for each in sessions
+                ],
+                "marks": findings.MARKS,
+                "legend": findings.grid_legend(),
+                "sentences": list(findings.emitter_lines(shown, names)),
                 "notes": wording.doubts(shown)
                 + wording.doubts(found.sessions)
                 + wording.losses(found),

@@ -15,7 +15,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.filters import Filter
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
 from rxpipe.blocks.sinks.description import describe
-from rxpipe.emitters.records import Report
+from rxpipe.emitters.records import Report, Session
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.tracker import EmitterTracker
 from rxpipe.subscriber import Missed
@@ -59,6 +59,12 @@ class Sensor:
     def count(self, kind: str) -> int:
         """Of this run's `emitters` or `sessions`."""
         return sum(each.run == self.run for each in getattr(self.report, kind, ()))
+
+    def sessions(self) -> list[Session]:
+        """Those of this run."""
+        return (
+            [each for each in self.report.sessions if each.run == self.run] if self.report else []
+        )
 
     @property
     def silence(self) -> float:

@@ -1,13 +1,13 @@
 """A report as one HTML page."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
 
 from rxpipe.blocks.units import si
 from rxpipe.emitters.records import Emitter, ListedFrame, Report, Session
-from rxpipe.reporting import wording
+from rxpipe.reporting import findings, wording
 from rxpipe.reporting.html_file import HtmlFile, table
 
 PAGE = HtmlFile("report", "report")
@@ -21,20 +21,61 @@ LEGEND = {
     "Round, block, slot": "One exchange, and the times between rounds and between frames.",
     "SP0 to SP3": "Packet types. SP0 has only bytes, and SP3 only a secure sequence for timing.",
     "Answers, follows": "It replies to that emitter, or is only known to send next.",
+    "By its own clock": "The time between the two RMARKERs as the sniffer hears them, converted to "
+    "the replier's crystal. It includes the flight.",
+    "Not heard": "The fault may be the sniffer's, so no device is blamed.",
 }
 
 
 def write_page(report: Report, path: Path) -> None:
     parts = [f"<h1>UWB devices</h1><p>{escape(wording.headline(report))}.</p>"]
-    parts += (f'<p class="note">{escape(note)}.</p>' for note in wording.losses(report))
+    parts += (
+        f'<p class="note">{escape(note)}.</p>'
+        for note in (*report.remarks, *wording.losses(report))
+    )
     for title, emitters, sessions in wording.by_run(report):
         run = emitters[0].run
         parts += [f"<h2>{escape(title.partition(wording.DATED)[0])}</h2>", _facts(report, emitters)]
+        parts += _findings(report, emitters, sessions)
         parts += _run(emitters, sessions, report.run_seconds[run])
         parts += _frames([each for each in report.frames if each.run == run], emitters)
     terms = "".join(f"<dt>{term}</dt><dd>{meaning}</dd>" for term, meaning in LEGEND.items())
     made = f"<p><small>Made on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC.</small></p>"
     PAGE.write(path, [*parts, f"<h2>Legend</h2><dl>{terms}</dl>", made])
+
+
+def _findings(report: Report, emitters: list[Emitter], sessions: list[Session]) -> list[str]:
+    names, parts = findings.names_of(report.emitters), []
+    for session in sessions:
+        parts.append(f"<h3>{findings.verdict(session)}</h3>")
+        parts += [_sentences(findings.finding_lines(session, names)), _grid(session, report)]
+    return [*parts, _sentences(findings.emitter_lines(emitters, names))]
+
+
+def _sentences(texts: Iterable[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return items and f'<ul class="summary">{items}</ul>'
+
+
+def _grid(session: Session, report: Report) -> str:
+    grid = findings.grid_of(session, report)
+    if len(grid.numbers) < 2:
+        return ""
+    head = "".join(f'<th scope="col">{number}</th>' for number in grid.numbers)
+    rows = "".join(
+        f'<tr><th scope="row">{escape(name)}</th>'
+        + "".join(
+            f'<td class="{kind}" title="{kind}">{findings.MARKS.get(kind, "")}</td>'
+            for kind in kinds
+        )
+        + "</tr>"
+        for name, kinds in grid.rows
+    )
+    part = "The first faulty rounds and the latest rounds. " * (len(grid.numbers) < session.rounds)
+    return (
+        f'<div class="rounds" tabindex="0"><table><tr><th>Round</th>{head}</tr>{rows}</table></div>'
+        f"<small>{part}{findings.grid_legend()}</small>"
+    )
 
 
 def _facts(report: Report, emitters: list[Emitter]) -> str:

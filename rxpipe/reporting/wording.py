@@ -13,7 +13,14 @@ EMITTER_HEADS = (
     *("offset", "SNR", "every", "first", "last", "airtime"),
 )
 SESSION_HEADS = ("session", "protocol", "emitters", "rounds", "block", "slot")
-PROTOCOLS = {"fira": "FiRa", "ccc": "CCC", "aliro": "Aliro", "decawave": "Decawave"}
+PROTOCOLS = {
+    "fira": "FiRa",
+    "ccc": "CCC",
+    "aliro": "Aliro",
+    "decawave": "Decawave",
+    "arduino": "Arduino",
+    "loco": "Loco",
+}
 
 
 def busiest(emitters: list[Emitter]) -> list[Emitter]:
@@ -70,12 +77,14 @@ def reply_text(reply: Reply) -> str:
         f"{reply.emitter} {reply.relation} {reply.to} after {1e6 * reply.reply_s:,.{decimals}f} us"
     )
     own = reply.own_clock_s
-    return f"{text}, or {1e6 * own:,.{decimals}f} us by its own clock" if own else text
+    text += f", or {1e6 * own:,.{decimals}f} us by its own clock" if own else ""
+    spread = f", deviation {si(reply.deviation_s, 's', 2)}" if reply.deviation_s else ""
+    return f"{text} ({_counted(reply.count, 'time')}{spread})"
 
 
 def round_text(session: Session) -> str:
-    """Who sends what in one round, by the message's name or else by the packet type."""
-    slots = [f"{slot.emitter} {slot.message or slot.packet}".strip() for slot in session.round]
+    """Who sends what in one round, by its role or else by the packet type."""
+    slots = [f"{slot.emitter} {slot.role or slot.packet}".strip() for slot in session.round]
     return f"a round: {', '.join(slots[:MOST_SLOTS])}{', ...' * (len(slots) > MOST_SLOTS)}"
 
 

@@ -68,7 +68,10 @@ def sender_of(text: str) -> Sender:
     if kind in PRESETS:
         return _Frames(text, replace(PRESETS[kind], **values))
     options = {key: values.pop(key) for key in own if key in values}
-    return _Rounds(text, RANGING[kind](replace(RANGING[kind].usual, **values), **options))
+    layout = {key: options.pop(key) for key in ("distance", "sniffer", "faults") if key in options}
+    ranging = RANGING[kind](replace(RANGING[kind].usual, **values), **options)
+    ranging.arrange(**layout)
+    return _Rounds(text, ranging)
 
 
 class _Bpm(Sender):

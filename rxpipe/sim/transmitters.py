@@ -1,7 +1,7 @@
 """UWB transmitters as parts of a scene."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, floor
@@ -39,6 +39,10 @@ class Link:
 class Transmitter(ABC):
     """Sends a burst of `chips` chips at sample `start`, and again every `period` samples."""
 
+    only: int | None = None
+    left_out: Container[int] = ()
+    """It sends `only` the burst of this number, and none of those that are `left_out`."""
+
     def __init__(
         self, link: Link, seed: int, start: float, period: float | None, chips: int, density: float
     ) -> None:
@@ -67,7 +71,8 @@ class Transmitter(ABC):
         period = self.period or 2.0**62
         first = max(0, floor((start - self._start - self.burst_samples) / period) + 1)
         for burst in range(first, ceil((stop - self._start) / period)):
-            yield burst, self._start + burst * period
+            if self.only in (None, burst) and burst not in self.left_out:
+                yield burst, self._start + burst * period
 
     def apply(self, signal: Complexes, start: int) -> None:
         low, high = start - self._response.taps, start + len(signal) + ceil(self._response.lead)

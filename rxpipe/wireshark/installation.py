@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.wireshark.dissector import dissector
 
 MARK = b"Written by `rxpipe wireshark --install`"
 """A file without this is someone else's, and is never touched."""
@@ -34,9 +35,7 @@ def _files() -> dict[Path, bytes]:
     python = os.fsencode(shlex.quote(sys.executable))
     script = (_HERE / "extcap.sh").read_bytes().replace(b"@PYTHON@", python)
     plugins = Path(folders.get("Personal Lua Plugins", library / "plugins"))
-    return {folder / "rxpipe": script for folder in extcaps} | {
-        plugins / "rxpipe.lua": (_HERE / "rxpipe.lua").read_bytes()
-    }
+    return {folder / "rxpipe": script for folder in extcaps} | {plugins / "rxpipe.lua": dissector()}
 
 
 def _is_ours(path: Path) -> bool:

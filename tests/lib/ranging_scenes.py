@@ -19,6 +19,8 @@ from rxpipe.sim.frames import Frame
 from rxpipe.sim.ranging import Ccc, Fira, Ranging, Turn, TwoWay
 
 RATE, CARRIER, CODE = 998.4e6, 7987.2e6, 10
+LEAD_SECONDS = 150e-6
+"""Every RMARKER lies so long after its frame's `time`, so that no frame starts before 0."""
 OFFSET_NOISE = 200.0
 """In hertz. The receiver's own is smaller at 0 dB: benchmarks/emitters.py prints it."""
 
@@ -187,7 +189,9 @@ def detection(seq, time, duration, signal, frame, run="scene"):
 @cache
 def _said(frame):
     psdu = None if frame.sp == 3 else frame.psdu_of(np.random.default_rng(0), 0)
-    heard = {"psdu": psdu.hex(), "fcs_ok": True, "mac": mac.parse(psdu[:-2])} if psdu else {}
+    is_ok = psdu and psdu[-2:] == fcs(psdu[:-2], 2)
+    header = mac.parse(psdu[:-2]) if is_ok else None
+    heard = {"psdu": psdu.hex(), "fcs_ok": is_ok, "mac": header} if psdu else {}
     return rxpipe.Frame(rmarker_offset_s=frame.rmarker_chips / 499.2e6, **heard)
 
 
@@ -201,8 +205,9 @@ def modelled(sent, seed=0, noise=OFFSET_NOISE, snr=lambda each: 0.0):
             snr_db=snr(each) + rng.normal(0, 0.4),
             carrier_offset_hz=1e-6 * each.ppm * CARRIER + rng.normal(0, noise),
         )
-        time = each.time + rng.normal(0, 50e-12)
-        yield detection(seq, time, seconds_of(each.frame), signal, _said(each.frame))
+        said = _said(each.frame)
+        time = each.time + rng.normal(0, 50e-12) + LEAD_SECONDS - said.rmarker_offset_s
+        yield detection(seq, time, seconds_of(each.frame), signal, said)
 
 
 class Score(NamedTuple):

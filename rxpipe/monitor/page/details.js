@@ -51,7 +51,7 @@ function facts(found, emitter) {
 export function showDetails(found, emitter) {
   const { mac, cir, psdu, ...said } = found.frame ?? {};
   fill("header", { "Message": mac?.message, "From": mac?.src, "To": mac?.dst, "PAN": mac?.pan,
-    "Sequence number": mac?.seq, "Frame type": mac?.type, "Protocol": mac?.protocol });
+    "Sequence number": mac?.seq, "Frame type": mac?.type, "Protocol": mac?.protocol, ...mac?.fields });
   fill("facts", facts(found, emitter));
   $("bytes").textContent = hexDump(psdu ?? "");
   $("bytes-note").textContent = psdu ? `${psdu.length / 2}, FCS ${said.fcs_ok ? "ok" : "bad"}` : "";

@@ -2,7 +2,8 @@
 
 import { $, element, si } from "./elements.js";
 
-const PROTOCOLS = new Map([["fira", "FiRa"], ["ccc", "CCC"], ["aliro", "Aliro"], ["decawave", "Decawave"]]);
+const PROTOCOLS = new Map([["fira", "FiRa"], ["ccc", "CCC"], ["aliro", "Aliro"], ["decawave", "Decawave"],
+  ["arduino", "Arduino"], ["loco", "Loco"]]);
 let shown = "";
 
 function emitterRow(each) {
@@ -22,31 +23,46 @@ function emitterRow(each) {
     element("td", "number", seen(each.last_seen, each.last_seen_s)));
 }
 
-function roundChart({ session, protocol, emitters, rounds, block_s: block, slot_s: slot, round, doubt }) {
+// A letter marks each fault, so that colour is not needed.
+function grid({ numbers, rows }, marks) {
+  const head = (scope, text) => Object.assign(element("th", "", text), { scope });
+  const cell = (kind) => Object.assign(element("td", kind, marks[kind] ?? ""), { title: kind });
+  return element("div", "rounds", element("table", "",
+    element("tr", "", head("col", "Round"), ...numbers.map((number) => head("col", number))),
+    ...rows.map(([name, kinds]) => element("tr", "", head("row", name), ...kinds.map(cell)))));
+}
+
+function roundChart({ session, protocol, emitters, block_s: block, slot_s: slot, round, doubt }, verdict, found) {
   const end = Math.max(1e-6, ...round.map((frame) => frame.at_s + frame.duration_s));
-  const facts = [PROTOCOLS.get(protocol) ?? protocol, `${rounds} round${rounds === 1 ? "" : "s"}`,
-    block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
+  const facts = [PROTOCOLS.get(protocol) ?? protocol, block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
   const lanes = emitters.flatMap((number) => {
     const bars = round.filter((frame) => frame.emitter === number).map((frame) => {
       const bar = element("i", frame.packet === "SP3" ? "hollow" : "");
       bar.style.left = `${(100 * frame.at_s) / end}%`;
       bar.style.width = `${(100 * frame.duration_s) / end}%`;
-      bar.title = `${frame.message ?? frame.packet} at ${si(frame.at_s, "s", 6)}`;
+      bar.title = `${frame.role ?? frame.packet} at ${si(frame.at_s, "s", 6)}`;
       return bar;
     });
     return [element("span", "", number), element("div", `lane c${number % 8}`, ...bars)];
   });
   const axis = element("div", "axis", ...[0, end / 2, end].map((time) => element("span", "", si(time, "s", 3))));
   return element("div", "", element("h3", "", `Session ${session}${doubt ? "?" : ""} `, element("span", "", facts.filter(Boolean).join(", "))),
-    element("div", "round", ...lanes, element("span", ""), axis));
+    ...verdict.lines.map((line) => element("p", "", line)),
+    element("div", "round", ...lanes, element("span", ""), axis),
+    grid(verdict.grid, found.marks), element("small", "", found.legend));
 }
 
 export function showEmitters(found) {
   if (shown === (shown = JSON.stringify(found))) return;
-  const { count, emitters, sessions, notes } = found;
+  const { count, emitters, sessions, notes, sentences } = found;
   $("emitter-count").textContent = count > emitters.length ? `busiest ${emitters.length} of ${count}` : count || "none";
   $("emitters").replaceChildren(...emitters.map(emitterRow));
-  $("emitter-notes").replaceChildren(...notes.map((note) => element("small", "", note)));
+  $("emitter-notes").replaceChildren(...sentences.map((text) => element("p", "", text)),
+    ...notes.map((note) => element("small", "", note)));
   $("round-note").textContent = sessions.length ? "one round each; hollow frames are SP3" : "none";
-  $("rounds").replaceChildren(...sessions.map(roundChart));
+  const grids = () => [...document.querySelectorAll(".rounds")];
+  const fromEnd = grids().map((each) => each.scrollWidth - each.clientWidth - each.scrollLeft);
+  $("rounds").replaceChildren(...sessions.map((each, n) => roundChart(each, found.verdicts[n], found)));
+  // The latest rounds stay in view, unless the reader has scrolled back.
+  grids().forEach((each, n) => (each.scrollLeft = each.scrollWidth - each.clientWidth - (fromEnd[n] ?? 0)));
 }

@@ -120,7 +120,7 @@ def test_the_page_stands_alone_fits_a_phone_and_keeps_text_as_text(log, tmp_path
         assert browser.title == "rxpipe report" and not count("img, script, link, [src]")
         assert browser.find_element("tag name", "body").text.count(TEXT[:30]) >= 2
         assert count(".timeline svg") == count(".airtime rect") == len(wanted.emitters) > 1
-        assert count("tbody tr") == len(wanted.emitters) + count(".round")
+        assert count("body > table tbody tr") == len(wanted.emitters) + count(".round")
         assert count(".frames li") == 200
         for wanted_text in ("Sample rate", "998.4 MS/s", "Sensor", "First frame", "Legend"):
             assert wanted_text in browser.find_element("tag name", "body").text

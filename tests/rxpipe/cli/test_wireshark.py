@@ -1,12 +1,21 @@
 """The installed interface, in a temporary home. tshark captures only from rxpipe's own pipe."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+from ranging_frames import FRAMES
+from ranging_scenes import detection
 from support import RECORDINGS, cli, free_endpoint, need, start
+
+import rxpipe
+from rxpipe.blocks.phy.fcs import fcs
+from rxpipe.blocks.sinks import pcap
 
 
 @pytest.fixture
@@ -69,3 +78,24 @@ def test_it_touches_only_its_own_files(home):
     assert cli("wireshark", "--install").returncode == 2
     cli("wireshark", "--uninstall")
     assert not own[0].exists() and own[1].read_text() == "-- mine"
+
+
+def test_the_dissector_reads_the_same_fields_as_the_parser(home):
+    packets = pcap.HEADER + pcap._interface(pcap.TAP, None)
+    for body, *_ in FRAMES:
+        psdu, signal = bytes.fromhex(body), rxpipe.Signal(code_index=9)
+        frame = rxpipe.Frame(rmarker_offset_s=0, psdu=(psdu + fcs(psdu, 2)).hex(), fcs_ok=True)
+        packets += pcap.packet(detection(0, 0, 1e-4, signal, frame), frame, signal, 1e9, 0)
+    (path := home / "all.pcapng").write_bytes(packets)
+    command = ["tshark", "-n", "-r", path, "-Tjson", "--no-duplicate-keys"]
+    shown = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    for packet, (_, protocol, message, fields) in zip(shown, FRAMES, strict=True):
+        own = {key[4:]: value for key, value in packet["_source"]["layers"]["uwb"].items()}
+        assert (own.pop("protocol"), own.pop("message", None), own.pop("code")) == (
+            protocol,
+            message,
+            "9",
+        )
+        values = [float(v) for each in own.values() for v in np.atleast_1d(each)]
+        assert sorted(values) == pytest.approx(sorted(fields.values()), abs=0.005)
+        assert set(own) == {re.sub("_[0-9a-f]{4,}$", "", name) for name in fields}
