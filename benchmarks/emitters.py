@@ -96,7 +96,7 @@ def write_log(path: Path, count: int, kind: str) -> None:
 
 
 def cost() -> None:
-    cases = [("8 devices", 250_000), ("8 devices", 500_000), ("8 devices", 10**6)]
+    cases = [("8 devices", 250_000), ("8 devices", 10**6)]
     cases += [("random addresses", 10**6), ("random times and offsets", 10**6)]
     rows = []
     with scratch() as folder:

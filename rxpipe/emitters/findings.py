@@ -3,8 +3,10 @@
 "Not heard" is not "not sent". A device is blamed only where the sniffer should have heard it well.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from math import nan
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +57,13 @@ class Verdict(NamedTuple):
 class Judge:
     def __init__(self, usual: UsualRound, rounds: list[Frames], air: Air, members: Members) -> None:
         self._usual, self._rounds, self._air, self._members = usual, rounds, air, members
-        self._weak, self._required = [], []
+        self._weak, self._required, self._heard = list[bool](), list[bool](), list[Frames]()
         addresses = {(slot.frame.address, slot.frame.sender) for slot in usual.slots}
         claimed = [address for address, _ in addresses if address]
         self._shares_address = len(set(claimed)) < len(claimed)
         for n, slot in enumerate(usual.slots):
-            margins = sorted(f.margin for each in usual.rounds if (f := each.slots[n]))
+            self._heard.append([frame for each in usual.rounds if (frame := each.slots[n])])
+            margins = sorted([frame.margin for frame in self._heard[-1]])
             self._weak.append(margins[len(margins) // 10] < SURELY_FOUND_DB)
             is_needed = slot.role in RANGING_ROLES and claimed.count(slot.frame.address or "") < 2
             self._required.append(is_needed or len(margins) >= USUAL_SHARE * len(usual.rounds))
@@ -68,10 +71,13 @@ class Judge:
     def verdicts(self) -> Iterator[tuple[Placed, Verdict]]:
         rounds = self._usual.rounds
         for placed in rounds:
-            if not all(placed.slots):
+            if None in placed.slots:
                 self._fill(placed)
         times = np.array([[f.time if f and f.timed else nan for f in r.slots] for r in rounds])
-        is_clear = [[bool(f and _is_clear(f)) for f in each.slots] for each in rounds]
+        is_clear = [
+            [f is not None and f.margin >= SURELY_FOUND_DB and not f.overlapped for f in each.slots]
+            for each in rounds
+        ]
         late = lateness(times, np.where(is_clear, times, nan)).tolist()
         for placed, own in zip(rounds, late, strict=True):
             yield placed, self._verdict(placed, own)
@@ -80,13 +86,13 @@ class Judge:
         """Look on every code for the frames that a round seems to lack."""
         usual, start = self._usual, placed.start
         around = self._air.during(start - JITTER, start + 1.25 * usual.slots[-1].at + JITTER)
-        loose = [frame for frame in around if not any(frame is own for own in placed.slots)]
-        for n, slot in enumerate(usual.slots):
+        loose = [frame for frame in around if frame not in placed.slots]
+        for n, slot in enumerate(usual.slots) if loose else ():
             for frame in () if placed.slots[n] else loose:
                 off = abs(usual.marker(frame, n) - start - slot.at)
                 is_free = frame.sender not in self._members and frame.packet == slot.frame.packet
                 near = IN_SLOT_PPM if off < JITTER else ELSEWHERE_PPM if is_free else 0.0
-                member = self._latest(placed, n) if near else slot.frame
+                member = self._nearby(placed, n) if near else slot.frame
                 if (
                     abs(frame.ppm - member.ppm) < near
                     and not abs(frame.snr - member.snr) > LEVEL_DB
@@ -99,10 +105,10 @@ class Judge:
                 loose = [each for each in loose if each is not frame]
                 break
 
-    def _latest(self, placed: Placed, n: int) -> Sighting:
-        """The slot's frame that is nearest in time, since offsets drift."""
-        heard = (frame for each in self._usual.rounds if (frame := each.slots[n]))
-        return min(heard, key=lambda frame: abs(frame.time - placed.start))
+    def _nearby(self, placed: Placed, n: int) -> Sighting:
+        """The slot's next frame, or else its last, since offsets drift."""
+        heard = self._heard[n]
+        return heard[bisect_left(heard, placed.start, hi=len(heard) - 1, key=attrgetter("time"))]
 
     def _verdict(self, placed: Placed, late: list[float]) -> Verdict:
         if len(self._usual.rounds) < FEWEST_ROUNDS:
@@ -162,7 +168,7 @@ class Judge:
         for other in self._rounds[placed.number]:
             is_twin = frame.address and other.address == frame.address
             is_other = other.sender != frame.sender and abs(other.ppm - frame.ppm) > IN_SLOT_PPM
-            has_slot = any(other is own for own in placed.slots)
+            has_slot = other in placed.slots
             if is_twin and is_other and not (has_slot and other.sender < frame.sender):
                 return other
         return None
@@ -188,7 +194,7 @@ class Judge:
             self._weak[n] or (frame and frame.margin < SURELY_READ_DB and not fault.other)
         ):
             return "it is barely heard"
-        if frame and frame.clipped and not was_seen:
+        if frame and frame.clipped and fault.kind == "bad-fcs":
             return "it is clipped"
         if self._members[fault.sender] and fault.kind != "bad-fcs" and not was_seen:
             return "its frames may be mixed up with another emitter's"
@@ -216,7 +222,3 @@ class Judge:
         if other := self._other_during(start, end, None):
             return Fault("collision", sender, slot.role, None, other.sender)
         return Fault("missing", sender, slot.role)
-
-
-def _is_clear(frame: Sighting) -> bool:
-    return frame.margin >= SURELY_FOUND_DB and not frame.overlapped

@@ -41,9 +41,9 @@ SESSION_DOUBTS = {
 
 class RecentFrames:
     def __init__(self, band: Band, table: EmitterTable) -> None:
-        self._band, self._table = band, table
+        self.band, self._table = band, table
         self.frames: list[Sighting] = []
-        self._new = 0
+        self.unpassed = 0
         self.scanned = False
         """Whether the receiver also listens elsewhere."""
         self.sessions: dict[SessionTotals, tuple[Rounds, dict[int, str | None]]] = {}
@@ -53,19 +53,19 @@ class RecentFrames:
 
     def add(self, frame: Sighting) -> None:
         self.frames.append(frame)
-        self._new += 1
+        self.unpassed += 1
 
     def regroup(self) -> None:
-        if self._new:
+        if self.unpassed:
             self.frames.sort(key=attrgetter("time"))
             self._group(self.frames)
-        self._new = 0
+        self.unpassed = 0
 
     def judge(self, air: Air, members: Members, beside: str | None) -> None:
         """Judge its sessions' rounds, and work out its distances."""
         for session, (rounds, addresses) in self.sessions.items():
             session.update(rounds, addresses, air, members)
-        carrier = as_carrier(self._band.center_freq) if self._band.offset_known else None
+        carrier = as_carrier(self.band.center_freq) if self.band.offset_known else None
         emitters = self._table.emitters
         measure_distances(self.frames, lambda key: emitters[key].session, beside, carrier)
 
@@ -73,7 +73,7 @@ class RecentFrames:
         """Count all but the latest frames towards their emitters. Returns the last one's time."""
         leaving = self.frames[: max(0, len(self.frames) - keep)]
         for frame in leaving:
-            self._table.emitters[frame.sender].add(frame, self._band)
+            self._table.emitters[frame.sender].add(frame, self.band)
         del self.frames[: len(leaving)]
         return leaving[-1].time if leaving else -inf
 
@@ -98,7 +98,7 @@ class RecentFrames:
 
     def _senders(self, groups: list[Group]) -> list[Totals]:
         """Each group is the emitter that most of its frames were before, or one that is back."""
-        frames, table, band = self.frames, self._table, self._band
+        frames, table, band = self.frames, self._table, self.band
         found: list[Totals | None] = []
         taken: set[Totals | None] = {None}
         for group in groups:
@@ -141,7 +141,7 @@ class RecentFrames:
             waits = [wait for wait in waits if wait > LONGEST_DELAY] or waits * (not self.scanned)
             sender.interval = median(waits) if waits else None
         reasons = {
-            "offset": not (self._band.offset_known or sender.address),
+            "offset": not (self.band.offset_known or sender.address),
             "few": count + sender.frames < 3 and not sender.address,
             "twin": group.twin,
             "blend": group.blend,

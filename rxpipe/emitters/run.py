@@ -24,6 +24,7 @@ class Run:
     breaks: Marks = field(default_factory=Marks)
     """Gaps of unknown length."""
     retunes: Marks = field(default_factory=Marks)
+    gaps_seen: bool = False
     deaf: DeafTimes = field(default_factory=DeafTimes)
     heard_from: float = inf
     heard_to: float = -inf
@@ -33,6 +34,7 @@ class Run:
     _latest: tuple[int, float] | None = None
 
     def add_gap(self, gap: Gap) -> None:
+        self.gaps_seen = True
         if gap.cause == "retune":
             self.scans = True
             self.retunes.add(gap.start_sample)
@@ -78,5 +80,9 @@ class Run:
         if self._latest and detection.seq > self._latest[0] + 1 and self._latest[1] < start:
             self.deaf.add(self._latest[1], start)
         self._latest = detection.seq, end
-        self.heard_from, self.heard_to = min(self.heard_from, start), max(self.heard_to, end)
-        self.seconds = max(self.seconds, end)
+        if start < self.heard_from:
+            self.heard_from = start
+        if end > self.heard_to:
+            self.heard_to = end
+        if end > self.seconds:
+            self.seconds = end

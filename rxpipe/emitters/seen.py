@@ -13,7 +13,11 @@ class Seen:
 
     def is_new(self, number: int) -> bool:
         """It is noted too."""
-        edges, place = self._edges, bisect_right(self._edges, number)
+        edges = self._edges
+        if edges and edges[-1] == number:  # The usual case.
+            edges[-1] += 1
+            return True
+        place = bisect_right(edges, number)
         if place % 2:
             return False
         joins_before = place > 0 and edges[place - 1] == number

@@ -112,16 +112,16 @@ class _Search:
     def _walk(self, seed: int, period: float, most: int) -> tuple[dict[int, int], int]:
         """Each frame that follows on, with its number of periods; and how many were tried."""
         times, offsets, free = self._times, self._offsets, self._free
-        found: dict[int, int] = {}
-        last, last_step, step = seed, 0, 0
+        found, count = dict[int, int](), len(times)
+        last, last_step, step, one_step = seed, 0, 0, allowed_jitter(period)
         while step < most and step - last_step < MOST_MISSED:
             wait = (step + 1 - last_step) * period
-            due, slack = times[last] + wait, allowed_jitter(wait)
+            due, slack = times[last] + wait, one_step if wait == period else allowed_jitter(wait)
             if not times[0] - slack <= due <= times[-1] + slack:
                 break
             step, index = step + 1, bisect_left(times, due - slack)
-            for near in range(index, min(len(times), index + 4)):
-                if times[near] > due + slack:
+            for near in range(index, index + 4):
+                if near == count or times[near] > due + slack:
                     break
                 moved = abs(offsets[near] - offsets[last])
                 if free[near] and near != last and moved < ALIKE + FASTEST_DRIFT * abs(wait):

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from math import inf, log10, nan
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from rxpipe.blocks.decode import mac as mac_parser
 from rxpipe.blocks.messages import Detection, Frame, Mac, Signal
-from rxpipe.blocks.phy.channels import SLICE_BELOW, as_carrier, nominal_carrier
+from rxpipe.blocks.phy.channels import SLICE_BELOW, as_carrier
 from rxpipe.blocks.ranging_messages import BROADCAST, SAME_DEVICE, Fields
 
 USUAL_CARRIER = 7987.2e6
@@ -28,8 +29,7 @@ class Result(NamedTuple):
     value: float
 
 
-@dataclass(slots=True)
-class Sighting:
+class Sighting(Struct, gc=False, eq=False):
     time: float
     """Of the RMARKER if `timed`, and otherwise of the start, in seconds since the run began."""
     timed: bool
@@ -74,7 +74,7 @@ class Sighting:
 
 
 def sighting_of(
-    detection: Detection, signal: Signal, rate: float, epoch: int, visit: int
+    detection: Detection, signal: Signal, rate: float, carrier: float | None, epoch: int, visit: int
 ) -> Sighting:
     """Anyone can publish a message, so absurd numbers and long text are cut down."""
     frame, offset, snr = detection.frame, signal.carrier_offset_hz, signal.snr_db
@@ -89,10 +89,7 @@ def sighting_of(
         address, peer = _qualified(src, mac.pan), _qualified(dst, mac.pan)
         protocol = mac.protocol and mac.protocol[:LONGEST_TEXT]
         message = mac.message and mac.message[:LONGEST_TEXT]
-    number, carrier = (
-        signal.sts_packet,
-        nominal_carrier(detection.center_freq, detection.tuned_freq),
-    )
+    number = signal.sts_packet
     error = frame.rmarker_error_s if frame else None
     offset = offset if offset is not None and -1e9 < offset < 1e9 else 0.0
     snr, packet = snr if snr is not None and -200 < snr < 200 else nan, _PACKETS.get(number, "")

@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import count
 from math import inf
 
-from rxpipe.blocks.messages import Detection, Gap, Message
+from rxpipe.blocks.messages import Detection, Gap, Message, Signal
 from rxpipe.blocks.phy.channels import nominal_carrier
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.emitters.air import Air
@@ -27,6 +28,14 @@ Channel = tuple[str, float | None]
 """A run, and a centre frequency. The bands of one channel are judged together."""
 
 
+@lru_cache(256)
+def _band_of(
+    run: str, center: float | None, tuned: float | None, family: str, code: int | None, known: bool
+) -> Band:
+    code = code if 0 < (code or 0) < 2**16 else None
+    return Band(run, nominal_carrier(center, tuned), family, code, known)
+
+
 class EmitterTracker:
     """Runs share no clock and no oscillator, so each has emitters of its own."""
 
@@ -38,7 +47,6 @@ class EmitterTracker:
         self._most_runs, self._most_bands = 2 * most_emitters, most_bands
         self._runs: dict[str, Run] = {}
         self._bands: dict[Band, RecentFrames] = {}
-        self._unpassed: Counter[Channel] = Counter()
         self._first_frames: list[tuple[str, Sighting, str]] = []
         self._counts: Counter[str] = Counter()
         self._numbers = {"run": count(), "emitter": count(1), "session": count(1)}
@@ -93,23 +101,15 @@ class EmitterTracker:
             if rate and detection.start_sample <= detection.end_sample:
                 run.deaf.add(detection.start_sample / rate, detection.end_sample / rate)
             return None
-        offset_known = signal.carrier_offset_hz is not None
-        code = signal.code_index if 0 < (signal.code_index or 0) < 2**16 else None
-        carrier = nominal_carrier(detection.center_freq, detection.tuned_freq)
-        band = Band(name, carrier, (signal.family or "")[:20], code, offset_known)
-        if not code:  # In a narrow slice, the code of some frames cannot be told.
-            alike = [b for b in self._bands if b.code and b._replace(code=None) == band]
-            band = alike[0] if len(alike) == 1 else band
+        recent = self._recent_for(name, detection, signal)
+        band, place = recent.band, detection.start_sample
         run.scans |= run.center_freq not in (None, band.center_freq)
-        run.center_freq = band.center_freq
-        recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
-        self._bands[band] = recent  # The one heard longest ago comes first.
-        recent.scanned, place = run.scans, detection.start_sample
-        marks = run.breaks.before(place), run.retunes.before(place)
-        recent.add(frame := sighting_of(detection, signal, rate, *marks))
-        run.seconds = max(run.seconds, frame.time)
-        self._unpassed[name, carrier] += 1
-        if self._unpassed[name, carrier] >= PASS_FRAMES:
+        run.center_freq, recent.scanned = band.center_freq, run.scans
+        marks = (run.breaks.before(place), run.retunes.before(place)) if run.gaps_seen else (0, 0)
+        recent.add(frame := sighting_of(detection, signal, rate, band.center_freq, *marks))
+        if frame.time > run.seconds:
+            run.seconds = frame.time
+        if recent.unpassed >= PASS_FRAMES:
             self._pass([each for each in self._bands if each[:2] == band[:2]])
         if len(self._bands) > self._most_bands:
             self._pass([oldest := next(iter(self._bands))], keep=0)
@@ -119,6 +119,17 @@ class EmitterTracker:
         if len(self._first_frames) < LISTED_FRAMES:
             self._first_frames.append((name, frame, describe(detection)[:LONGEST_TEXT]))
         return frame
+
+    def _recent_for(self, name: str, detection: Detection, signal: Signal) -> RecentFrames:
+        code, offset_known = signal.code_index, signal.carrier_offset_hz is not None
+        tuning = detection.center_freq, detection.tuned_freq
+        band = _band_of(name, *tuning, (signal.family or "")[:20], code, offset_known)
+        if not band.code:  # In a narrow slice, the code of some frames cannot be told.
+            alike = [b for b in self._bands if b.code and b._replace(code=None) == band]
+            band = alike[0] if len(alike) == 1 else band
+        recent = self._bands.pop(band, None) or RecentFrames(band, self._table)
+        self._bands[band] = recent  # The one heard longest ago comes first.
+        return recent
 
     def _pass(self, bands: list[Band], keep: int = KEPT_FRAMES) -> None:
         """Group, judge and count the recent frames of some bands of one channel."""
@@ -140,7 +151,6 @@ class EmitterTracker:
                     self.on_round(session.key, number, heard)
         if not keep:
             recents[0].release(0)
-        del self._unpassed[bands[0][:2]]
 
     def _move(self, frames: list[Sighting], recents: list[RecentFrames]) -> None:
         """Put each frame among those of its new emitter's band, for the next pass to group."""

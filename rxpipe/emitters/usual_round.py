@@ -1,7 +1,7 @@
 """Learning a session's usual round, and putting the frames of each round into its slots."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
@@ -43,9 +43,7 @@ class UsualRound:
             for n in range(len(alike[0]))
         ]
         self.initiator, self.rounds = self.slots[0].frame.sender, list[Placed]()
-        self._slots_of: defaultdict[int, list[int]] = defaultdict(list)
-        for n, slot in enumerate(self.slots):
-            self._slots_of[slot.frame.sender].append(n)
+        self._fitting: dict[tuple[int, object], list[int]] = {}
         self._name_roles()
 
     def _name_roles(self) -> None:
@@ -60,27 +58,38 @@ class UsualRound:
             elif frame.protocol == "fira" and bare:
                 slot.role = "control" if slot.at < bare[0].at else "report"
 
+    def _slots_for(self, sender: int, kind: tuple[str | None, ...]) -> list[int]:
+        """Those of this sender whose frames may be of this kind. What is unknown fits anything."""
+        return [
+            n
+            for n, slot in enumerate(self.slots)
+            if slot.frame.sender == sender
+            if all(a == b or not (a and b) for a, b in zip(kind, slot.frame.kind, strict=True))
+        ]
+
     def place(self, index: int, frames: Frames) -> Placed | None:
         """None unless most of the frames have a slot."""
-        pairs = [
-            (frame, n, self.marker(frame, n) - self.slots[n].at)
-            for frame in frames
-            for n in self._slots_of.get(frame.sender, ())
-            if _may_be_alike(frame, self.slots[n].frame)
-        ]
-        if 2 * len({id(frame) for frame, *_ in pairs}) <= len(frames):
+        pairs, fitting = [], 0
+        for frame in frames:
+            if (own := self._fitting.get(key := (frame.sender, frame.kind))) is None:
+                own = self._fitting[key] = self._slots_for(frame.sender, frame.kind)
+            fitting += bool(own)
+            for n in own:
+                pairs.append((frame, n, self.marker(frame, n) - self.slots[n].at))
+        if 2 * fitting <= len(frames):
             return None
-        starts = sorted(start for *_, start in pairs)
-
-        def agreeing(start: float) -> int:
-            return bisect_right(starts, start + JITTER) - bisect_left(starts, start - JITTER)
-
-        start = max((start for *_, start in pairs), key=agreeing)
-        slots, taken = list[Sighting | None]([None] * len(self.slots)), set()
+        starts = [start for *_, start in pairs]
+        ordered, start, most = sorted(starts), 0.0, 0
+        for each in starts:
+            agreeing = bisect_right(ordered, each + JITTER) - bisect_left(ordered, each - JITTER)
+            if agreeing > most:
+                start, most = each, agreeing
+            if most >= len(frames):
+                break
+        slots: list[Sighting | None] = [None] * len(self.slots)
         for frame, n, _ in sorted(pairs, key=lambda pair: abs(pair[2] - start)):
-            if slots[n] is None and id(frame) not in taken:
+            if slots[n] is None and frame not in slots:
                 slots[n] = frame
-                taken.add(id(frame))
         return Placed(index, start, slots)
 
     def marker(self, frame: Sighting, n: int) -> float:
@@ -94,12 +103,6 @@ def _typical(frames: Frames) -> Sighting:
     looks = [(frame.settings, round(1e5 * frame.duration), frame.timed) for frame in frames]
     ((usual, _),) = Counter(looks).most_common(1)
     return frames[len(looks) - 1 - looks[::-1].index(usual)]
-
-
-def _may_be_alike(a: Sighting, b: Sighting) -> bool:
-    return a.kind == b.kind or all(
-        x == y or not (x and y) for x, y in zip(a.kind, b.kind, strict=True)
-    )
 
 
 def usual_rounds(rounds: list[Frames]) -> list[UsualRound]:

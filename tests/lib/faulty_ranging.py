@@ -135,7 +135,7 @@ def received_scene(seed, faulty, rate, rounds=14):
     in_1_mhz = rng.uniform(28, 38) if faulty or seed % 2 else rng.uniform(5, 18)
     tuning = -124.8e6 * (rate < 260e6)
     options = {"snr": in_1_mhz - 10 * np.log10(rate / 1e6), "seed": seed, "tuning_error": tuning}
-    made = scene(signal=signal, rate=rate, freq=CARRIER, **options)
+    made = scene(signal=signal, rate=rate, freq=CARRIER, noise_dbfs=-45, **options)
     count, step = round(rounds * block * rate), 2**22
     parts = (made.render(n, min(step, count - n)) for n in range(0, count, step))
     samples = np.concatenate([from_complex(part, np.dtype("i2")) for part in parts])

@@ -244,3 +244,16 @@ def test_a_recording_or_a_log_with_filters_emitters_and_pause(as_log, tmp_path):
         assert "SP0: bytes only" in text("#facts")[0]
         assert not re.search(r"\d{9}|_", "".join(text("#facts > :not(:last-child)")))
         assert "did you mean 'snr'" in get(port, "/api/detections?filter=snrr%3E5")[1]
+
+
+def test_findings_reach_the_page_as_a_grid_and_the_metrics():
+    need(browser := open_browser(), "chromium and chromedriver")
+    with browser, serving("monitor", RECORDINGS / "faults") as port:
+        browser.get(f"http://127.0.0.1:{port}/")
+        until(lambda: "17 of 20 rounds complete" in browser.find_element("id", "rounds").text)
+        row = browser.find_elements("css selector", ".rounds tr")[2]
+        assert "".join(row.get_attribute("textContent").split()) == "2response······L····M····L···"
+        assert "from both sides' time stamps" in browser.find_element("id", "emitter-notes").text
+        text = get(port, "/metrics")[1]
+    assert re.search(r'rxpipe_ranging_findings{.*kind="late".*} 2.0', text)
+    assert re.search(r"rxpipe_ranging_rounds_complete{.*} 17.0", text)
