@@ -24,7 +24,7 @@ def one(seed: int, faulty: bool, rate: float | None) -> scenes.Tally:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=3000)
     first, rows = parser.parse_args().seed, []
     with ProcessPoolExecutor() as pool:
         for name, rate, count in (
