@@ -60,7 +60,7 @@ def main() -> None:
     if arguments.each and not arguments.slices:
         each_fault(arguments.only, arguments.each, arguments.seed, arguments.echoes)
     if arguments.all:
-        conditions = sweep.Conditions(snr=(-5, 25), echoes=0.5)
+        conditions = sweep.Conditions(snr=(-5, 25), echoes=0.5, misleading=0.3)
         if arguments.slices:
             conditions = replace(conditions, rates=sweep.SLICE_RATES)
         counts = sweep.tally(runs := runs_of(conditions, arguments.all, arguments.seed))

@@ -22,6 +22,10 @@ class DecodedFrame(NamedTuple):
     code: int
     code_mismatch: bool
     """The code is only the best of many that do not fit, so all that rests on it is wrong."""
+    is_off_channel: bool
+    """Its band lies at the channel's edge, so it counts as a mismatch too."""
+    sfd_misfit: bool
+    """Its symbols fit none of the known SFDs."""
     has_collision: bool
     """Whether there are signs of another frame under it, which has not been read."""
     rest_before: float
@@ -61,6 +65,8 @@ class DecodedFrame(NamedTuple):
     taps: Complexes
     """Its impulse response. With the bytes, it rebuilds the frame."""
     clipped: bool = False
+    has_image: bool = False
+    """Whether it was also received at the opposite offset."""
 
     @property
     def is_timed(self) -> bool:
@@ -68,5 +74,5 @@ class DecodedFrame(NamedTuple):
         return self.sfd != NONE and not self.code_mismatch
 
 
-FRAME = np.dtype(list(DecodedFrame.__annotations__.items())[:-3], align=True)
+FRAME = np.dtype(list(DecodedFrame.__annotations__.items())[:-4], align=True)
 """Its numbers, as a record that compiled code fills."""

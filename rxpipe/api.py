@@ -181,6 +181,7 @@ def report_until(
     errors: list[InputError],
 ) -> Report:
     """A bad input goes to `errors`, and the others are still read."""
+    from rxpipe.reporting.captures import as_in_their_runs
     from rxpipe.reporting.log_file import LogReader, is_log, logs_in
     from rxpipe.settings.toml_file import settings_from
     from rxpipe.subscriber import Missed
@@ -206,7 +207,9 @@ def report_until(
         elif isinstance(each, Message):
             yield each
         elif not isinstance(each, Missed):
-            yield from receive(each, **options)
+            with closing(receive(each, **options)) as received:
+                is_folder = name and os.path.isdir(name)
+                yield from as_in_their_runs(received) if is_folder else received
 
     for each, as_log in chain(zip(logs, repeat(True)), zip(inputs, repeat(False))):
         try:

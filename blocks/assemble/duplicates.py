@@ -25,6 +25,8 @@ offset."""
 NEAR_FRAME_SECONDS = 13e-6
 """What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
 window."""
+IMAGE_HZ, IMAGE_SECONDS = 6e3, 20e-9
+"""An image has the opposite offset and the same RMARKER, to within these."""
 IN_STEP_SECONDS = (40e-9, 100e-9)
 """A test puts a symbol's strongest paths no more than so much before and after its first path."""
 _SYMBOL_CHIPS = np.array([family.symbol_chips for family in FAMILIES])
@@ -95,6 +97,36 @@ def without_duplicates(frames: list[DecodedFrame], rate: float) -> list[DecodedF
     """Of the receptions of each frame, the best. They come in the order of their starts."""
     kept: list[DecodedFrame] = []
     for frame in sorted(frames, key=_worth, reverse=True):
-        if not any(_is_same_sync(frame, better, rate) for better in kept):
+        same = (n for n, better in enumerate(kept) if _is_same_sync(frame, better, rate))
+        if (n := next(same, None)) is None:
             kept.append(frame)
+        elif frame.has_collision and frame.sfd == NONE and frame.end <= kept[n].start:
+            kept[n] = _with_head(kept[n], frame)
     return sorted(kept, key=lambda frame: frame.start)
+
+
+def _with_head(frame: DecodedFrame, head: DecodedFrame) -> DecodedFrame:
+    """A strong SYNC broke off and went on, since samples were lost. So its length is not known."""
+    rmarker = frame.rmarker + frame.start - head.start
+    return frame._replace(
+        start=head.start, rmarker=rmarker, sync_symbols=NONE, rest_before=head.rest_before
+    )
+
+
+def _is_image_of(frame: DecodedFrame, other: DecodedFrame, rate: float) -> bool:
+    is_mirrored = abs(frame.offset_hz + other.offset_hz) < IMAGE_HZ
+    apart = abs(frame.start + frame.rmarker - other.start - other.rmarker) / rate
+    is_alike = frame.code == other.code and (frame.psdu == other.psdu or not frame.fcs_size)
+    return frame.signal < other.signal and is_alike and is_mirrored and apart < IMAGE_SECONDS
+
+
+def without_images(frames: list[DecodedFrame], rate: float) -> list[DecodedFrame]:
+    """Where I and Q do not match, each frame comes again with its spectrum turned over."""
+    kept = []
+    for n, frame in enumerate(frames):
+        near = frames[max(0, n - 2) : n + 3]
+        if any(_is_image_of(other, frame, rate) for other in near):
+            kept.append(frame._replace(has_image=True))
+        elif not any(_is_image_of(frame, other, rate) for other in near):
+            kept.append(frame)
+    return kept

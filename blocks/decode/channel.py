@@ -37,6 +37,9 @@ power and of its noise."""
 BEYOND = (0.6, 0.3)
 """With the right code, the power that repeats outside the taps is less than these shares of the
 signal and of the noise."""
+FEW_TAPS, FIRST_DENSE_CODE = 12, 9
+"""A wrong code spreads the energy over 30 taps or more, if its pulses are as dense as from this
+code on."""
 RAKE_SHARE, SHORT_SHARE = 0.99, 0.85
 """A rake keeps this much of its filter's energy, and a short one this much of its output."""
 CLEAR_SHARES = (0.25, 0.15)
@@ -103,10 +106,11 @@ def energy_of(taps: Complexes) -> float:
 
 
 @helper
-def cir_is_diffuse(channel: Channel, signal: float, noise: float) -> bool:
+def cir_is_diffuse(channel: Channel, signal: float, noise: float, code: int) -> bool:
     """Whether the response is spread out, as when despread with a wrong code or offset.
 
-    Then no stretch of its taps is quiet, or most of the power that repeats lies beyond them.
+    Then no stretch of its taps is quiet, or most of the power that repeats lies beyond them. But
+    devices that send together do that too, and there the response still has only a few peaks.
     `signal` and `noise` are the powers of a step.
     """
     floor, quiet, mean = channel.estimate.variance / channel.estimate.symbols, np.inf, 0.0
@@ -114,6 +118,11 @@ def cir_is_diffuse(channel: Channel, signal: float, noise: float) -> bool:
         level = energy_of(channel.taps[first : first + QUIET_TAPS]) / QUIET_TAPS - floor
         quiet, mean = min(quiet, level), mean + level * QUIET_TAPS / TAPS
     beyond = channel.estimate.power - signal - noise
+    squares = 0.0
+    for n in range(TAPS):
+        squares += float(channel.taps[n].real ** 2 + channel.taps[n].imag ** 2) ** 2
+    if code >= FIRST_DENSE_CODE and energy_of(channel.taps) ** 2 < FEW_TAPS * squares:
+        return False
     return bool(
         quiet > DIFFUSE_SHARE * mean + DIFFUSE_NOISE * floor
         or beyond > BEYOND[0] * signal + BEYOND[1] * noise

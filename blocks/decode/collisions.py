@@ -31,6 +31,8 @@ DROWNED = 3.0
 WORK_SECONDS, WORK_SHARE = 0.3e-3, 0.25
 """No new look starts once the samples that were rebuilt or searched last so long, plus this share
 of the place. That gives two or three looks to a few ranging frames on top of each other."""
+SHORTEST_SECONDS = 20e-6
+"""No frame is shorter."""
 MOST_SECONDS = 6e-3
 """A longer frame is not taken out."""
 
@@ -133,6 +135,25 @@ def _has_unexplained_power(
     )
     excess = max(rest - allowed - OTHERS_SLACK * known for rest, known in rests)
     return 0 < excess < LOUDEST_HIDDEN * frame.signal
+
+
+def with_followers(frames: list[DecodedFrame], end: int, stream: Stream) -> list[DecodedFrame]:
+    """Search where the power goes on after a frame, up to the next one or the place's `end`.
+
+    The screen may take a train of frames for one, and finding those needs nothing taken out.
+    """
+    found, rate = frames.copy(), stream.rate
+    for frame, stop in zip(frames, [*(each.start for each in frames[1:]), end], strict=True):
+        excess = frame.rest_after - NOISE_SLACK * _least_rest(frame)
+        is_like_it = frame.signal / LOUDEST_HIDDEN < excess < frame.signal * LOUDEST_HIDDEN
+        if frame.whole and is_like_it and stop - frame.end > SHORTEST_SECONDS * rate:
+            latest = stream.receive(range(frame.end, stop), [], found)
+            found += [
+                each
+                for each in latest
+                if each.sfd != NONE and not any(is_explained_by(each, old, rate) for old in found)
+            ]
+    return sorted(found, key=lambda frame: frame.start)
 
 
 def _is_sure(frame: DecodedFrame) -> bool:

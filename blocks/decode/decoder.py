@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from msgspec import Struct
 
-from rxpipe.blocks.assemble.duplicates import without_duplicates
+from rxpipe.blocks.assemble.duplicates import without_duplicates, without_images
 from rxpipe.blocks.assemble.endless import is_endless
 from rxpipe.blocks.decode import collisions
 from rxpipe.blocks.decode.collisions import TakenOut
@@ -107,12 +107,16 @@ class FrameDecoder:
             frames[0] = frames[0]._replace(rest_before=frames[0].rest_in_sync)
         if place.goes_on:
             frames[-1] = frames[-1]._replace(rest_after=frames[-1].rest_in_sync)
-        frames = collisions.with_collisions_noted(frames, [], self._rate)
         # A slice cannot resolve a frame's pulses, which taking it out needs.
         if not separates or self._rate < SLICE_BELOW:
-            return frames
+            return without_images(
+                collisions.with_collisions_noted(frames, [], self._rate), self._rate
+            )
         read, receive_under = partial(self.read, place), partial(self._receive_under, place)
-        return collisions.separate(frames, collisions.Stream(self._rate, read, receive_under))
+        stream = collisions.Stream(self._rate, read, receive_under)
+        frames = collisions.with_followers(frames, place.end, stream)
+        frames = collisions.with_collisions_noted(frames, [], self._rate)
+        return without_images(collisions.separate(frames, stream), self._rate)
 
     def _with_enough_samples(
         self,
@@ -197,7 +201,9 @@ class FrameDecoder:
         frames = []
         for n, numbers in enumerate(receiver.frames[first:count].tolist(), first):
             psdu = receiver.psdus[n, : numbers[_LENGTH]].tobytes()
-            frames.append(DecodedFrame._make((*numbers, psdu, receiver.responses[n].copy(), False)))
+            frames.append(
+                DecodedFrame._make((*numbers, psdu, receiver.responses[n].copy(), False, False))
+            )
         self._receivers.give_back(receiver)
         if not self._source.holds(start):
             raise GoneError

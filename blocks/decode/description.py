@@ -15,6 +15,8 @@ from rxpipe.blocks.units import decibels, rounded
 MOST_BITS_A_SAMPLE = 0.4
 """A slice may spoil a faster payload, so its bytes are given only if their FCS holds."""
 
+BEAT_CHIPS = 12_000
+
 _FIELDS = (["payload"], ["sts", "payload"], ["payload", "sts"], ["sts"])
 """These are the fields of each packet type."""
 _SFD_NAMES = (*SFDS, None)
@@ -30,6 +32,9 @@ def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
     offset = 10 * rounded((-found.offset_hz if mirrored else found.offset_hz) / 10, 0)
+    # Carriers that beat make a strong SYNC break off soon, and its offset is then a blend of theirs.
+    is_short = found.sync_end - found.start < BEAT_CHIPS * found.chip_samples
+    is_blend = found.sfd == NONE and found.has_collision and is_short
     return Signal(
         family=name,
         code_length=code_length,
@@ -38,7 +43,7 @@ def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
         fields=["preamble", *(seen if packet == NONE else _FIELDS[packet])],
         payload_mbps=mbps,
         snr_db=decibels(found.snr, 1),
-        carrier_offset_hz=offset,
+        carrier_offset_hz=None if is_blend else offset,
         prf_mhz=prf or (None if hprf and packet != 3 else usual_prf),
         sync_symbols=None if found.sync_symbols == NONE else found.sync_symbols,
         sfd=_SFD_NAMES[found.sfd],

@@ -8,12 +8,13 @@ from rxpipe.blocks.assemble.duplicates import is_sync_of
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
 from rxpipe.blocks.decode.first_path import PathFinder, first_path, new_path_finder, time_error
+from rxpipe.blocks.decode.misfits import lies_at_edge
 from rxpipe.blocks.decode.notches import fill_notches
 from rxpipe.blocks.decode.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
 from rxpipe.blocks.decode.sync import Synchroniser, new_synchroniser, synchronise
 from rxpipe.blocks.decoded import FRAME, NONE
 from rxpipe.blocks.kernels.band import STEP_RATE, Band, new_band, tune
-from rxpipe.blocks.kernels.despread import SURE_VARIANCE
+from rxpipe.blocks.kernels.despread import SURE_VARIANCE, despread
 from rxpipe.blocks.kernels.frame_samples import (
     choose_cleaning,
     holds,
@@ -50,6 +51,7 @@ CODE_MARGIN = 8.0
 LOUDER = 2.5
 """A frame that is not understood is received again with notches, if a part of it has this multiple
 of the power that it had where it was found."""
+UNFILTERED_SYMBOLS = 12
 DC_SAMPLES = 4096
 """A slice's DC is the mean of so many. In a wide band it is subtracted like any other tone."""
 GLANCES, GLANCE_SAMPLES = 96, 64
@@ -176,6 +178,21 @@ def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) ->
 
 
 @helper
+def _is_off_channel(sync: Synchroniser, frame: Record) -> bool:
+    """A strong frame of the next channel is cut out as interference, all but its skirt.
+
+    So where there were notches, a few symbols are measured again without them.
+    """
+    response, state = sync.channel, sync.reader.samples.excision.state
+    if state.notches and not (state.tones or frame.whole):
+        last = sync.steps.sync_end // sync.symbols.code.symbol_steps - 2
+        for n in range(UNFILTERED_SYMBOLS):
+            despread(sync.reader, sync.track, sync.symbols, last - n, n, -1)
+        channel.average(response, sync.symbols, 0, UNFILTERED_SYMBOLS)
+    return lies_at_edge(response.taps, response.estimate.variance / response.estimate.symbols)
+
+
+@helper
 def _receive_as(
     receiver: FrameReceiver, found: Record, doubtful: bool, first: int, slot: int
 ) -> bool:
@@ -197,8 +214,12 @@ def _receive_as(
         channel.fit_rakes(sync.channel, steps.noise, density, fields.rake, fields.short_rake)
         fields.sts.sync_powers.signal, fields.sts.sync_powers.total = frame.signal, estimate.power
         end = read_fields(fields, sync.reader, track, steps.end, frame, receiver.psdus[slot])
+    frame.sfd_misfit &= frame.header_mode == NONE and not frame.whole
+    if frame.sfd_misfit:
+        frame.sfd = frame.sync_symbols = frame.sts_packet = NONE
+        end, steps.end, frame.sts_chips = steps.sync_end, steps.sync_end, 0
     if not receiver.band.is_slice:
-        doubtful = channel.cir_is_diffuse(sync.channel, frame.signal, steps.noise)
+        doubtful = channel.cir_is_diffuse(sync.channel, frame.signal, steps.noise, found.code)
     frame.code_mismatch = doubtful and not frame.fcs_size
     if frame.code_mismatch and frame.sfd == NONE and found.log10_p > MISMATCH_LOG10_P:
         return False
@@ -214,6 +235,9 @@ def _receive_as(
     frame.preamble_end, frame.rmarker = round(rmarker), rmarker - frame.start
     frame.end = round(last) if holds(samples, last) else samples.held.stop
     frame.power = _mean_power(receiver, frame.start, frame.end)
+    frame.is_off_channel = not receiver.band.is_slice and _is_off_channel(sync, frame)
+    frame.code_mismatch |= frame.is_off_channel
+    frame.has_collision &= not frame.is_off_channel
     return bool(frame.end > frame.start)
 
 

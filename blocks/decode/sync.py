@@ -9,6 +9,7 @@ import numpy as np
 
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.channel import Channel
+from rxpipe.blocks.decode.misfits import sfd_misfits
 from rxpipe.blocks.decoded import NONE
 from rxpipe.blocks.kernels.band import STEP_RATE, Band
 from rxpipe.blocks.kernels.despread import (
@@ -281,6 +282,8 @@ def _follow_preamble(sync: Synchroniser, found: Record, first_sample: int, out: 
     sure = sure and holds(reader.samples, time_at(track, (first + end + 4) * steps))
     if not _measure_channel(sync, length, count, out):
         return False
+    noise, pattern = variance + symbols.fit.chance_variance, _SFD_PATTERNS[sfd]
+    out.sfd_misfit = sure and sfd_misfits(symbols.matches, count, length, pattern, noise)
     sync.steps.sync_end = (first + length) * steps
     sync.steps.end = (first + (end if sure else length)) * steps
     standard = _nearest_usual(length)

@@ -126,6 +126,8 @@ def reading_of(table: CsvTable, hints: Hints) -> Reading:
     choices, hint = [[each] for each in data], ""
     if i and len(i) == len(q) and not set(i) & set(q):
         choices = [[a, b] for a, b in zip(i, q, strict=True)]
+    elif table.path.name.lower().endswith(".wfm.csv"):  # An R&S scope's channels, which are real.
+        hint = "For another channel give --rx-channel" * (len(data) > 1)
     elif len(data) == 2 and not time and not any(each.title for each in data):
         choices = [data]
         is_vsa = stated(table, ("xdelta",)) is not None

@@ -19,6 +19,8 @@ HEAD_ROWS, BATCH_ROWS = 1000, 2**16
 _SPACED_CELL = re.compile(r"[^\s(\[#%]\S*\s+[(\[]\S*[)\]]|\S+")
 """A unit in brackets belongs to the name before it."""
 
+_MISSING = ("", "n/a", "na", "#n/a")
+
 Row = tuple[int, str]
 
 
@@ -30,7 +32,7 @@ def number(cell: str) -> float | None:
 
 
 class CsvTable:
-    """The last of its first rows show the separator and the columns. An empty cell is NaN."""
+    """The last of its first rows show the separator and the columns. A missing value is NaN."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._rows = path, _rows(path)
@@ -62,10 +64,13 @@ class CsvTable:
 
     def _own(self, row: list[str]) -> list[float | None]:
         """None stands for text, and for a cell that the row lacks."""
-        return [(number(row[n]) if row[n] else nan) if n < len(row) else None for n in self.columns]
+        cells = (row[n] if n < len(row) else "?" for n in self.columns)
+        return [nan if cell.lower() in _MISSING else number(cell) for cell in cells]
 
     def _is_data(self, row: list[str]) -> bool:
-        return None not in self._own(row) and any(row[n] for n in self.columns)
+        return None not in self._own(row) and any(
+            row[n].lower() not in _MISSING for n in self.columns
+        )
 
     def _numbers(self, rows: list[Row]) -> Floats:
         lines = [line if self.separator == "," else line.replace(",", ".") for _, line in rows]
@@ -115,12 +120,12 @@ def _separator(lines: list[str]) -> str | None:
 
 
 def _number_columns(rows: list[list[str]]) -> list[int]:
-    """Those whose cells are mostly numbers. With a column of text too, it is no such table."""
-    columns = []
-    for place in range(max(map(len, rows), default=0)):
+    """Those whose cells are mostly numbers. Only the last column may be text, for remarks."""
+    columns: list[int] = []
+    for place in range(width := max(map(len, rows), default=0)):
         cells = [row[place] for row in rows if place < len(row) and row[place]]
         numbers = sum(number(cell) is not None for cell in cells)
         if 2 * (len(cells) - numbers) > len(rows):
-            return []
+            return columns if place == width - 1 else []
         columns += [place] * (2 * numbers > len(rows))
     return columns

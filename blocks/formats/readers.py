@@ -131,6 +131,18 @@ def _container(path: Path, head: bytes) -> Reader | None:
     return reader
 
 
+def _refuse_rohde_schwarz(path: Path, hints: Hints) -> None:
+    """Their oscilloscopes save the settings and the samples as two files."""
+    samples = path.with_suffix(f".Wfm{path.suffix}")
+    if path.suffix.lower() == ".csv" and samples.is_file():
+        raise InputError(f"{path} holds an R&S scope's settings: read {samples.name}, with --rate")
+    is_raw = path.name.lower().endswith(".wfm.bin") and not hints.sample_type
+    if is_raw or (path.suffix.lower() == ".bin" and samples.is_file()):
+        raise InputError(
+            f"{path} is part of an R&S scope's binary export, which is unsupported: save it as CSV"
+        )
+
+
 def _reader(path: Path, hints: Hints) -> Reader:
     suffix = path.suffix.lower()
     if suffix == sigmf.DATA and hints.sample_type and not sigmf.meta_path(path).exists():
@@ -143,6 +155,7 @@ def _reader(path: Path, hints: Hints) -> Reader:
         raise InputError(
             f"{path} is a collection: name one, like {sigmf_collection.contents(path)[0]}"
         )
+    _refuse_rohde_schwarz(path, hints)
     head = _head(path)
     if reader := _container(path, head) or BY_NAME.get(suffix):
         return reader

@@ -66,7 +66,8 @@ def data_path(path: Path, meta: Metadata) -> Path:
 def read(path: Path, hints: Hints) -> Recording:
     """Open a recording by either of its files, or by their base name."""
     meta = load_metadata(meta_path(path))
-    if meta.globals.values.get("core:metadata_only") is True:
+    values = meta.globals.values
+    if values.get("core:metadata_only") is True and "core:dataset" not in values:
         raise InputError(f"{meta.name} is marked core:metadata_only: it comes with no samples")
     file = MappedFile(data_path(path, meta))
     recording = assemble(meta, file, 0, len(file), hints)

@@ -43,12 +43,15 @@ is more than one silent unit, and less than the gap before another frame's pream
 
 
 @inline
-def _pulse(reader: Resampler, rake: Rake, place: int) -> tuple[Vector, Vector]:
-    """The rake's output here, and its real part two chips later."""
+def _pulse(reader: Resampler, rake: Rake, place: int, spacing: int) -> tuple[Vector, Vector]:
+    """The rake's output here, and its real part halfway to the next pulse.
+
+    The SYNC of a frame that follows closely has pulses at both, and so does not pass for an STS.
+    """
     match, later, g = broadcast(0j), broadcast(0j), complexes(rake.vectors)
     for i in range(rake.shape.size):
         match = add_product(match, conj(g[i]), points_at(reader, place + i * LANES))
-        later = add_product(later, conj(g[i]), points_at(reader, place + i * LANES + 4))
+        later = add_product(later, conj(g[i]), points_at(reader, place + i * LANES + spacing))
     return match, real(later)
 
 
@@ -69,7 +72,10 @@ def score_units(
     """
     on_grid = off_grid = highest = scores[0] = 0.0
     for chip in range(0, len(rake.echoes), spacing):
-        on_grid, off_grid = on_grid + rake.echoes[chip] ** 2, off_grid + rake.echoes[chip + 2] ** 2
+        on_grid, off_grid = (
+            on_grid + rake.echoes[chip] ** 2,
+            off_grid + rake.echoes[chip + spacing // 2] ** 2,
+        )
     shape, expected = rake.shape, max(0.25, on_grid - off_grid)
     clutter = shape.variance + (on_grid + off_grid - 1) / 2
     each = 4 * (clutter**2 + clutter) / expected**2
@@ -85,7 +91,7 @@ def score_units(
         )
         contrast, rotated = 0.0, broadcast(0.0)
         for place in range(0, steps, 2 * spacing):
-            match, later = _pulse(reader, rake, place)
+            match, later = _pulse(reader, rake, place, spacing)
             on, off = reduce_sum(real(match)), reduce_sum(later)
             contrast, rotated = contrast + on * on - off * off, rotated + imag(match) * on
         error, limit = reduce_sum(rotated) / pulses, 1 + 2 * math.sqrt(variance)

@@ -36,6 +36,10 @@ class StsKey:
         require_extra("cryptography", "sts", "An STS from a key")
         return parsed
 
+    def in_slot(self, slot: int) -> "StsKey":
+        """FiRa starts the counter anew in each frame, and puts the slot's number into the IV."""
+        return StsKey(self.key, self.iv[:8] + slot.to_bytes(4, "big") + self.iv[12:])
+
     def signs(self, first: int, blocks: int) -> Indices:
         """Of the pulses from so many blocks past the IV on. A block is AES of a counted IV."""
         from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -47,6 +51,9 @@ class StsKey:
 
 
 def _sixteen_bytes(value: str | bytes | None, name: str) -> bytes:
+    """Four words, as Qorvo's examples write a key or an IV, have the lowest first."""
+    if isinstance(value, str) and len(words := re.findall(r"0[xX]([0-9a-fA-F]{8})\b", value)) == 4:
+        value = "".join(reversed(words))
     digits = (
         value.hex() if isinstance(value, bytes) else re.sub(r"0[xX]|[\s:,_-]", "", str(value or ""))
     )

@@ -11,7 +11,11 @@ def describe(detection: Detection) -> str:
         return "not analysed: no time"
     if not detection.signal:
         return ""
-    channel = channel_at(detection.center_freq)
+    # A wide band's preamble that fits no code may have leaked in from the next channel.
+    fits_no_code = detection.signal.family and not (
+        detection.signal.code_index or detection.tuned_freq
+    )
+    channel = None if fits_no_code else channel_at(detection.center_freq)
     said = str(detection.frame or "")
     signal = f"{detection.signal}{', clipped' if detection.clipped else ''}"
     return f"{'' if channel is None else f'ch {channel}, '}{signal}{said and f': {said}'}"

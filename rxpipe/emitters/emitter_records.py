@@ -87,6 +87,7 @@ def _record(totals: Totals, session: int | None, run: Run) -> Emitter:
     assert first and last
     # A scan hears a channel for only part of the run.
     scanned = run.channel_seconds.get(str(channel)) if len(run.channel_seconds) > 1 else None
+    seconds = run.heard_seconds * (scanned / run.seconds if scanned and run.seconds else 1.0)
     offset = round(totals.offset_sum / max(1, totals.offsets), -1) + 0.0
     return Emitter(
         emitter=totals.number,
@@ -103,7 +104,7 @@ def _record(totals: Totals, session: int | None, run: Run) -> Emitter:
         last_seen_s=round(last.time, 9),
         first_seen=first.date,
         last_seen=last.date,
-        airtime_share=min(1.0, totals.airtime / max(scanned or run.seconds, 1e-9)),
+        airtime_share=min(1.0, totals.airtime / max(seconds, 1e-9)),
         doubt=totals.doubt,
         activity=totals.activity,
         run=band.run,

@@ -30,8 +30,13 @@ class Run:
     heard_to: float = -inf
     """All frames between these two have been told of. A log may begin and end anywhere."""
     _untimed_gaps: deque[Gap] = field(default_factory=lambda: deque(maxlen=256))
+    _began_late: bool = False
     _counted_to: float = 0.0
     _latest: tuple[int, float] | None = None
+
+    @property
+    def heard_seconds(self) -> float:
+        return self.seconds - (self.heard_from if self._began_late else 0.0)
 
     def add_gap(self, gap: Gap) -> None:
         self.gaps_seen = True
@@ -54,7 +59,7 @@ class Run:
         """Take its set-up and counters. Returns how many more samples it has skipped."""
         if isinstance(message, Start | Status) and 1 <= message.rate <= 1e13:
             self.rate = message.rate
-        if isinstance(message, Start):
+        if isinstance(message, Start) and not self._latest:
             self.heard_from = 0.0
         if not (isinstance(message, Status | Summary) and self.rate):
             return 0
@@ -79,6 +84,8 @@ class Run:
             self._time_gaps()
         if self._latest and detection.seq > self._latest[0] + 1 and self._latest[1] < start:
             self.deaf.add(self._latest[1], start)
+        if not self._latest and detection.seq:  # Its log begins in the middle.
+            self.heard_from, self._began_late = start, True
         self._latest = detection.seq, end
         if start < self.heard_from:
             self.heard_from = start

@@ -58,7 +58,7 @@ class Collector:
         self.position = 0
         """How far the results have come, in the source's positions."""
         self._scored = 0  # No window job needs anything before this position.
-        self._next_probe = 0.0
+        self._next_probe, self._zeros_to = 0.0, 0
 
     def start(self) -> None:
         self._status.start()
@@ -72,6 +72,10 @@ class Collector:
         self._account.add_samples(len(job.arrived), result.effort, self._timeline.center_freq)
         if result.unusable is not None:
             self._send_bad_samples(self._bad_samples.add(result.unusable, job.seen.stop))
+        for start, stop in result.zeros.tolist() if result.zeros is not None else ():
+            if start >= self._zeros_to:  # Jobs overlap.
+                self._zeros_to = stop
+                self._send_gap(start, stop - start, "zeros")
         if result.counts.saturated:
             self._levels.warn_of_saturation()
         if result.spurs is not None:

@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from threading import Event
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -29,6 +29,15 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 
+@contextmanager
+def _reporting_failure() -> Iterator[None]:
+    """Once its scheduler has gone, a client raises errors of many types."""
+    try:
+        yield
+    except Exception as error:
+        raise SourceError(f"the Dask cluster failed: {error!r}") from None
+
+
 class DaskCluster:
     def __init__(self, address: str, stop: Event) -> None:
         require_extra("distributed", "cluster", "--scheduler")
@@ -50,11 +59,13 @@ class DaskCluster:
 
     @property
     def size(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        with _reporting_failure():
+            return max(1, sum(self._client.nthreads().values()))
 
     def submit(self, function: Callable[..., Outcome], *arguments: Any) -> "_Task[Outcome]":
         # Bound beforehand, so that Dask does not look for tasks within the arguments.
-        future = self._client.submit(partial(function, *arguments), pure=False)
+        with _reporting_failure():
+            future = self._client.submit(partial(function, *arguments), pure=False)
         return _Task(future, self._stop, self._check_workers)
 
     def map(self, function: Callable[[Task], Outcome], tasks: list[Task]) -> Iterator[Outcome]:
@@ -62,7 +73,8 @@ class DaskCluster:
             yield pending.result()
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(Exception):  # The scheduler may be gone.
+            self._client.close()
 
 
 class _Task(Generic[Outcome]):

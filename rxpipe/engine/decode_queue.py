@@ -105,7 +105,7 @@ class DecodeQueue:
                 continue
             if queued.checks_rate:
                 self._hints.check_setup(result)
-            self._hints.check_tuning(result, queued.timeline.center_freq)
+            self._hints.check_frames(result, queued.timeline.center_freq)
             yield self._queue.popleft(), result
 
     def _start_jobs(self, position: int) -> None:

@@ -1,4 +1,4 @@
-"""Telling the user, once each, what the frames show to be wrong with the rate or the tuning."""
+"""Telling the user, once each, what the frames show to be wrong with the set-up."""
 
 import logging
 
@@ -16,11 +16,23 @@ NEAR_CENTRE_HZ, CANCELLING_PULSES = 40e6, range(2, 9)
 """This near a channel's centre, a burst of so many pulses often adds up to nothing in a slice."""
 AMPLE_SYMBOL_SNR = 5.0
 """With this much energy in a symbol, over the noise density, noise is not why a payload fails."""
+IMAGE = (
+    "a frame comes with its mirror image, which is left out: I and Q differ in delay, gain or "
+    "phase, as with cables of unequal length"
+)
+NEXT_CHANNEL = (
+    "a frame lies at the edge of the band, so it gets no code or time: it is probably on the next "
+    "channel, and leaks through the filter"
+)
+UNKNOWN_SFD = (
+    "a frame's SFD is none of the known ones, or is disturbed, so it gets no time or bytes"
+)
 
 
 class SetupHints:
     def __init__(self, rate: float) -> None:
         self._rate, self._setup_is_known, self._told_of_centre = rate, False, False
+        self._told: set[str] = set()
 
     def check_setup(self, result: Decoded) -> None:
         """Take the result of one of a run's first jobs, which looked for a wrong rate."""
@@ -45,11 +57,28 @@ class SetupHints:
         shows_code = self._rate >= SLICE_BELOW or (
             self._rate >= CODE_RATE and found.snr * self._rate > CODE_RATE
         )
-        return found.code_mismatch and shows_code and not found.clipped
+        return found.code_mismatch and shows_code and not (found.clipped or found.is_off_channel)
 
-    def check_tuning(self, result: Decoded, tuned_freq: float | None) -> None:
-        if self._told_of_centre or self._rate >= SLICE_BELOW:
-            return
+    def check_frames(self, result: Decoded, tuned_freq: float | None) -> None:
+        """A collision or clipping can spoil an SFD too, so only a lone frame's is told of."""
+        if self._rate < SLICE_BELOW and not self._told_of_centre:
+            self._check_tuning(result, tuned_freq)
+        for frame in (frames := result.frames):
+            if frame.has_image:
+                self._tell(IMAGE)
+            if frame.is_off_channel:
+                self._tell(NEXT_CHANNEL)
+            elif (
+                frame.sfd_misfit and len(frames) == 1 and not (frame.clipped or frame.code_mismatch)
+            ):
+                self._tell(UNKNOWN_SFD)
+
+    def _tell(self, cause: str) -> None:
+        if cause not in self._told:
+            self._told.add(cause)
+            log.warning(cause)
+
+    def _check_tuning(self, result: Decoded, tuned_freq: float | None) -> None:
         is_centred = abs(slice_offset(tuned_freq)) < NEAR_CENTRE_HZ
         if is_centred and any(map(self._may_have_cancelled, result.frames)):
             self._told_of_centre = True

@@ -15,12 +15,19 @@ WARN_SPURS = 5
 """Every radio has DC and a few."""
 
 
+def _is_copied(samples: Samples) -> bool:
+    """Silence and DC are not."""
+    i, q = samples[:, 0], samples[:, -1]
+    return samples.shape[1] == 2 and bool((i == q).all() and (i[1:] != i[:-1]).mean() > 0.5)
+
+
 class Levels:
     def __init__(self, scale: float) -> None:
         self._scale = scale
         self._powers: list[float] = []
         self._clipping: list[float] = []
         self._warned = self._warned_of_saturation = self._warned_of_spurs = False
+        self._warned_of_copies = False
 
     def probe(self, samples: Samples, power: Floats) -> None:
         """Take some samples, and the powers of the windows around them."""
@@ -30,6 +37,11 @@ class Levels:
         self._clipping.append(share := clipped_share(samples, self._scale))
         if share > WARN_CLIPPING:
             self.warn_of_clipping(f"{share:.0%} of the samples are clipped")
+        if not self._warned_of_copies and _is_copied(samples):
+            self._warned_of_copies = True
+            log.warning(
+                "Q is a copy of I, so no frame will decode: check the wiring and the export"
+            )
 
     def warn_of_clipping(self, sign: str) -> None:
         if not self._warned:

@@ -10,11 +10,13 @@ from rxpipe.blocks.detectors.records import joined, move_candidates
 from rxpipe.blocks.detectors.spurs import steady_lines
 from rxpipe.blocks.detectors.window_filter import WindowCounts, WindowFilter, filter_windows
 from rxpipe.blocks.kernels.toolkit.lanes import float_gain, raw
+from rxpipe.blocks.kernels.zero_runs import find_zero_runs
 from rxpipe.blocks.samples import Floats, Indices, Records, Samples
 from rxpipe.blocks.sources.base import Source
 
 OVERFLOWS = 1e7
 """A sample this many times the usual size overflows the kernels' fourth powers."""
+MOST_ZERO_RUNS = 256
 SPUR_SECONDS = 60.0
 """The samples are searched for steady spurs this often."""
 
@@ -82,6 +84,8 @@ class WindowResult(NamedTuple):
     """The strengths of the best window's parts."""
     unusable: Indices | None
     """(n, 2): ranges of samples that are NaN, infinite or absurdly large. Jobs may overlap."""
+    zeros: Indices | None
+    """Likewise runs of zeros in noise."""
     spurs: Floats | None
     """Steady lines, in cycles a sample, the strongest first."""
 
@@ -106,9 +110,8 @@ def run_window_job(
     scored, stride = samples[max(0, origin - base) :], detector.stride(effort)
     wanted = range(before + -job.first_window % stride, before + job.windows, stride)
     windows, strengths, candidates = detector.score(scored, first, wanted, effort)
-    counts = WindowCounts._make(
-        filter_windows(window_filter, windows, raw(scored), origin, first, stride)
-    )
+    x = raw(scored)
+    counts = WindowCounts._make(filter_windows(window_filter, windows, x, origin, first, stride))
     windows, bad, spurs = joined([windows[: counts.kept]]), None, None
     if len(candidates):
         move_candidates(candidates, origin)
@@ -128,9 +131,20 @@ def run_window_job(
                 unchecked, counts.end - window_filter.span_samples + window_filter.window_samples
             )
         bad = _unusable(samples[unchecked - base :], limit, window_filter.span_samples) + unchecked
+    zeros = np.empty((MOST_ZERO_RUNS, 2), np.int64)
+    count = find_zero_runs(x if origin <= base else raw(samples), zeros)
     source.verify()
     best = strengths[counts.best].copy() if counts.best >= 0 else None
-    return WindowResult(effort, counts, candidates, windows, best, bad, spurs)
+    return WindowResult(
+        effort,
+        counts,
+        candidates,
+        windows,
+        best,
+        bad,
+        zeros[:count] + base if count else None,
+        spurs,
+    )
 
 
 def _unusable(samples: Samples, limit: float, span: int) -> Indices:

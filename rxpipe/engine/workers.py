@@ -13,6 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from rxpipe.blocks.decode.decoder import FrameDecoder
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
+from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.sources.base import Source
 from rxpipe.engine.decode_job import SKIPPED, Decoded, DecodeJob, run_decode_jobs
 from rxpipe.engine.shedding import DECODING_FILL, effort_at
@@ -96,8 +97,15 @@ class ThreadWorkers:
             Thread(target=self._work, name=f"rxpipe-worker_{n}", daemon=True)
             for n in range(self.size)
         ]
-        for thread in self._threads:
-            thread.start()
+        for count, thread in enumerate(self._threads):
+            try:
+                thread.start()
+            except RuntimeError:
+                del self._threads[count:]
+                self.close()
+                raise SourceError(
+                    f"the system allows only {count} of {self.size} threads: lower --threads"
+                ) from None
 
     def score(self, job: WindowJob) -> Pending[WindowResult]:
         self._window_tasks.append(task := _Task(partial(self._score, job)))

@@ -66,7 +66,8 @@ class RecordingPlot:
             if self._length == self._source.length
             else f", the first {self._ms(self._length):.3g} ms"
         )
-        figure.suptitle(Path(self._source.name).name + part, parse_math=False)
+        name = Path(self._source.name).name.encode(errors="replace").decode()
+        figure.suptitle(name + part, parse_math=False)
         found = [message for message in self._messages if isinstance(message, Detection)]
         self._spectrogram(top, found)
         self._statistic(middle)

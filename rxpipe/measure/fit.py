@@ -22,6 +22,7 @@ LEAD_CHIPS, RESPONSE_CHIPS = 16, 112
 BLOCK_CHIPS = 1024
 """Phase and time are measured once in so many."""
 GUARD_CHIPS = 512
+MOST_NOISIER = 1.5
 STEADY_CHIPS = 0.003
 """If the clock that the receiver found drifts by more, the samples are read again."""
 
@@ -180,7 +181,10 @@ class FrameFit:
         ]
         sides = [before, *[after] * self._received.whole]
         long = [side for side in sides if len(side) > 2 * BLOCK_CHIPS * self.points]
-        return min(long, key=lambda side: float(np.var(side)), default=before[:0])
+        quiet = min(long, key=lambda side: float(np.var(side)), default=before[:0])
+        # In a train of frames, both sides hold more than what does not repeat in the SYNC.
+        noise = float(self.symbols.var(axis=0, ddof=1).mean())
+        return quiet if len(quiet) and np.var(quiet) < MOST_NOISIER * noise else before[:0]
 
     def field_errors(self) -> dict[str, tuple[complex, float, float]]:
         """For each field: its gain, the power of the fitted model, and that of what is left."""

@@ -9,6 +9,7 @@ MASK = ((0.65, -10.0), (0.8, -18.0))
 SURE_DEVIATIONS = 4.0
 
 NARROW_BAND = "the capture's band is too narrow"
+FILTERED = "the noise shows that the front end's filter cuts into the pulse's band"
 CLOCK_BY_CARRIER = (
     "it is taken from the carrier: this slice shows the pulses' own clock too roughly"
 )

@@ -21,6 +21,8 @@ class Checks(msgspec.Struct, kw_only=True):
     pulse: str | None = None
     mask: str | None = None
     reasons: dict[str, str] = {}
+    sts: str | None = None
+    """Without a key or an STS it is None, and has no reason."""
 
 
 class Measurement(msgspec.Struct, kw_only=True, tag_field="type", tag="measurement"):
@@ -42,6 +44,7 @@ class Measurement(msgspec.Struct, kw_only=True, tag_field="type", tag="measureme
     sts_match: float | None = None
     sts_counter: int | None = None
     checks: Checks = msgspec.field(default_factory=Checks)
+    sts_slot: int | None = None
 
     @property
     def type(self) -> str:

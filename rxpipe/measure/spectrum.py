@@ -9,6 +9,9 @@ from rxpipe.blocks.samples import Complexes, Floats
 from rxpipe.measure.limits import MASK
 
 RESOLUTION_HZ = 1e6
+FILTER_HZ, FALLEN_DB, SURELY_FLAT_HZ = 20e6, 2.0, 200e6
+"""The noise is taken in steps of the first. A filter has begun where it lies so far below its
+level within the third."""
 
 
 class Spectrum(NamedTuple):
@@ -26,6 +29,22 @@ def mask_at(hertz: Floats, duration: float) -> Floats:
     levels = np.r_[0.0, [level for _, level in MASK]]
     places = np.searchsorted([edge for edge, _ in MASK], np.abs(hertz) * duration, "right")
     return np.asarray(levels[places])
+
+
+def flat_reach(quiet: Complexes, size: int, step: float, reach_hz: float) -> float:
+    """How far the front end's filter is flat, up to `reach_hz`, as the noise shows it."""
+    rows = quiet[: len(quiet) // size * size].reshape(-1, size)
+    if len(rows) < 3 or not rows.any() or reach_hz < SURELY_FLAT_HZ:
+        return reach_hz
+    reach_hz = min(reach_hz, 0.48 / step)
+    powers = np.mean(np.abs(fft.fft(rows * np.hanning(size))) ** 2, axis=0)
+    hertz = fft.fftfreq(len(powers), step)
+    edges = np.arange(-reach_hz // FILTER_HZ + 1, reach_hz // FILTER_HZ + 1) * FILTER_HZ
+    levels = np.histogram(hertz, edges, weights=powers)[0] / np.histogram(hertz, edges)[0]
+    middles = (edges[1:] + edges[:-1]) / 2
+    inner = levels[np.abs(middles) < SURELY_FLAT_HZ]
+    fallen = levels < np.quantile(inner, 0.25) * 10 ** (-FALLEN_DB / 10)
+    return float(np.abs(middles[fallen]).min(initial=reach_hz + FILTER_HZ) - FILTER_HZ)
 
 
 def spectrum_of(

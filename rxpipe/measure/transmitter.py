@@ -21,8 +21,8 @@ from rxpipe.measure.limits import NARROW_PULSE, WIDE_PULSES, PulseLimits, Verdic
 from rxpipe.measure.pulse import PulseShape, shape_of
 from rxpipe.measure.records import CHECKS, Measurement
 from rxpipe.measure.slice_fit import fit_slice
-from rxpipe.measure.spectrum import Spectrum, spectrum_of
-from rxpipe.measure.sts_check import StsChecker
+from rxpipe.measure.spectrum import Spectrum, flat_reach, spectrum_of
+from rxpipe.measure.sts_check import StsChecker, could_match
 
 EXACT_HZ = 100e3
 """A centre frequency that lies further from its channel's, and was not shifted, is only rounded."""
@@ -89,13 +89,23 @@ def measure_frame(excerpt: Excerpt, channel: int | None, check_sts: StsChecker |
             done.fit = fit
             verdicts = _measure_fit(done, fit, excerpt, is_wide)
             if check_sts and len(fit.sts_values):
-                match, figures.sts_counter = check_sts(fit.sts_values)
-                figures.sts_match = round(match, 3)
+                _judge_sts(figures, fit, check_sts)
     for name in CHECKS:
         result, why = verdicts.get(name, Verdict(None, limits.INCOMPLETE))
         setattr(figures.checks, name, result)
         figures.checks.reasons |= {} if result else {name: why}
     return done
+
+
+def _judge_sts(figures: Measurement, fit: FrameFit, check_sts: StsChecker) -> None:
+    match, figures.sts_counter, figures.sts_slot = check_sts(fit.sts_values)
+    figures.sts_match = round(match, 3)
+    if figures.sts_counter is not None:
+        figures.checks.sts = "pass"
+    elif could_match(fit.sts_values):
+        figures.checks.sts = "fail"
+    else:
+        figures.checks.reasons["sts"] = limits.NOISY
 
 
 def _measure_slice(figures: Measurement, excerpt: Excerpt) -> dict[str, Verdict]:
@@ -143,16 +153,19 @@ def _measure_fit(
     step, duration = 1 / (fit.points * CHIP_RATE), done.limits.duration
     done.shape = shape = shape_of(fit.pulse, fit.pulse_variance, step, duration)
     done.spectrum = spectrum = spectrum_of(fit.symbols, fit.quiet, step, excerpt.flat_hz, duration)
+    flat = duration * flat_reach(fit.quiet, fit.symbols.shape[1], step, excerpt.flat_hz)
     hindrances = {
         limits.CLIPPED: excerpt.found.clipped,
         limits.OTHER_SIGNAL: excerpt.overlapped,
         limits.NO_CHANNEL: is_wide and figures.channel not in WIDE_PULSES,
         limits.NARROW_BAND: excerpt.flat_hz * duration < PULSE_BAND,
+        limits.FILTERED: flat < PULSE_BAND,
         limits.NOISY: not shape.deviation < MOST_DEVIATION,
         limits.ECHOES: shape.has_echoes,
     }
     verdicts["pulse"] = _unless(hindrances) or _judge_pulse(figures, shape, done.limits)
     hindrances[limits.NARROW_BAND] = excerpt.flat_hz * duration < MASK_BAND
+    hindrances[limits.FILTERED] = flat < MASK_BAND
     hindrances[limits.NOISY] |= not spectrum.noise_db < MOST_NOISE_DB
     verdicts["mask"] = _unless(hindrances) or _judge_mask(figures, spectrum)
     if verdicts["mask"].result == "fail":

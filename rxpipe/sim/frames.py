@@ -1,5 +1,6 @@
 """Whole frames as the standard codes them: SYNC, SFD, STS, PHR and payload."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from rxpipe.blocks.phy.bursts import HOP_RULES, Pulses
 from rxpipe.blocks.phy.channels import CHIP_RATE
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.phy.modes import HPRF_MODES, Mode, find_mode, modes_at
-from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code
+from rxpipe.blocks.phy.preambles import FAMILIES, Family, preamble_code, ternary
 from rxpipe.blocks.phy.sfds import SFDS
 from rxpipe.blocks.samples import Indices
 
@@ -68,13 +69,16 @@ class Frame:
                 raise InputError(f"a frame's {name} must be from {low} to {high}")
         allowed = {
             "spacing": (16, 64),
-            "sfd": tuple(SFD_NAMES),
             "hop": HOP_RULES,
             "ranging": (0, 1),
         }
         for name, values in allowed.items():
             if getattr(self, name) not in values:
                 raise InputError(f"a frame's {name} is one of {', '.join(map(str, values))}")
+        if self.sfd not in SFD_NAMES and not re.fullmatch("[-+0]{2,64}", self.sfd):
+            raise InputError(
+                f"a frame's sfd is one of {', '.join(SFD_NAMES)}, or its own symbols, like +0-0--+"
+            )
         if len(self.pan) != 2 or {len(self.dst), len(self.src)} - {2, 8}:
             raise InputError("a frame's pan has 4 hex digits, and its dst and src have 4 or 16")
         if self.fcs not in (2, 2 + 2 * self.family.hprf):
@@ -108,8 +112,12 @@ class Frame:
         return packet.HeaderFormat(mode, self.hop)
 
     @property
+    def _sfd(self) -> tuple[int, ...]:
+        return tuple(SFDS[SFD_NAMES[self.sfd]] if self.sfd in SFD_NAMES else ternary(self.sfd))
+
+    @property
     def rmarker_chips(self) -> int:
-        return (self.sync + len(SFDS[SFD_NAMES[self.sfd]])) * self.family.symbol_chips
+        return (self.sync + len(self._sfd)) * self.family.symbol_chips
 
     @property
     def seconds(self) -> float:
@@ -150,7 +158,7 @@ class Frame:
         return Pulses(np.concatenate(chips), np.concatenate(signs)), start
 
     def _fields(self, psdu: Bytes, sts_signs: Indices) -> Iterator[tuple[Pulses, int]]:
-        symbols = [1] * self.sync + [*SFDS[SFD_NAMES[self.sfd]]]
+        symbols = [1] * self.sync + [*self._sfd]
         elements = np.kron(symbols, preamble_code(self.code))
         sent = np.flatnonzero(elements)
         yield Pulses(sent * self.family.spacing, elements[sent]), self.rmarker_chips

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Complexes
 from rxpipe.sim.interference import TILE_SAMPLES, tiles
 
@@ -85,3 +86,17 @@ class Quantiser:
     def apply(self, signal: Complexes, start: int) -> None:
         values, steps = signal.view(np.float32), 2 ** (self.bits - 1)
         values[:] = np.clip(np.rint(values * steps), -steps, steps - 1) / steps
+
+
+SKEW_MARGIN = 64
+"""A delay's filter reaches so many samples either way."""
+
+
+def skewed(signal: Complexes, samples: float) -> Complexes:
+    """With Q delayed by so many samples, which need not be whole."""
+    if abs(samples) > SKEW_MARGIN / 4:
+        raise InputError(f"--iq-skew must be within {SKEW_MARGIN // 4} samples")
+    times = np.arange(-SKEW_MARGIN, SKEW_MARGIN + 1) - samples
+    taps = np.sinc(times) * np.cos(np.pi / 2 * times / (SKEW_MARGIN + abs(samples))) ** 2
+    late = np.convolve(signal.imag, taps)[SKEW_MARGIN:-SKEW_MARGIN]
+    return np.asarray(signal.real + 1j * late, np.complex64)

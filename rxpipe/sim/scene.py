@@ -11,14 +11,24 @@ from rxpipe.blocks.phy.sts import StsKey
 from rxpipe.blocks.samples import Complexes
 from rxpipe.blocks.units import si
 from rxpipe.sim.channels import DIRECT, MODELS
-from rxpipe.sim.front_end import Clipper, GainStep, GainSteps, IqImbalance, PhaseNoise, Quantiser
+from rxpipe.sim.frames import PRESETS
+from rxpipe.sim.front_end import (
+    SKEW_MARGIN,
+    Clipper,
+    GainStep,
+    GainSteps,
+    IqImbalance,
+    PhaseNoise,
+    Quantiser,
+    skewed,
+)
 from rxpipe.sim.interference import Bursts, Ofdm, Tone
 from rxpipe.sim.neighbours import Lines, Radar, Wifi
 from rxpipe.sim.noise import COLOURED, Noise
 from rxpipe.sim.pulses import SHAPES, faulty
 from rxpipe.sim.senders import sender_of
 from rxpipe.sim.settings import SceneSettings
-from rxpipe.sim.transmitters import Link, Transmitter
+from rxpipe.sim.transmitters import FrameTransmitter, Link, Transmitter, next_channel_link
 
 PAUSE_SECONDS = 100e-6
 """The least quiet between one transmitter's turn and the next, unless --period says otherwise."""
@@ -41,9 +51,20 @@ class Scene:
         self.parts += self._surroundings()
 
     def render(self, start: int, count: int) -> Complexes:
-        signal = np.zeros(count, np.complex64)
+        """The truth of frames after lost samples is that of the scene without the loss."""
+        settings, stop = self.settings, start + count
+        loss = round(settings.loss_at * settings.rate)
+        if settings.lose and start < loss < stop:
+            return np.r_[self.render(start, loss - start), self.render(loss, stop - loss)]
+        margin = SKEW_MARGIN * bool(settings.iq_skew)
+        first = start + settings.lose * (start >= loss)
+        lead = min(margin, first)
+        signal = np.zeros(lead + count + margin, np.complex64)
         for part in self.parts:
-            part.apply(signal, start)
+            part.apply(signal, first - lead)
+        if settings.iq_skew:
+            signal = skewed(signal, settings.iq_skew * settings.rate)[lead : lead + count]
+        signal[max(0, loss - start) : max(0, loss + settings.zero - start)] = 0
         return signal
 
     def _power(self, decibels: float) -> float:
@@ -112,6 +133,10 @@ class Scene:
         if settings.wifi is not None:
             band = int(settings.wifi_width), settings.wifi_offset
             yield Wifi(self._power(settings.wifi), settings.rate, seeds[7], *band)
+        if settings.next_channel is not None:
+            power, rate = self._power(settings.next_channel), settings.rate
+            link = next_channel_link(Link(rate, power))
+            yield FrameTransmitter(PRESETS["fira"], link, seeds[2], 500e-6 * rate, 1e-3 * rate)
         if settings.radar is not None:
             yield Radar(self._power(settings.radar), settings.rate, seeds[8])
         if settings.spurs is not None:

@@ -79,6 +79,9 @@ class SceneSettings(Options):
     )
     tone: float | None = option(None, _DB, "DB", "Add a tone this far above the noise.")
     tone_offset: float | None = option(None, _OFFSET, "HZ", "Its frequency. Default: random.")
+    next_channel: float | None = option(
+        None, _DB, "DB", "Add frames on the next channel up, of which the filter passes a skirt."
+    )
     wifi: float | None = option(None, _DB, "DB", "Add Wi-Fi packets this far above the noise.")
     wifi_width: str = option(
         "160", choice("20", "40", "80", "160", "320"), "MHZ", "20, 40, 80, 160 or 320."
@@ -110,6 +113,15 @@ class SceneSettings(Options):
     )
     iq_gain: float = option(0, within(-20, 20), "DB", "IQ imbalance in gain.")
     iq_phase: float = option(0, within(-45, 45), "DEGREES", "IQ imbalance in phase.")
+    iq_skew: float = option(
+        0,
+        within(-1e-6, 1e-6, parse_seconds),
+        "TIME",
+        "Delay Q by this much, as a longer cable does.",
+    )
+    lose: int = option(0, whole(0, 10**9), "N", "Lose this many samples, with no sign of it.")
+    zero: int = option(0, whole(0, 10**9), "N", "Replace this many samples by zeros.")
+    loss_at: float = option("130us", within(0, 1e9, parse_seconds), "TIME", "Where either begins.")
     clip: float | None = option(None, _DB, "DB", "Clip I and Q at this level, in dBFS.")
     bits: int | None = option(None, whole(1, 24), "N", "Quantise to this many bits.")
 

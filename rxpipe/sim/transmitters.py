@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, floor
 
@@ -34,6 +34,11 @@ class Link:
     clock_ppm: float = 0.0
     amplitude_noise: float = 0.0
     sts_key: StsKey | None = None
+
+
+def next_channel_link(link: Link) -> Link:
+    """From 499.2 MHz higher up. Its `power` is what the receiver's band lets in."""
+    return replace(link, carrier_offset=link.carrier_offset + CHIP_RATE)
 
 
 class Transmitter(ABC):

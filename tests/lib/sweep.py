@@ -12,16 +12,25 @@ import rxpipe
 from rxpipe.blocks.phy.channels import BEST_SLICE_OFFSET, CHIP_RATE, SLICE_BELOW
 from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.channels import DIRECT, MODELS
-from rxpipe.sim.frames import Frame
-from rxpipe.sim.front_end import GainStep, PhaseNoise
+from rxpipe.sim.frames import SFD_NAMES, Frame
+from rxpipe.sim.front_end import GainStep, PhaseNoise, skewed
 from rxpipe.sim.noise import Noise
 from rxpipe.sim.pulses import SHAPES
-from rxpipe.sim.transmitters import FrameTransmitter, Link
+from rxpipe.sim.transmitters import FrameTransmitter, Link, next_channel_link
 
 CARRIER, NOISE_DBFS, PAUSE_SECONDS = 6489.6e6, -50, 200e-6
 RATES = (491.52e6, 500e6, 737.28e6, 998.4e6, 1e9, 1.25e9)
 SLICE_RATES = (8e6, 10e6, 20e6, 30.72e6, 61.44e6, 125e6, 200e6)
 FAULTS = ("levels", "gain step", "train", "wide", "tuning", "clipping", "phase noise", "overlap")
+MISLEADING = ("next channel", "skew", "own sfd", "lost samples", "zeros", "no noise")
+"""Under these, a frame need not decode, but nothing that is said of it may be wrong."""
+TRUE_WARNINGS = {
+    "next channel": "edge of the band",
+    "skew": "mirror image",
+    "own sfd": "SFD is none",
+    "lost samples": "or is disturbed",
+    "zeros": "or is disturbed",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,8 @@ class Conditions:
     """The chance of a CM1 channel, whose first path cannot always be told."""
     slowest: float = 0.5
     """In Mb/s."""
+    misleading: float = 0.0
+    """The chance that a group has one of MISLEADING too."""
 
 
 class Outcome(NamedTuple):
@@ -68,6 +79,33 @@ class Outcome(NamedTuple):
         late = (self.found.start_sample - true) / self.sent.link.rate
         return abs(late + self.found.frame.rmarker_offset_s)
 
+    @property
+    def wrong_values(self):
+        """The names of those that are not null, flagged or within their stated error."""
+        if not self.found or self.found.clipped:
+            return []
+        signal, heard, frame, link = (
+            self.found.signal,
+            self.found.frame,
+            self.sent.frame,
+            self.sent.link,
+        )
+        true = {"sts_packet": frame.sp, "sfd": SFD_NAMES.get(frame.sfd, frame.sfd)}
+        true |= {"payload_mbps": frame.mode.mbps if frame.sp != 3 else None}
+        wrong = [name for name, own in true.items() if getattr(signal, name) not in (None, own)]
+        wrong += ["sync_symbols"] * (signal.sync_symbols not in (None, frame.sync))
+        wrong += ["channel"] * bool(link.carrier_offset > CHIP_RATE / 2)
+        if signal.carrier_offset_hz is not None:
+            wrong += ["offset"] * bool(
+                abs(signal.carrier_offset_hz - 1e-6 * link.clock_ppm * CARRIER) > 5e3
+            )
+        if heard:
+            # The stated error holds nine times in ten, and a path up to 50 ns early may be missed.
+            wrong += ["time"] * bool(
+                self.error > max(3 * heard.rmarker_error_s, 50e-9 if self.has_echoes else 1e-9)
+            )
+        return wrong
+
 
 class Run(NamedTuple):
     outcomes: list
@@ -81,6 +119,8 @@ def _frame(rng, faults, slowest):
     frame = replace(frame, sync=max(64, frame.sync))
     if rng.random() < 0.2:
         frame = Frame(code=int(rng.integers(9, 13)), sync=64, sfd="4z", sp=3)
+    if "own sfd" in faults:
+        frame = replace(frame, sfd="-" + "".join(rng.choice(list("-+0"), 14)) + "-")
     if "levels" in faults:
         others = dict(zip(("sts_db", "payload_db"), rng.uniform(-2, 2, 2), strict=True))
         frame = replace(frame, phr_db=-rng.uniform(0, 9), **others)
@@ -100,6 +140,7 @@ def _group(rng, conditions, faults, rate, tuning, start):
         rays = MODELS["cm1"].draw(rng) if rng.random() < conditions.echoes else DIRECT
         power, offset = 10 ** ((decibels + NOISE_DBFS) / 10), 1e-6 * ppm * CARRIER - tuning
         link = Link(rate, power, SHAPES[rng.choice(shapes)], rays, offset, ppm)
+        link = next_channel_link(link) if "next channel" in faults and rate > 700e6 else link
         return FrameTransmitter(frame, link, int(rng.integers(2**63)), start)
 
     first = _frame(rng, faults, conditions.slowest)
@@ -127,6 +168,7 @@ def _samples(rng, faults, senders, start, stop, rate):
     if rate < SLICE_BELOW:  # The radios that take slices have a DC near their noise.
         signal += 10 ** (NOISE_DBFS / 20)
     parts = [*senders, Noise(10 ** (NOISE_DBFS / 10), int(rng.integers(2**63)))]
+    parts = parts[:-1] if "no noise" in faults else parts
     if "gain step" in faults:
         frame = senders[0].frame
         seconds = rng.uniform(0, frame.sync) / frame.family.symbol_rate
@@ -137,6 +179,15 @@ def _samples(rng, faults, senders, start, stop, rate):
         parts.append(PhaseNoise(rng.uniform(0, 6), rate, int(rng.integers(2**63))))
     for part in parts:
         part.apply(signal, start)
+    if "skew" in faults:
+        signal = skewed(signal, rng.uniform(-0.5, 0.5))
+    if "lost samples" in faults or "zeros" in faults:
+        first = round(place_of(senders[0])[0] + rng.uniform(0, senders[0].rmarker_samples)) - start
+        count = int(rng.choice([364, 1988, 8192]) * min(1, rate / 500e6))
+        if "zeros" in faults:
+            signal[first : first + count] = 0
+        else:  # What came before moves up, so that the truth of what follows holds.
+            signal[count:first] = signal[: first - count].copy()
     peak = float(np.abs(signal.view(np.float32)).max())
     if "clipping" in faults:
         return signal * np.float32(10 ** (rng.uniform(0, 18) / 20) / peak)
@@ -163,6 +214,8 @@ def run(seed, conditions, groups=8):
         tuning = anywhere if detuned else rng.choice([-1, 1]) * BEST_SLICE_OFFSET
     for _ in range(groups):
         drawn = [name for name in conditions.faults if rng.random() < conditions.chance]
+        if conditions.misleading and rng.random() < conditions.misleading:
+            drawn.append(str(rng.choice(MISLEADING)))
         faults = (*(name for name in drawn if name != "tuning"), *["tuning"] * detuned)
         start = position + rate * PAUSE_SECONDS * rng.uniform(0.5, 0.6)
         group = _group(rng, conditions, faults, rate, tuning, start)
@@ -181,6 +234,8 @@ def run(seed, conditions, groups=8):
     true = ["lower the gain"] * bool(clipped) + ["near the channel's centre"] * bool(
         abs(tuning) < 40e6
     )
+    true += [words for name, words in TRUE_WARNINGS.items() if any(name in f for _, f in sent)]
+    true += ["gap at sample"] * any("zeros" in faults for _, faults in sent)
     false = [text for text in warnings.texts if not any(words in text for words in true)]
     return Run(*_compare(sent, found, rate), false)
 
@@ -224,6 +279,7 @@ def tally(runs):
                 bool(each.frame and each.frame.fcs_ok and each.frame.psdu not in true)
                 for each in given
             ),
+            wrong_values=sum(bool(each.wrong_values) for each in outcomes),
             phantoms=len(phantoms),
             false_warnings=len(false_warnings),
         )
