@@ -12,6 +12,7 @@ import numpy as np
 from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, is_explained_by, supersedes
 from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.decoded import NONE, DecodedFrame
+from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
 from rxpipe.blocks.samples import Complexes, Samples, to_complex
 
 TOUCH_SECONDS = 0.5e-6
@@ -85,11 +86,38 @@ def with_collisions_noted(
             frame = frame._replace(has_collision=True)
         above = [other.start for other in everyone if _hides(other, frame, rate)]
         hidden_from = min(above, default=frame.end)
-        if frame.fcs_size or hidden_from >= frame.end:
+        if _may_begin_earlier(frame, everyone, rate):
+            frame = frame._replace(sync_symbols=NONE)
+        if frame.fcs_size and frame.sts_packet in (0, 2) and _end_is_hidden(frame, everyone, rate):
+            kept.append(frame._replace(sts_packet=NONE))
+        elif frame.fcs_size or hidden_from >= frame.end:
             kept.append(frame)
         elif hidden_from >= frame.sync_end:
             kept.append(frame._replace(sts_packet=NONE, sts_chips=0, header_mode=NONE))
     return kept
+
+
+def _may_begin_earlier(frame: DecodedFrame, frames: list[DecodedFrame], rate: float) -> bool:
+    """Whether the power just before it is not the noise's. Samples may have been lost there.
+
+    Another frame explains that, and then only a standard length is believed.
+    """
+    noise, beside = min(frame.rest_in_sync, frame.rest_after), BESIDE_SECONDS * rate
+    if noise / NOISE_SLACK**2 <= frame.rest_before <= NOISE_SLACK * noise + frame.signal / 4:
+        return False
+    is_explained = any(each.start < frame.start < each.end + beside for each in frames)
+    return not (is_explained and frame.sync_symbols in SYNC_LENGTHS)
+
+
+def _end_is_hidden(frame: DecodedFrame, frames: list[DecodedFrame], rate: float) -> bool:
+    """Under a stronger frame, an STS may be seen after a payload where there is none, or missed."""
+    payload_end = frame.end - frame.sts_chips * frame.chip_samples
+    return any(
+        other.signal > DROWNED * frame.signal
+        and other.start + TOUCH_SECONDS * rate < frame.end
+        and other.end > payload_end
+        for other in frames
+    )
 
 
 def _overlap(a: DecodedFrame, b: DecodedFrame, rate: float) -> bool:
@@ -163,7 +191,8 @@ def _is_sure(frame: DecodedFrame) -> bool:
 
 def _is_final(frame: DecodedFrame) -> bool:
     """Whether receiving it again without its neighbours would gain nothing."""
-    return frame.fcs_size > 0 and frame.rest_in_sync < DROWNED * frame.signal
+    is_read = frame.fcs_size > 0 and frame.sts_packet != NONE
+    return is_read and frame.rest_in_sync < DROWNED * frame.signal
 
 
 def separate(first_look: list[DecodedFrame], stream: Stream) -> list[DecodedFrame]:

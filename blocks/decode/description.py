@@ -1,5 +1,7 @@
 """From what the receiver learnt of a frame, to what a message says of it."""
 
+import math
+
 import numpy as np
 
 from rxpipe.blocks.decode import mac
@@ -8,7 +10,7 @@ from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.kernels.band import STEP_RATE, slice_stride
 from rxpipe.blocks.messages import Frame, ImpulseResponse, Signal
 from rxpipe.blocks.phy.channels import SLICE_BELOW
-from rxpipe.blocks.phy.preambles import FAMILIES
+from rxpipe.blocks.phy.preambles import FAMILIES, SYNC_LENGTHS
 from rxpipe.blocks.phy.sfds import SFDS
 from rxpipe.blocks.units import decibels, rounded
 
@@ -32,7 +34,7 @@ def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
     (mbps, prf), packet = _MODES[found.mode], found.sts_packet
     seen = ["sts"] * (found.sts_chips > 0) + ["payload"] * (found.header_mode != NONE)
     offset = 10 * rounded((-found.offset_hz if mirrored else found.offset_hz) / 10, 0)
-    # Carriers that beat make a strong SYNC break off soon, and its offset is then a blend of theirs.
+    # Carriers that beat make a strong SYNC break off soon, and its offset is a blend of theirs.
     is_short = found.sync_end - found.start < BEAT_CHIPS * found.chip_samples
     is_blend = found.sfd == NONE and found.has_collision and is_short
     return Signal(
@@ -45,10 +47,17 @@ def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
         snr_db=decibels(found.snr, 1),
         carrier_offset_hz=None if is_blend else offset,
         prf_mhz=prf or (None if hprf and packet != 3 else usual_prf),
-        sync_symbols=None if found.sync_symbols == NONE else found.sync_symbols,
+        sync_symbols=found.sync_symbols if _length_is_sure(found) else None,
         sfd=_SFD_NAMES[found.sfd],
         sts_packet=None if packet == NONE else packet,
     )
+
+
+def _length_is_sure(found: DecodedFrame) -> bool:
+    """A SYNC of no standard length may be what a loss has left, unless just noise is beside it."""
+    if found.sync_symbols in SYNC_LENGTHS or found.sync_symbols == NONE:
+        return found.sync_symbols != NONE
+    return found.snr > 1 and math.isclose(found.rest_before, found.rest_after, rel_tol=0.25)
 
 
 def frame_of(

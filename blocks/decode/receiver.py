@@ -178,13 +178,13 @@ def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) ->
 
 
 @helper
-def _is_off_channel(sync: Synchroniser, frame: Record) -> bool:
+def _is_off_channel(sync: Synchroniser) -> bool:
     """A strong frame of the next channel is cut out as interference, all but its skirt.
 
     So where there were notches, a few symbols are measured again without them.
     """
     response, state = sync.channel, sync.reader.samples.excision.state
-    if state.notches and not (state.tones or frame.whole):
+    if state.notches and not state.tones:
         last = sync.steps.sync_end // sync.symbols.code.symbol_steps - 2
         for n in range(UNFILTERED_SYMBOLS):
             despread(sync.reader, sync.track, sync.symbols, last - n, n, -1)
@@ -235,7 +235,7 @@ def _receive_as(
     frame.preamble_end, frame.rmarker = round(rmarker), rmarker - frame.start
     frame.end = round(last) if holds(samples, last) else samples.held.stop
     frame.power = _mean_power(receiver, frame.start, frame.end)
-    frame.is_off_channel = not receiver.band.is_slice and _is_off_channel(sync, frame)
+    frame.is_off_channel = not receiver.band.is_slice and _is_off_channel(sync)
     frame.code_mismatch |= frame.is_off_channel
     frame.has_collision &= not frame.is_off_channel
     return bool(frame.end > frame.start)

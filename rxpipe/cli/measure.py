@@ -17,7 +17,7 @@ from rxpipe.settings.detect import Settings
 
 log = logging.getLogger(__name__)
 
-_ROW = "{:>5}  {:>6}  {:>11}  {:>11}  {:>7}  {:>4}  {:>5}  {:>10}"
+_ROW = "{:>5}  {:>6}  {:>11}  {:>11}  {:>7}  {:>5}  {:>5}  {:>10}"
 
 
 @flags_of(Settings, INPUT_FLAGS)

@@ -12,7 +12,7 @@ from rxpipe.cli.signals import stop_on_signals
 from rxpipe.settings.detect import Settings
 from rxpipe.settings.options import period
 
-_INPUT = f"Endpoints of receivers, recordings or logs. Default: {DEFAULT_ENDPOINT}."
+_INPUT = f"Endpoints of receivers, recordings, logs or folders. Default: {DEFAULT_ENDPOINT}."
 _OF_RECORDINGS = ("rate", "freq", "channel", "format", "variable", "rx_channel", "swap_iq")
 Port = Annotated[
     int, typer.Option(metavar="N", min=0, max=65535, help="The page's port. 0 takes a free one.")
@@ -48,6 +48,6 @@ def monitor(
 
     wanted = Settings.parse(values).filter
     feeds = feeds_of(endpoints or [DEFAULT_ENDPOINT], values)
-    state = State(list(feeds), period(quiet_after), wanted)
+    state = State(list(feeds), period(quiet_after), wanted, values.get("filter"))
     with stop_on_signals(stop := threading.Event()):
         serve(state, list(feeds.values()), host, port, allow_host or [], stop)

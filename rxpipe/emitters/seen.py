@@ -11,6 +11,9 @@ class Seen:
     def __init__(self) -> None:
         self._edges: list[int] = []  # Where each range starts and stops.
 
+    def __contains__(self, number: int) -> bool:
+        return bisect_right(self._edges, number) % 2 == 1
+
     def is_new(self, number: int) -> bool:
         """It is noted too."""
         edges = self._edges

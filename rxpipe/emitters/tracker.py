@@ -71,6 +71,10 @@ class EmitterTracker:
             return self._add_detection(message, name, run)
         return None
 
+    def has_seen(self, detection: Detection) -> bool:
+        run = self._runs.get(detection.run[:LONGEST_TEXT])
+        return run is not None and detection.seq in run.detections
+
     def number_of(self, frame: Sighting) -> int | None:
         """Its emitter's, as of the latest report."""
         return self.number_of_key(frame.sender)

@@ -1,6 +1,7 @@
 """Measurements as one HTML page."""
 
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
 
@@ -32,7 +33,13 @@ ADVISED_PULSE = (
 def write_page(path: Path, frames: Sequence[Measurement], sections: Sequence[str]) -> None:
     """`sections` are those of the first frames."""
     items = "".join(f"<li>{escape(line)}</li>" for line in wording.summary(frames))
-    parts = [f'<h1>Transmitter measurements</h1><ul class="summary">{items}</ul>']
+    verdict, files = wording.overall(frames), [*dict.fromkeys(f.file or "a stream" for f in frames)]
+    about = (
+        f"{', '.join(files[:MOST_PLOTTED])}. Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC."
+    )
+    style = ' class="fail"' * verdict.startswith("FAIL")
+    parts = [f"<h1{style}>{verdict}</h1><p>Transmitter measurements: {escape(about)}</p>"]
+    parts.append(f'<ul class="summary">{items}</ul>')
     parts.append(table(wording.HEADS, map(wording.cells, frames[:MOST_LISTED])))
     if len(frames) > len(sections):
         limit = f"The first {MOST_PLOTTED} frames have plots, and the first {MOST_LISTED:,} a row."
@@ -44,8 +51,10 @@ def section_of(done: Measured) -> str:
     figures, fit = done.figures, done.fit
     where = f"{figures.file}, " if figures.file else ""
     title = f"Frame {figures.number} <small>{escape(where)}sample {figures.start_sample:,}</small>"
-    reasons = (f"{name}: not judged, since {why}" for name, why in figures.checks.reasons.items())
-    lines = describe(done.detection), *wording.details(figures), *reasons
+    lines = describe(done.detection), *wording.details(figures)
+    checks = table(
+        ("check", "value", "limit", "verdict"), wording.against_limits(figures, done.limits)
+    )
     plots: list[Plot] = []
     if fit and done.spectrum and done.shape:
         plots = [
@@ -55,7 +64,7 @@ def section_of(done: Measured) -> str:
         ]
         plots += [_response(fit), _phase(fit)]
     return (
-        f"<section><h2>{title}</h2><ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+        f"<section><h2>{title}</h2>{checks}<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
         f'<div class="plots">{"".join(map(str, plots))}</div>{_bytes(done.detection)}</section>'
     )
 
@@ -66,7 +75,11 @@ def _time_axis(fit: FrameFit) -> Axis:
 
 
 def _power(fit: FrameFit) -> Plot:
-    size = max(512, len(fit.chips) // 500 // 512 * 512) * fit.points
+    # A shorter step could fall between two bursts, and would show as a dropout.
+    pauses = [
+        np.diff(fit.fields[n].chips).max(initial=0) for n in ("phr", "payload") if n in fit.fields
+    ]
+    size = max(512, len(fit.chips) // 500, 2 * max(pauses, default=0)) // 512 * 512 * fit.points
     rows = fit.signal[: len(fit.signal) // size * size].reshape(-1, size)
     powers = np.mean(np.abs(rows) ** 2, axis=1) / np.mean(np.abs(fit.symbols) ** 2)
     decibels = 10 * np.log10(powers + 1e-6)

@@ -15,7 +15,8 @@ from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sources.zmq_endpoint import full_endpoint
 from rxpipe.monitor.state import State
-from rxpipe.reporting.log_file import LogReader, is_log
+from rxpipe.reporting.captures import as_in_their_runs
+from rxpipe.reporting.log_file import LogReader, is_log, logs_in
 from rxpipe.subscriber import Subscription, subscribe
 
 log = logging.getLogger(__name__)
@@ -30,8 +31,13 @@ def feeds_of(inputs: list[str], options: dict[str, Any]) -> dict[str, Feed]:
     """By name. Bad input raises its error here, before anything is served."""
     feeds: dict[str, Feed] = {}
     for each in inputs:
-        if os.path.isfile(each) and is_log(each):
-            feeds[each] = partial(_read_log, each)
+        if logs := [Path(each)] if os.path.isfile(each) and is_log(each) else logs_in(Path(each)):
+            if not any(next(LogReader()(str(path)), None) for path in logs):
+                raise InputError(f"{each} holds no message")
+            feeds[each] = partial(_read_logs, each, logs)
+        elif os.path.isdir(each):
+            replay = api.receive(each, **options, cir=True)
+            feeds[each] = partial(_read, each, as_in_their_runs(replay), lambda: 0)
         elif _is_recording(each):
             with socket.create_server(("127.0.0.1", 0)) as probe:
                 endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
@@ -58,29 +64,50 @@ def _follow(name: str, subscription: Subscription, state: State, stop: threading
 def _replay(
     name: str, subscription: Subscription, messages: Any, state: State, stop: threading.Event
 ) -> None:
+    errors: list[str | None] = []
+
     def drain() -> None:
         with closing(messages):
-            _consume(messages, stop, lambda message: None)
+            errors.append(_consume(messages, stop, lambda message: None))
 
     (thread := threading.Thread(target=drain, daemon=True)).start()
-    _follow(name, subscription, state, stop)
+    with subscription:
+        while not stop.is_set():
+            has_ended, news = not thread.is_alive(), subscription.poll(0.1)
+            state.take(name, news, subscription.malformed)
+            if has_ended and not news:
+                return state.finish(name, *errors)
     thread.join(2)
 
 
-def _read_log(name: str, state: State, stop: threading.Event) -> None:
+def _read_logs(name: str, paths: list[Path], state: State, stop: threading.Event) -> None:
     read = LogReader()
-    _consume(read(name), stop, lambda message: state.take(name, [message], read.damaged))
-    while not stop.wait(0.1):
-        state.take(name, [], read.damaged)
+    messages = (message for path in paths for message in read(str(path)))
+    _read(name, messages, lambda: read.damaged, state, stop)
+
+
+def _read(
+    name: str,
+    messages: Iterator[Message],
+    damaged: Callable[[], int],
+    state: State,
+    stop: threading.Event,
+) -> None:
+    error = _consume(messages, stop, lambda message: state.take(name, [message], damaged()))
+    state.take(name, [], damaged())
+    state.finish(name, error)
 
 
 def _consume(
     messages: Iterator[Message], stop: threading.Event, take: Callable[[Message], None]
-) -> None:
+) -> str | None:
+    """Returns what went wrong."""
     try:
         for message in messages:
             if stop.is_set():
-                return
+                break
             take(message)
     except (InputError, SourceError) as error:
         log.warning("%s", error)
+        return str(error)
+    return None

@@ -20,7 +20,8 @@ from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.monitor.feeds import Feed
 from rxpipe.monitor.metrics import StateCollector
-from rxpipe.monitor.state import Row, State
+from rxpipe.monitor.rows import Row
+from rxpipe.monitor.state import State
 from rxpipe.reporting import findings, wording
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ FILES = {
     "/monitor.js": ("monitor.js", "text/javascript"),
     "/elements.js": ("elements.js", "text/javascript"),
     "/emitters.js": ("emitters.js", "text/javascript"),
+    "/detections.js": ("detections.js", "text/javascript"),
     "/details.js": ("details.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
     "/monitor.css": ("monitor.css", "text/css"),
@@ -93,16 +95,18 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
         return _json(state.overview(_number(request, "sensor"), _number(request, "after")))
 
     async def emitters(request: web.Request) -> web.Response:
-        if not (found := state.report(_number(request, "sensor"))):
+        sensor = state.sensor(_number(request, "sensor"))
+        if not (sensor and (found := sensor.report)):
             return _json({"count": 0, "emitters": [], "sessions": [], "notes": [], "sentences": []})
         # What a sensor heard in earlier runs gives way first.
-        newest = list(found.run_seconds)[-1:]
-        shown = nlargest(PAGE_ROWS, found.emitters, key=lambda e: (e.run in newest, e.frames))
+        shown = nlargest(PAGE_ROWS, found.emitters, key=lambda e: (e.run == sensor.run, e.frames))
         numbers, names = {each.session for each in shown}, findings.names_of(found.emitters)
         sessions = [each for each in found.sessions if each.session in numbers]
         return _json(
             {
                 "count": len(found.emitters),
+                "run": sensor.run,
+                "of_this_run": sensor.count("emitters"),
                 "emitters": [
                     replace(e, activity=[]) for e in sorted(shown, key=lambda e: e.emitter)
                 ],
@@ -124,16 +128,23 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
         )
 
     async def detections(request: web.Request) -> web.Response:
+        """One sensor's rows wait until they have their emitters."""
+        number, until = _number(request, "sensor"), _number(request, "until")
+        if (sensor := state.sensor(number)) and until < 0:
+            until = sensor.reported_serial
+        news = {"until": until, "dropped": sensor.dropped if sensor else 0}
         try:
-            rows = state.rows(request.query.get("filter", ""))
+            rows = state.rows(request.query.get("filter", ""), number, until)
         except InputError as error:
-            return _json({"matching": 0, "rows": [], "error": str(error)})
-        newest = [_row(row) for row in rows[:PAGE_ROWS]]
-        return _json({"matching": len(rows), "rows": newest})
+            return _json({"matching": 0, "rows": [], "error": str(error), **news})
+        first = max(0, min(_number(request, "page"), (len(rows) - 1) // PAGE_ROWS)) * PAGE_ROWS
+        shown = [_row(row) for row in rows[first : first + PAGE_ROWS]]
+        return _json({"matching": len(rows), "first": first, "rows": shown, **news})
 
     async def download(request: web.Request) -> web.Response:
         try:
-            rows = reversed(state.rows(request.query.get("filter", "")))
+            chosen = _number(request, "sensor"), _number(request, "until")
+            rows = reversed(state.rows(request.query.get("filter", ""), *chosen))
         except InputError as error:
             raise web.HTTPBadRequest(text=f"filter: {error}\n") from None
         body = await asyncio.to_thread(b"".join, (csv_row(row.detection) for row in rows))

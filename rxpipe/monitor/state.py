@@ -1,6 +1,6 @@
 """What the monitor knows. Every part of it is bounded, however long it runs."""
 
-import re
+import os
 import threading
 import time
 import uuid
@@ -8,24 +8,25 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 from rxpipe.blocks.clock import format_time
-from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.filters import Filter
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
+from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.emitters.records import Report, Session
 from rxpipe.emitters.sighting import Sighting
 from rxpipe.emitters.tracker import EmitterTracker
+from rxpipe.monitor.rows import Row, matching, new_rows
 from rxpipe.subscriber import Missed
 
 MAX_SENSORS = 64
-MAX_DETECTIONS = 10_000
 MAX_SPECTRA = 300
 MAX_EMITTERS = 1000
 """Of one sensor."""
-REPORT_SECONDS = 1.0
+REPORT_SECONDS, REPORT_SHARE = 0.25, 0.25
+"""A sensor's report is renewed so often, but in no more than this share of the time."""
 
 
 @dataclass
@@ -48,13 +49,21 @@ class Sensor:
     spectra: deque[tuple[int, Spectrum]] = field(default_factory=lambda: deque(maxlen=MAX_SPECTRA))
     tracker: EmitterTracker = field(default_factory=lambda: EmitterTracker(MAX_EMITTERS))
     report: Report | None = None
-    """At most REPORT_SECONDS old."""
-    _reported: float = 0.0
+    serial: int = 0
+    reported_serial: int = 0
+    """Of its latest message, and of the latest that the report counts."""
+    dropped: int = 0
+    """How many of its detections are no longer kept."""
+    outage: tuple[str | None, float] | None = None
+    """When its latest run began, and for how many seconds it was silent before."""
+    _next_report: float = 0.0
 
-    def refresh(self) -> None:
+    def refresh(self, at_once: bool = False) -> None:
         now = time.monotonic()
-        if self._reported <= self.heard and now > self._reported + REPORT_SECONDS:
-            self.report, self._reported = self.tracker.report(), now
+        if self.reported_serial < self.serial and (at_once or now > self._next_report):
+            self.report, self.reported_serial = self.tracker.report(), self.serial
+            spent = time.monotonic() - now
+            self._next_report = now + max(REPORT_SECONDS, spent / REPORT_SHARE)
 
     def count(self, kind: str) -> int:
         """Of this run's `emitters` or `sessions`."""
@@ -72,9 +81,10 @@ class Sensor:
 
     def take(self, message: Message, serial: int) -> Sighting | None:
         if message.run != self.run:
+            self.outage = (format_time(time.time_ns()), self.silence) if self.runs else None
             self.run, self.runs = message.run, self.runs + 1
             self.setup = self.totals = self.status = self.last_gap = self.recent_share = None
-        self.heard = time.monotonic()
+        self.heard, self.serial = time.monotonic(), serial
         sighting = self.tracker.add(message)
         if isinstance(message, Start | Status):
             self.setup = message
@@ -101,30 +111,27 @@ def _coverage(totals: Status | Summary | None) -> tuple[int, int]:
     )
 
 
-class Row(NamedTuple):
-    serial: int
-    detection: Detection
-    words: str
-    """What plain words are searched in."""
-    time: str
-    """Its own if it is live, and otherwise when it came."""
-    tracker: EmitterTracker
-    sighting: Sighting | None
-
-
 class State:
     """Subscriber threads write it, and the web server reads it, under `lock`."""
 
     def __init__(
-        self, endpoints: list[str], quiet_seconds: float, wanted: Filter | None = None
+        self,
+        endpoints: list[str],
+        quiet_seconds: float,
+        wanted: Filter | None = None,
+        filter_text: str | None = None,
     ) -> None:
-        self._wanted = wanted
+        """The `endpoints` may also be the paths of files."""
+        self._wanted, self._filter_text = wanted, filter_text
+        self._files = {each for each in endpoints if os.path.exists(each)}
+        self._finished: dict[str, str | None] = {}
+        self._found: tuple[object, list[Row]] = None, []
         self.endpoints, self.quiet_seconds = endpoints, quiet_seconds
         self.lock = threading.Lock()
         self.sensors: dict[tuple[str, str], Sensor] = {}
         self.malformed: Counter[str] = Counter()
         self.missed: Counter[str] = Counter()
-        self._rows: deque[Row] = deque(maxlen=MAX_DETECTIONS)
+        self._rows = new_rows(bool(self._files))
         self._numbers, self._serial = count(), 0
         self._began = uuid.uuid4().hex
 
@@ -147,8 +154,11 @@ class State:
             if len(self.sensors) == MAX_SENSORS:
                 del self.sensors[min(self.sensors, key=lambda each: self.sensors[each].heard)]
             self.sensors[key] = Sensor(next(self._numbers), *key)
+        sensor = self.sensors[key]
+        if isinstance(message, Detection) and sensor.tracker.has_seen(message):
+            return
         self._serial += 1
-        sighting = (sensor := self.sensors[key]).take(message, self._serial)
+        sighting = sensor.take(message, self._serial)
         if isinstance(message, Detection):
             kind = describe(message) or "unidentified"
             fields = message.signal.fields if message.signal else []
@@ -156,9 +166,13 @@ class State:
             when = (
                 message.time if message.time and not message.file else format_time(time.time_ns())
             )
+            if len(self._rows) == self._rows.maxlen:
+                for each in self.sensors.values():
+                    each.dropped += each.number == self._rows[0].sensor
             self._rows.append(
                 Row(
                     self._serial,
+                    sensor.number,
                     message,
                     " ".join(words).lower(),
                     when or "",
@@ -167,30 +181,33 @@ class State:
                 )
             )
 
-    def rows(self, wanted: str) -> list[Row]:
-        """Those that pass a filter, newest first. Plain words are searched for as text."""
+    def rows(self, wanted: str, sensor: int = -1, until: int = -1) -> list[Row]:
+        """Those that pass a filter, newest first. They may be of one `sensor`, `until` a serial."""
         with self.lock:
-            rows = list(self._rows)
-        wanted = wanted.strip().lower()
-        # A number after a word is whole, so that `code 1` is not code 10.
-        pattern = re.compile(re.escape(wanted) + r"(?!\d)" * bool(re.search(r"[a-z] \d+$", wanted)))
-        try:
-            terms = Filter.parse(wanted)
-            rows = [row for row in reversed(rows) if terms(row.detection)]
-        except InputError:
-            rows = [row for row in reversed(rows) if pattern.search(row.words)]
-            if not rows and re.search("[=<>]", wanted):
-                raise
-        return sorted(rows, key=lambda row: row.time, reverse=True)
+            until = self._serial if until < 0 else until
+            key = wanted, sensor, until, self._rows[0].serial if self._rows else 0
+            if key == self._found[0]:
+                return self._found[1]
+            rows = [r for r in self._rows if r.serial <= until and sensor in (-1, r.sensor)]
+        self._found = key, matching(rows, wanted)
+        return self._found[1]
 
-    def report(self, shown: int) -> Report | None:
+    def sensor(self, number: int) -> Sensor | None:
         with self.lock:
-            return next((s.report for s in self.sensors.values() if s.number == shown), None)
+            return next((each for each in self.sensors.values() if each.number == number), None)
+
+    def finish(self, endpoint: str, error: str | None = None) -> None:
+        """A file has been read, as far as it could be."""
+        with self.lock:
+            self._finished[endpoint] = error
+            for sensor in self.sensors.values():
+                sensor.refresh(at_once=True)
 
     def problems(self) -> list[str]:
         with self.lock:
             sensors = list(self.sensors.values())
         heard = {sensor.endpoint for sensor in sensors}
+        sensors = [sensor for sensor in sensors if sensor.endpoint not in self._files]
         return [f"nothing heard from {each}" for each in self.endpoints if each not in heard] + [
             f"{sensor.name} at {sensor.endpoint} is quiet for {sensor.silence:.0f} s"
             for sensor in sensors
@@ -207,6 +224,8 @@ class State:
             return {
                 "monitor": self._began,
                 "endpoints": self.endpoints,
+                "errors": [error for error in self._finished.values() if error],
+                "filter": self._filter_text,
                 "malformed": self.malformed.total(),
                 "missed": self.missed.total(),
                 "sensors": [self._health(sensor) for sensor in sensors],
@@ -225,7 +244,12 @@ class State:
             if starved
             else "running"
         )
+        if is_file := sensor.endpoint in self._files:
+            state = "finished" if sensor.endpoint in self._finished else "reading"
+        center = sensor.setup.center_freq if sensor.setup else None
+        facts = {"state": state, "is_file": is_file, "channel": channel_at(center)}
         shown = (
+            "outage",
             "number",
             "name",
             "endpoint",
@@ -237,4 +261,4 @@ class State:
             "recent_share",
             "silence",
         )
-        return {"state": state, **{name: getattr(sensor, name) for name in shown}}
+        return facts | {name: getattr(sensor, name) for name in shown}

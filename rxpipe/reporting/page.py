@@ -109,7 +109,7 @@ def _run(emitters: list[Emitter], sessions: list[Session], seconds: float) -> li
         *(f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(emitters)),
         "<h3>When each one sent</h3>",
         _chart("timeline", [(e.emitter, e.activity) for e in emitters], seconds, "s"),
-        f"<h3>Share of airtime <small>{100 * in_all:.3g}% in all</small></h3>",
+        f"<h3>Share of airtime <small>{escape(wording.percent(in_all))} in all</small></h3>",
         _chart(
             "airtime",
             [(e.emitter, [(0.0, 100 * e.airtime_share)]) for e in emitters],
@@ -143,5 +143,12 @@ def _chart(
             for a, b in spans
         )
         parts.append(f'<span>{number}</span><svg class="c{number % COLOURS}">{bars}</svg>')
-    ticks = "".join(f"<span>{float(f'{end * part:.3g}'):g} {unit}</span>" for part in (0, 0.5, 1))
+    ticks = "".join(f"<span>{escape(_tick(end * part, end, unit))}</span>" for part in (0, 0.5, 1))
     return f'<div class="chart {name}">{"".join(parts)}<span></span><p>{ticks}</p></div>'
+
+
+def _tick(value: float, end: float, unit: str) -> str:
+    if unit == "%":
+        return wording.percent(value / 100)
+    is_long = unit == "s" and end >= wording.CLOCK_SECONDS
+    return wording.long_time(value) if is_long else f"{float(f'{value:.3g}'):g} {unit}"

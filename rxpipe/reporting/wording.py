@@ -7,6 +7,8 @@ from rxpipe.blocks.units import digits_borne, si
 from rxpipe.emitters.records import Emitter, Reply, Report, Session
 
 MOST_SHOWN, MOST_SLOTS = 200, 16
+CLOCK_SECONDS = 600
+"""From here on, times are given as a clock shows them."""
 DATED = ", first frame at "
 EMITTER_HEADS = (
     *("emitter", "session", "address", "channel", "code", "frames"),
@@ -36,7 +38,7 @@ def by_run(report: Report) -> Iterator[tuple[str, list[Emitter], list[Session]]]
         runs.setdefault(emitter.run, []).append(emitter)
     for run, emitters in runs.items():
         first, wanted = emitters[0], {each.session for each in emitters}
-        title = f"{first.file or first.sensor or run}, {si(report.run_seconds[run], 's', 3)}"
+        title = f"{first.file or first.sensor or run}, {_time(report.run_seconds[run], 3)}"
         title += f"{DATED}{first.first_seen[:19]}Z" if first.first_seen else ""
         yield title, emitters, [each for each in report.sessions if each.session in wanted]
 
@@ -53,9 +55,9 @@ def emitter_cells(emitter: Emitter) -> list[str]:
         "-" if offset is None else f"{offset / 1e3:+z.1f} kHz",
         "-" if snr is None else f"{snr:z.0f} dB",
         _time(emitter.interval_s, 4),
-        _time(emitter.first_seen_s, 4),
-        _time(emitter.last_seen_s, 4),
-        f"{100 * emitter.airtime_share:.3g}%",
+        _moment(emitter.first_seen_s, emitter.first_seen, emitter),
+        _moment(emitter.last_seen_s, emitter.last_seen, emitter),
+        percent(emitter.airtime_share),
     ]
 
 
@@ -93,7 +95,7 @@ def doubts(records: Sequence[Emitter | Session]) -> list[str]:
     for each in records:
         if each.doubt:
             number = each.emitter if isinstance(each, Emitter) else each.session
-            numbers.setdefault(each.doubt, []).append(f"{number}?")
+            numbers.setdefault(each.doubt, []).append(f"{each.type} {number}?")
     return [f"{', '.join(some)}: {doubt}" for doubt, some in numbers.items()]
 
 
@@ -122,7 +124,22 @@ def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def percent(share: float) -> str:
+    return "<0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"
+
+
+def _moment(seconds: float, date: str | None, emitter: Emitter) -> str:
+    """By the clock in a long run that has one, and otherwise from its start."""
+    is_long = emitter.last_seen_s >= CLOCK_SECONDS
+    return f"{date[5:10]} {date[11:19]}" if date and is_long else _time(seconds, 4)
+
+
 def _time(seconds: float | None, digits: int) -> str:
     if seconds is None:
         return "-"
-    return f"{seconds:,.0f} s" if seconds >= 1000 else si(seconds, "s", digits)
+    return long_time(seconds) if seconds >= CLOCK_SECONDS else si(seconds, "s", digits)
+
+
+def long_time(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02} h"

@@ -22,7 +22,7 @@ CARRIER, NOISE_DBFS, PAUSE_SECONDS = 6489.6e6, -50, 200e-6
 RATES = (491.52e6, 500e6, 737.28e6, 998.4e6, 1e9, 1.25e9)
 SLICE_RATES = (8e6, 10e6, 20e6, 30.72e6, 61.44e6, 125e6, 200e6)
 FAULTS = ("levels", "gain step", "train", "wide", "tuning", "clipping", "phase noise", "overlap")
-MISLEADING = ("next channel", "skew", "own sfd", "lost samples", "zeros", "no noise")
+MISLEADING = ("next channel", "skew", "own sfd", "lost samples", "zeros")
 """Under these, a frame need not decode, but nothing that is said of it may be wrong."""
 TRUE_WARNINGS = {
     "next channel": "edge of the band",
@@ -45,7 +45,7 @@ class Conditions:
     slowest: float = 0.5
     """In Mb/s."""
     misleading: float = 0.0
-    """The chance that a group has one of MISLEADING too."""
+    """The chance that a group has one of MISLEADING too. A fifth as many runs have no noise."""
 
 
 class Outcome(NamedTuple):
@@ -182,7 +182,8 @@ def _samples(rng, faults, senders, start, stop, rate):
     if "skew" in faults:
         signal = skewed(signal, rng.uniform(-0.5, 0.5))
     if "lost samples" in faults or "zeros" in faults:
-        first = round(place_of(senders[0])[0] + rng.uniform(0, senders[0].rmarker_samples)) - start
+        earliest = min(senders, key=lambda each: place_of(each)[0] + each.rmarker_samples)
+        first = round(place_of(earliest)[0] + rng.uniform(0, earliest.rmarker_samples)) - start
         count = int(rng.choice([364, 1988, 8192]) * min(1, rate / 500e6))
         if "zeros" in faults:
             signal[first : first + count] = 0
@@ -212,9 +213,12 @@ def run(seed, conditions, groups=8):
     if rate < SLICE_BELOW:  # A slice may lie anywhere in the channel.
         anywhere = rng.uniform(-0.5, 0.5) * (CHIP_RATE - rate)
         tuning = anywhere if detuned else rng.choice([-1, 1]) * BEST_SLICE_OFFSET
+    is_silent = conditions.misleading and rng.random() < conditions.misleading / 5
     for _ in range(groups):
         drawn = [name for name in conditions.faults if rng.random() < conditions.chance]
-        if conditions.misleading and rng.random() < conditions.misleading:
+        if is_silent:
+            drawn.append("no noise")
+        elif conditions.misleading and rng.random() < conditions.misleading:
             drawn.append(str(rng.choice(MISLEADING)))
         faults = (*(name for name in drawn if name != "tuning"), *["tuning"] * detuned)
         start = position + rate * PAUSE_SECONDS * rng.uniform(0.5, 0.6)

@@ -6,12 +6,12 @@ const PROTOCOLS = new Map([["fira", "FiRa"], ["ccc", "CCC"], ["aliro", "Aliro"],
   ["arduino", "Arduino"], ["loco", "Loco"]]);
 let shown = "";
 
-function emitterRow(each) {
+function emitterRow(each, isEarlier) {
   const seen = (time, seconds) => time?.slice(11, 19) ?? si(seconds, "s", 3);
   const span = each.last_seen_s - each.first_seen_s;
   const offset = each.carrier_offset_hz;
-  return element("tr", "",
-    element("td", `mark c${each.emitter % 8}`, `${each.emitter}${each.doubt ? "?" : ""}`),
+  return element("tr", isEarlier ? "earlier" : "",
+    element("td", `mark c${each.emitter % 8}`, `${each.emitter}${each.doubt ? "?" : ""}${isEarlier ? ", earlier run" : ""}`),
     element("td", "wide", each.session ?? "–"),
     element("td", "", each.address ?? "–"),
     element("td", "wide", each.code_index ?? each.family ?? "–"),
@@ -32,9 +32,9 @@ function grid({ numbers, rows }, marks) {
     ...rows.map(([name, kinds]) => element("tr", "", head("row", name), ...kinds.map(cell)))));
 }
 
-function roundChart({ session, protocol, emitters, block_s: block, slot_s: slot, round, doubt }, verdict, found) {
+function roundChart({ session, protocol, emitters, block_s: block, slot_s: slot, round, doubt }, verdict, found, isEarlier) {
   const end = Math.max(1e-6, ...round.map((frame) => frame.at_s + frame.duration_s));
-  const facts = [PROTOCOLS.get(protocol) ?? protocol, block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
+  const facts = [isEarlier && "of an earlier run", PROTOCOLS.get(protocol) ?? protocol, block && `block ${si(block, "s")}`, slot && `slot ${si(slot, "s", 3)}`];
   const lanes = emitters.flatMap((number) => {
     const bars = round.filter((frame) => frame.emitter === number).map((frame) => {
       const bar = element("i", frame.packet === "SP3" ? "hollow" : "");
@@ -52,17 +52,23 @@ function roundChart({ session, protocol, emitters, block_s: block, slot_s: slot,
     grid(verdict.grid, found.marks), element("small", "", found.legend));
 }
 
-export function showEmitters(found) {
+export function showEmitters(found, isFile) {
   if (shown === (shown = JSON.stringify(found))) return;
   const { count, emitters, sessions, notes, sentences } = found;
-  $("emitter-count").textContent = count > emitters.length ? `busiest ${emitters.length} of ${count}` : count || "none";
-  $("emitters").replaceChildren(...emitters.map(emitterRow));
+  const isEarlier = (each) => !isFile && each.run !== found.run;
+  const now = isFile ? count : found.of_this_run;
+  $("emitter-count").textContent = [now || "none", count > now && `and ${count - now} of earlier runs`,
+    count > emitters.length && `the busiest ${emitters.length} are shown`].filter(Boolean).join(", ");
+  const ordered = [...emitters].sort((a, b) => isEarlier(a) - isEarlier(b));
+  $("emitters").replaceChildren(...ordered.map((each) => emitterRow(each, isEarlier(each))));
   $("emitter-notes").replaceChildren(...sentences.map((text) => element("p", "", text)),
     ...notes.map((note) => element("small", "", note)));
   $("round-note").textContent = sessions.length ? "one round each; hollow frames are SP3" : "none";
   const grids = () => [...document.querySelectorAll(".rounds")];
+  const focused = grids().indexOf(document.activeElement);
   const fromEnd = grids().map((each) => each.scrollWidth - each.clientWidth - each.scrollLeft);
-  $("rounds").replaceChildren(...sessions.map((each, n) => roundChart(each, found.verdicts[n], found)));
+  $("rounds").replaceChildren(...sessions.map((each, n) => roundChart(each, found.verdicts[n], found, isEarlier(each))));
+  grids()[focused]?.focus({ preventScroll: true });
   // The latest rounds stay in view, unless the reader has scrolled back.
   grids().forEach((each, n) => (each.scrollLeft = each.scrollWidth - each.clientWidth - (fromEnd[n] ?? 0)));
 }

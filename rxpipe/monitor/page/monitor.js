@@ -1,14 +1,14 @@
 // Polls the monitor and fills the page.
 
 import { HISTORY, drawStatistic, drawWaterfall } from "./charts.js";
-import { secondsIn, showDetails } from "./details.js";
-import { $, element, si, timeWithin } from "./elements.js";
+import { showDetections } from "./detections.js";
+import { $, element, si } from "./elements.js";
 import { showEmitters } from "./emitters.js";
 
 const POLL_MS = 300;
-const TONES = { running: "good", "no samples": "warn", stopped: "bad", silent: "bad" };
-let view = { monitor: null, sensor: -1, after: 0, history: [] };
-let shownRows = "";
+const TONES = { running: "good", reading: "good", finished: "good", "no samples": "warn", stopped: "bad", silent: "bad" };
+const viewOf = (monitor, sensor) => ({ monitor, sensor, after: 0, history: [], page: 0, until: -1, latest: -1 });
+let view = viewOf(null, -1);
 let paused = false;
 
 function showSensors(sensors) {
@@ -18,22 +18,25 @@ function showSensors(sensors) {
   sensors.forEach((sensor, index) => {
     const button = nav.children[index] ?? nav.appendChild(element("button", ""));
     const twin = sensors.some((other) => other !== sensor && other.name === sensor.name);
-    const label = `${sensor.name}${twin ? ` at ${sensor.endpoint}` : ""}: ${sensor.state}`;
+    const place = sensor.is_file ? sensor.endpoint : `${sensor.name}${twin ? ` at ${sensor.endpoint}` : ""}`;
+    const shares = sensor.is_file && sensors.some((other) => other !== sensor && other.endpoint === sensor.endpoint);
+    const label = `${place}${shares ? `, ${sensor.name}` : ""}: ${sensor.state}`;
     if (button.textContent !== label) button.textContent = label;
     button.className = TONES[sensor.state];
     button.setAttribute("aria-pressed", sensor.number === view.sensor);
-    button.onclick = () => (view = { ...view, sensor: sensor.number, after: 0, history: [] });
+    button.onclick = () => (view = viewOf(view.monitor, sensor.number));
   });
 }
 
-function healthTiles({ state, runs, setup, totals, status, last_gap: gap, recent_share: share, silence }) {
+function healthTiles({ state, runs, channel, is_file: isFile, setup, totals, status, last_gap: gap, recent_share: share, silence }) {
   const percent = (value) => `${Math.floor(1000 * value) / 10}%`;
   const noise = status?.noise_dbfs;
   const gain = noise > -15 ? "lower the gain" : noise < -60 ? "raise the gain" : "";
   const clips = status?.clipping > 0.001;
   return [
-    ["Receiver", state, runs > 1 ? `restarted ${runs - 1}×` : setup?.detector, TONES[state]],
-    ["Rate", setup && si(setup.rate, "S/s"), setup?.center_freq && `on ${si(setup.center_freq, "Hz", 6)}`],
+    [isFile ? "File" : "Receiver", state, runs < 2 ? setup?.detector : isFile ? `${runs} runs` : `restarted ${runs - 1}×`, TONES[state]],
+    ["Channel", channel, setup?.center_freq ? si(setup.center_freq, "Hz", 6) : "frequency unknown"],
+    ["Rate", setup && si(setup.rate, "S/s")],
     ["Analysed", share === null ? null : percent(share), status && `ring ${percent(status.ring_fill)} full`,
       share !== null && share < 0.99 ? "warn" : ""],
     ["Frames skipped", totals?.frames_skipped, totals?.frames_skipped ? "for lack of time" : "",
@@ -43,7 +46,7 @@ function healthTiles({ state, runs, setup, totals, status, last_gap: gap, recent
     ["Noise level", noise == null ? null : `${noise.toFixed(1)} dBFS`, noise == null ? "" : gain,
       noise != null && gain ? "warn" : ""],
     ["Clipping", status && percent(status.clipping), clips && "lower the gain", clips ? "bad" : ""],
-    ["Last message", `${silence.toFixed(silence < 10 ? 1 : 0)} s ago`, "", state === "silent" ? "bad" : ""],
+    ...(isFile ? [] : [["Last message", `${silence.toFixed(silence < 10 ? 1 : 0)} s ago`, "", state === "silent" ? "bad" : ""]]),
   ];
 }
 
@@ -70,33 +73,6 @@ function showCharts() {
   }));
 }
 
-function showDetections({ matching, rows, error }, filter) {
-  $("filter-error").textContent = error ?? "";
-  $("time-head").textContent = rows.some(([, found]) => found.time) ? "Time, UTC" : "Time from start";
-  // The table holds still while it is being read.
-  const key = `${view.monitor} ${Math.max(...rows.map(([serial]) => serial))} ${rows.map((row) => row[3])}`;
-  const held = $("rows").dataset.filter === filter && $("rows").matches(":hover") && matchMedia("(hover)").matches;
-  const part = matching > rows.length ? `newest ${rows.length} of ${matching}` : matching || "none";
-  $("count").textContent = held ? `${part}, held under the pointer` : part;
-  if (held || (key === shownRows && $("rows").dataset.filter === filter)) return;
-  [shownRows, $("rows").dataset.filter] = [key, filter];
-  $("rows").replaceChildren(...rows.map(([, found, kind, emitter]) => {
-    const row = element("tr", "",
-      element("td", "", found.time?.slice(11, 23) ?? `${secondsIn(found).toFixed(6)} s`),
-      element("td", "", found.sensor ?? ""),
-      element("td", emitter ? `mark c${emitter % 8}` : "", emitter ?? ""),
-      element("td", "number wide", found.since_previous_s === null ? "" : timeWithin(found.since_previous_s, found.frame, 6)),
-      element("td", "number wide", si(found.duration_s, "s", 3)),
-      element("td", "number wide", found.power_dbfs?.toFixed(1) ?? ""),
-      element("td", "number wide", found.log10_p.toFixed(1)),
-      element("td", "", kind));
-    row.tabIndex = 0;
-    row.onclick = () => showDetails(found, emitter);
-    row.onkeyup = (event) => event.key === "Enter" && showDetails(found, emitter);
-    return row;
-  }));
-}
-
 function notify(...notes) {
   $("notice").textContent = notes.filter(Boolean).join(" ");
   $("notice").hidden = !$("notice").textContent;
@@ -109,38 +85,59 @@ async function get(path, query) {
 }
 
 async function refresh() {
-  const [asked, filter] = [view, $("filter").value];
+  const asked = view;
+  const query = { filter: $("filter").value, sensor: view.sensor, page: view.page, until: view.until };
   const [overview, detections, emitters] = await Promise.all([
-    get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", { filter }),
+    get("api/overview", { sensor: view.sensor, after: view.after }), get("api/detections", query),
     get("api/emitters", { sensor: view.sensor })]);
-  if (paused && filter === $("rows").dataset.filter) return;
-  const { monitor, sensors, spectra, endpoints, malformed, missed } = overview;
+  const { monitor, sensors, spectra, endpoints, errors, malformed, missed } = overview;
   if (monitor !== view.monitor || !sensors.some((sensor) => sensor.number === view.sensor)) {
-    view = { monitor, sensor: (sensors.find((each) => each.state === "running") ?? sensors[0])?.number ?? -1, after: 0, history: [] };
-  } else if (view === asked && spectra.length) {
-    view.after = spectra.at(-1)[0];
-    view.history = [...view.history, ...spectra.map(([, row]) => row)].slice(-HISTORY);
+    view = viewOf(monitor, (sensors.find((each) => each.state === "running") ?? sensors[0])?.number ?? -1);
   }
-  const unheard = endpoints.filter((endpoint) => !sensors.some((sensor) => sensor.endpoint === endpoint));
-  notify(unheard.length && `Waiting for a receiver at ${unheard.join(", ")}.`,
+  const sensor = sensors.find((each) => each.number === view.sensor);
+  const unheard = errors.length ? [] : endpoints.filter((endpoint) => !sensors.some((each) => each.endpoint === endpoint));
+  const [time, silence] = (!sensor?.is_file && sensor?.outage) || [];
+  notify(unheard.length && `Waiting for a receiver at ${unheard.join(", ")}.`, ...errors,
+    time && `This run began at ${time.slice(11, 19)} UTC, after ${silence.toFixed(1)} s of silence.`,
+    overview.filter && `The monitor takes only what passes --filter ${overview.filter}.`,
     malformed && `${malformed} malformed message(s) skipped.`, missed && `${missed} message(s) missed.`);
+  // Pause holds what was heard, and not the receiver's health.
   showSensors(sensors);
-  showHealth(sensors.find((sensor) => sensor.number === view.sensor));
-  showCharts();
-  showEmitters(emitters);
-  showDetections(detections, filter);
-  $("download").href = `detections.csv?${new URLSearchParams({ filter })}`;
+  showHealth(sensor);
+  if (view !== asked) return;
+  if (!paused || view.latest < 0) {
+    if (spectra.length) view.after = spectra.at(-1)[0];
+    view.history = [...view.history, ...spectra.map(([, row]) => row)].slice(-HISTORY);
+    showCharts();
+    showEmitters(emitters, sensor?.is_file);
+  }
+  view.latest = detections.until;
+  holdRows();
+  showDetections(detections, query);
+}
+
+// Under Pause, and on an older page, the rows stay those that there were.
+function holdRows() {
+  view.until = paused || view.page ? view.latest : -1;
+}
+
+function change(what) {
+  view = { ...view, ...what };
+  holdRows();
 }
 
 $("pause").onclick = () => {
   paused = !paused;
   $("pause").textContent = paused ? "Resume" : "Pause";
   $("pause").setAttribute("aria-pressed", paused);
+  change({});
 };
+$("older").onclick = () => change({ page: view.page + 1 });
+$("newer").onclick = () => change({ page: Math.max(0, view.page - 1) });
+$("filter").oninput = () => change({ page: 0 });
 
 for (;;) {
-  // While the page is paused, only a new filter renews it.
-  if (!paused || $("filter").value !== $("rows").dataset.filter) await refresh().catch(() => {
+  await refresh().catch(() => {
     notify("The monitor does not answer, so this page is out of date. Trying again.");
     showSensors([]);
     showHealth(null);

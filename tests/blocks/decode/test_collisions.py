@@ -151,3 +151,10 @@ def test_an_endless_preamble_is_one_detection(snr, silence):
     (found,) = rxpipe.detect(signal, rate)
     assert (found.start_sample, found.end_sample) == pytest.approx((start, start + length), abs=1e5)
     assert (found.signal.code_index, found.signal.fields, found.frame) == (9, ["preamble"], None)
+
+
+def test_under_misleading_faults_few_values_are_wrong():
+    conditions = sweep.Conditions(snr=(-5, 25), echoes=0.5, misleading=0.3)
+    counts = sweep.tally(sweep.run(seed, conditions) for seed in range(20))
+    assert counts["wrong_bytes"] == counts["false_warnings"] == 0
+    assert_rate(counts["wrong_values"], counts["frames"], 0, 0.015)

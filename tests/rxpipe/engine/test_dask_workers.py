@@ -7,7 +7,7 @@ from threading import Event
 import numpy as np
 import pytest
 from containers import write_sigmf
-from support import RECORDINGS, essence, free_endpoint, run
+from support import RECORDINGS, essence, free_endpoint, run, start
 
 import rxpipe
 from rxpipe.engine.batch import replay_all
@@ -101,3 +101,18 @@ def test_an_absent_scheduler_is_named(recording, monkeypatch):
     monkeypatch.setattr("rxpipe.engine.dask_workers.CONNECT_SECONDS", 0.2)
     with pytest.raises(rxpipe.InputError, match="cannot reach a Dask scheduler"):
         run(recording, scheduler=free_endpoint())
+
+
+def test_a_scheduler_that_is_killed_gives_a_clear_error():
+    address, quiet = free_endpoint(), ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command = [sys.executable, "-m", "dask", "scheduler", "--host", address, *quiet]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            distributed.Client(address, timeout=60).close()
+            with start("detect", RECORDINGS / "demo", "--scheduler", address) as process:
+                assert any("no workers" in line for line in process.stderr)
+                scheduler.kill()
+                said = process.communicate(timeout=120)[1]
+        finally:
+            scheduler.kill()
+    assert process.returncode == 1 and "Dask cluster failed" in said and "Traceback" not in said

@@ -1,5 +1,6 @@
 """Transmitters with known faults, and captures that cannot show them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import third_party as real
 from browser import open_browser
 from frames import in_noise
 from scipy.signal import find_peaks, resample_poly
-from support import RATE, cli, lines, need
+from support import RATE, cli, lines, need, noise
 
 import rxpipe
 from rxpipe.blocks.phy.sts import StsKey
@@ -16,7 +17,7 @@ from rxpipe.blocks.samples import from_complex
 from rxpipe.sim.channels import MODELS
 from rxpipe.sim.frames import Frame
 from rxpipe.sim.pulses import SHAPES, faulty, root_raised_cosine
-from rxpipe.sim.transmitters import Link
+from rxpipe.sim.transmitters import FrameTransmitter, Link
 
 CARRIER, FAST = 6489.6e6, 2e9
 FRAME = Frame(code=10, sync=64, sfd="4z", sp=1, bytes=20)
@@ -256,3 +257,60 @@ def test_the_command_its_page_and_its_secrets(tmp_path, monkeypatch):
             assert browser.execute_script(
                 "return document.documentElement.scrollWidth <= innerWidth"
             )
+
+
+WIDE = faulty(root_raised_cosine, 499.2 / 540, 0)
+"""It breaks the mask by 3 dB."""
+
+
+def test_no_verdict_is_given_through_the_edge_of_a_filter():
+    signal, _ = in_noise(FRAME, Link(RATE, 300, WIDE), 0)
+    decibels = np.interp(
+        abs(np.fft.fftfreq(len(signal), 1 / RATE)), [3e8, 3.7e8, 5e8], [0, -12, -50]
+    )
+    filtered = np.fft.ifft(np.fft.fft(signal) * 10 ** (decibels / 20))
+    (plain,), (cut,) = (rxpipe.measure(each, RATE, freq=CARRIER) for each in (signal, filtered))
+    assert (plain.checks.mask, cut.checks.mask) == ("fail", None)
+    assert "filter" in cut.checks.reasons["mask"]
+
+
+def test_the_inner_frames_of_a_train_are_judged_too():
+    frame, signal = replace(FRAME, sp=0), noise(1_600_000)
+    for n in range(5):
+        start = FAST * (1e-4 + n * (frame.seconds + 2e-6))
+        FrameTransmitter(frame, Link(FAST, 1000, WIDE), n, start).apply(signal, 0)
+    found = rxpipe.measure(signal, FAST, freq=CARRIER)
+    assert [each.checks.mask for each in found] == ["fail"] * 5
+    assert [each.mask_margin_db for each in found] == pytest.approx([-2.95] * 5, abs=0.3)
+
+
+def test_a_key_as_qorvos_examples_write_it():
+    words = "0x14EB220F,0xF86050A8,0xD1D336AA,0x14148674"
+    assert StsKey.parse(words, IV).key.hex() == "14148674d1d336aaf86050a814eb220f"
+
+
+@pytest.mark.parametrize("slot", [1, 7])
+def test_each_slot_of_a_fira_round_matches(slot):
+    iv = IV[:16] + f"{slot:08x}" + IV[24:]
+    found = measured(replace(GOOD, sts_key=StsKey.parse(KEY, iv)), sts_key=KEY, sts_iv=IV)
+    assert (found.checks.sts, found.sts_slot, found.sts_counter) == ("pass", slot, 0)
+
+
+def test_the_page_leads_with_its_verdict_and_shows_each_limit(tmp_path):
+    need(browser := open_browser(), "chromium and chromedriver")
+    link = replace(GOOD, shape=faulty(root_raised_cosine, 1, 0.25), power=3000)
+    signal, _ = in_noise(FRAME, link, 0)
+    signal.astype("c8").tofile(path := tmp_path / "board.cf32")
+    keys = "--sts-key", KEY, "--sts-iv", IV
+    cli("measure", path, "-s", FAST, "-f", CARRIER, *keys, "--html", page := tmp_path / "x.html")
+    with browser:
+        browser.get(page.as_uri())
+        text = browser.find_element("tag name", "body").text
+        points = browser.find_element("css selector", "figure .trace").get_attribute("points")
+    assert text.startswith("FAIL: ") and "sts" in text.splitlines()[0]
+    assert "board.cf32. Measured on 20" in text and "sts: 1 FAIL" in text
+    assert re.search(r"pulse width [\d.]+ ns at least 0.5 ns pass", text)
+    assert re.search(r"pulse side lobe 0.3\d\d at most 0.3 (FAIL|not judged)", text)
+    heights = np.array([float(each.split(",")[1]) for each in points.split()])
+    loud = np.flatnonzero(heights < heights.min() + 0.3 * np.ptp(heights))
+    assert loud[-1] - loud[0] + 1 == len(loud)  # The frame has no dropout.

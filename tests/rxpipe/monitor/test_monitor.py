@@ -1,14 +1,13 @@
 import csv
-import http.client
 import io
 import re
 import time
-from contextlib import closing, contextmanager
 
 import pytest
 import zmq
 from browser import open_browser
 from prometheus_client.parser import text_string_to_metric_families
+from serving import get, serving
 from support import RECORDINGS, free_endpoint, need, of, run, start, until
 
 from rxpipe.monitor.metrics import COUNTERS
@@ -16,33 +15,11 @@ from rxpipe.monitor.metrics import COUNTERS
 NAME = '=<img src=x onerror="document.title=1">\n"'
 
 
-@contextmanager
-def serving(*arguments):
-    """Yields the port of a command that serves the page."""
-    with start(*arguments, "--port", 0) as process:
-        try:
-            yield next(
-                int(found[1])
-                for line in process.stderr
-                if (found := re.search(r"//127.0.0.1:(\d+)/", line))
-            )
-        finally:
-            process.terminate()
-    assert process.returncode == 0
-
-
 @pytest.fixture
 def monitor():
     endpoints = free_endpoint(), free_endpoint()
     with serving("monitor", *endpoints, "--quiet-after", "2s") as port:
         yield port, *endpoints
-
-
-def get(port, path, method="GET", **headers):
-    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
-        connection.request(method, path, headers=headers)
-        response = connection.getresponse()
-        return response.status, response.read().decode()
 
 
 def metrics(port):
