@@ -9,7 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rxpipe.blocks.assemble.duplicates import NEAR_FRAME_SECONDS, is_explained_by, supersedes
+from rxpipe.blocks.assemble.duplicates import (
+    NEAR_FRAME_SECONDS,
+    is_explained_by,
+    supersedes,
+    without_duplicates,
+)
 from rxpipe.blocks.decode.rebuild import rebuild
 from rxpipe.blocks.decoded import NONE, DecodedFrame
 from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
@@ -165,23 +170,28 @@ def _has_unexplained_power(
     return 0 < excess < LOUDEST_HIDDEN * frame.signal
 
 
-def with_followers(frames: list[DecodedFrame], end: int, stream: Stream) -> list[DecodedFrame]:
-    """Search where the power goes on after a frame, up to the next one or the place's `end`.
+def with_neighbours(frames: list[DecodedFrame], end: int, stream: Stream) -> list[DecodedFrame]:
+    """Search where a frame's power goes on beside it, at most up to the place's `end`.
 
-    The screen may take a train of frames for one, and finding those needs nothing taken out.
+    The screen may take a train of frames for one, or a SYNC that a loss has cut in two. Finding the
+    rest needs nothing taken out.
     """
     found, rate = frames.copy(), stream.rate
+    shortest = round(SHORTEST_SECONDS * rate)
     for frame, stop in zip(frames, [*(each.start for each in frames[1:]), end], strict=True):
-        excess = frame.rest_after - NOISE_SLACK * _least_rest(frame)
-        is_like_it = frame.signal / LOUDEST_HIDDEN < excess < frame.signal * LOUDEST_HIDDEN
-        if frame.whole and is_like_it and stop - frame.end > SHORTEST_SECONDS * rate:
+        is_first = not any(each.start < frame.start < each.end + shortest for each in frames)
+        if is_first and frame.sfd != NONE and _is_like_it(frame, frame.rest_before):
+            latest = stream.receive(range(frame.start - shortest, frame.start), [], found)
+            found += [each for each in latest if each.end <= frame.start]
+        if frame.whole and stop - frame.end > shortest and _is_like_it(frame, frame.rest_after):
             latest = stream.receive(range(frame.end, stop), [], found)
-            found += [
-                each
-                for each in latest
-                if each.sfd != NONE and not any(is_explained_by(each, old, rate) for old in found)
-            ]
-    return sorted(found, key=lambda frame: frame.start)
+            found += [each for each in latest if each.sfd != NONE and each.sync_end > frame.end]
+    return without_duplicates(found, rate) if len(found) > len(frames) else frames
+
+
+def _is_like_it(frame: DecodedFrame, rest: float) -> bool:
+    excess = rest - NOISE_SLACK * _least_rest(frame)
+    return frame.signal / LOUDEST_HIDDEN < excess < frame.signal * LOUDEST_HIDDEN
 
 
 def _is_sure(frame: DecodedFrame) -> bool:

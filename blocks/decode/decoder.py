@@ -114,7 +114,7 @@ class FrameDecoder:
             )
         read, receive_under = partial(self.read, place), partial(self._receive_under, place)
         stream = collisions.Stream(self._rate, read, receive_under)
-        frames = collisions.with_followers(frames, place.end, stream)
+        frames = collisions.with_neighbours(frames, place.end, stream)
         frames = collisions.with_collisions_noted(frames, [], self._rate)
         return without_images(collisions.separate(frames, stream), self._rate)
 

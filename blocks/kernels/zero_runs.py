@@ -18,7 +18,7 @@ from rxpipe.blocks.samples import Indices, Samples
 LEAST_SAMPLES = 1024
 """One sample in so many is looked at, and no shorter run counts. A USRP's packet holds 1,988."""
 FLANK_SAMPLES, EDGE_SAMPLES, BUSY_SHARE = 512, 16, 0.7
-"""Beside a run, this share of the flank is not zero, and its edge has much of its power."""
+"""Beside a run, this share of the flank is not zero, and its edge has not faded."""
 
 
 @helper
@@ -37,7 +37,7 @@ def _is_noise(x: Raw, cursor: Cursor, edge: int, way: int) -> bool:
         busy += not _is_zero(x.data, width, edge + way * n)
     near = _power(cursor_at(cursor, edge + min(0, way) * (EDGE_SAMPLES - 1)), EDGE_SAMPLES)
     flank = _power(cursor_at(cursor, edge + min(0, way) * (FLANK_SAMPLES - 1)), FLANK_SAMPLES)
-    return bool(busy > BUSY_SHARE * FLANK_SAMPLES and near > flank / 5)
+    return bool(busy > BUSY_SHARE * FLANK_SAMPLES and near > flank / 50)
 
 
 @helper

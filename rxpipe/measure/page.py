@@ -52,6 +52,7 @@ def section_of(done: Measured) -> str:
     where = f"{figures.file}, " if figures.file else ""
     title = f"Frame {figures.number} <small>{escape(where)}sample {figures.start_sample:,}</small>"
     lines = describe(done.detection), *wording.details(figures)
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
     checks = table(
         ("check", "value", "limit", "verdict"), wording.against_limits(figures, done.limits)
     )
@@ -64,7 +65,7 @@ def section_of(done: Measured) -> str:
         ]
         plots += [_response(fit), _phase(fit)]
     return (
-        f"<section><h2>{title}</h2>{checks}<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+        f"<section><h2>{title}</h2>{checks}<ul>{items}</ul>"
         f'<div class="plots">{"".join(map(str, plots))}</div>{_bytes(done.detection)}</section>'
     )
 

@@ -1,6 +1,5 @@
 """What the monitor knows. Every part of it is bounded, however long it runs."""
 
-import os
 import threading
 import time
 import uuid
@@ -123,7 +122,7 @@ class State:
     ) -> None:
         """The `endpoints` may also be the paths of files."""
         self._wanted, self._filter_text = wanted, filter_text
-        self._files = {each for each in endpoints if os.path.exists(each)}
+        self._files = {each for each in endpoints if "://" not in each}
         self._finished: dict[str, str | None] = {}
         self._found: tuple[object, list[Row]] = None, []
         self.endpoints, self.quiet_seconds = endpoints, quiet_seconds

@@ -14,7 +14,7 @@ import msgspec
 
 from rxpipe.blocks.messages import Detection, Message
 
-_NAME = re.compile(r"uwb-([0-9a-f]{12})-(\d{6,18})\.sigmf-data")
+_NAME = re.compile(r"uwb-([0-9a-f]{12})-(\d{6,18})\.sigmf-(?:data|meta)")
 _DESCRIPTION = re.compile(r"Event \d+ of (.*), at sample (\d{1,18})", re.DOTALL)
 
 

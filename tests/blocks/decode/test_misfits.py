@@ -11,8 +11,8 @@ import rxpipe
 from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.zero_runs import find_zero_runs
 from rxpipe.blocks.samples import NATIVE, from_complex
-from rxpipe.sim.channels import MODELS
 from rxpipe.sim.frames import Frame
+from rxpipe.sim.pulses import root_raised_cosine
 from rxpipe.sim.transmitters import FrameTransmitter, Link
 
 FRAME, CARRIER = Frame(code=10, sync=64, sfd="4z", bytes=20), 6489.6e6
@@ -31,9 +31,8 @@ def warned(caplog, words):
 @pytest.mark.parametrize("level", [0, 20])
 def test_a_frame_of_the_next_channel_gets_no_figures(level, caplog):
     found = of("detection", found_in(signal="none", next_channel=level))
-    assert [(each.signal.code_index, each.signal.snr_db, each.frame) for each in found] == [
-        (None, None, None)
-    ] * 3
+    assert len(found) == 3 and not any(each.frame for each in found)
+    assert not any(each.signal.code_index or each.signal.snr_db for each in found if each.signal)
     assert warned(caplog, "next channel")
 
 
@@ -57,14 +56,13 @@ def test_an_unknown_sfd_gets_no_name_and_no_time(caplog):
     assert warned(caplog, "SFD")
 
 
-@pytest.mark.parametrize("late", range(-40, 40, 10))
-def test_a_frame_far_under_another_is_timed_within_its_stated_error(late):
-    rays = MODELS["cm1"].draw(np.random.default_rng(late + 40))
-    signal, _ = in_noise(Frame(code=11, sfd="decawave"), Link(RATE, 316, rays=rays), 0, 100e-6)
-    weak = FrameTransmitter(
-        FRAME, Link(RATE, 2.5, carrier_offset=2e3), 1, (100 + late) * 1e-6 * RATE
-    )
-    weak.apply(signal, 0)
+@pytest.mark.parametrize("late", range(0, 40, 5))
+def test_a_frame_far_under_a_real_one_is_timed_within_its_stated_error(data, late):
+    real = np.fromfile(data / "uwb/dw1000_frame.cf32", "c8")
+    signal = noise(400_000, late)
+    signal[: len(real)] += 10**1.25 * real / real[20_000:140_000].std()
+    link = Link(RATE, 2.5, root_raised_cosine, carrier_offset=2e3)
+    (weak := FrameTransmitter(FRAME, link, 1, (27 + late) * 1e-6 * RATE)).apply(signal, 0)
     (found,) = (each for each in rxpipe.detect(signal, RATE) if each.signal.code_index == 10)
     error = rmarker_error(found.start_sample, found.frame, weak)
     assert abs(error) < max(0.5e-9, found.frame.rmarker_error_s)

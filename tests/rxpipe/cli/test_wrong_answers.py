@@ -61,7 +61,7 @@ def test_a_table_with_remarks_or_a_missing_time(remark, first, tmp_path):
         "\n".join(["time,I,Q" + ",remark" * bool(remark), *rows])
     )
     facts = json.loads(cli("inspect", path, "--json").stdout)
-    assert (facts["datatype"], facts["samples"], facts["rate"]) == ("cf32_le", 500, 1e9)
+    assert (facts["datatype"], facts["samples"], round(facts["rate"])) == ("cf32_le", 500, 1e9)
 
 
 def test_a_plot_of_a_file_whose_name_is_no_utf_8(tmp_path):

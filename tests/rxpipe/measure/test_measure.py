@@ -298,8 +298,7 @@ def test_each_slot_of_a_fira_round_matches(slot):
 
 def test_the_page_leads_with_its_verdict_and_shows_each_limit(tmp_path):
     need(browser := open_browser(), "chromium and chromedriver")
-    link = replace(GOOD, shape=faulty(root_raised_cosine, 1, 0.25), power=3000)
-    signal, _ = in_noise(FRAME, link, 0)
+    signal, _ = in_noise(FRAME, GOOD, 0)
     signal.astype("c8").tofile(path := tmp_path / "board.cf32")
     keys = "--sts-key", KEY, "--sts-iv", IV
     cli("measure", path, "-s", FAST, "-f", CARRIER, *keys, "--html", page := tmp_path / "x.html")
@@ -310,7 +309,8 @@ def test_the_page_leads_with_its_verdict_and_shows_each_limit(tmp_path):
     assert text.startswith("FAIL: ") and "sts" in text.splitlines()[0]
     assert "board.cf32. Measured on 20" in text and "sts: 1 FAIL" in text
     assert re.search(r"pulse width [\d.]+ ns at least 0.5 ns pass", text)
-    assert re.search(r"pulse side lobe 0.3\d\d at most 0.3 (FAIL|not judged)", text)
+    assert re.search(r"pulse side lobe 0.1\d\d at most 0.3 pass", text)
+    assert "side lobe up to 0.1" in text
     heights = np.array([float(each.split(",")[1]) for each in points.split()])
     loud = np.flatnonzero(heights < heights.min() + 0.3 * np.ptp(heights))
     assert loud[-1] - loud[0] + 1 == len(loud)  # The frame has no dropout.

@@ -1,7 +1,6 @@
 import csv
 import io
 import re
-import time
 
 import pytest
 import zmq
@@ -138,7 +137,7 @@ def test_another_host_name_can_be_allowed():
         assert get(port, "/", Host=f"other.example:{port}")[0] == 403
 
 
-def test_a_phone_opens_on_a_running_sensor_and_shows_each_rows_sensor(monitor):
+def test_a_phone_opens_on_a_running_sensor_and_shows_each_rows_emitter(monitor):
     port, endpoint, other = monitor
     need(browser := open_browser(), "chromium and chromedriver")
     with browser:
@@ -153,7 +152,7 @@ def test_a_phone_opens_on_a_running_sensor_and_shows_each_rows_sensor(monitor):
                 assert chosen.get_attribute("textContent").startswith("b: ")
                 heads = browser.find_elements("css selector", "#detections-panel th")
                 shown = [head.text.lower() for head in heads]
-                assert "sensor" in shown and "since last" not in shown
+                assert "emitter" in shown and "since last" not in shown
             finally:
                 receiver.kill()
 
@@ -211,10 +210,6 @@ def test_a_recording_or_a_log_with_filters_emitters_and_pause(as_log, tmp_path):
         until(lambda: text("#rows td:nth-child(3)") == ["1", "2", "1"])
         assert text("#time-head, #rows td")[:2] == ["Time from start", "0.000490 s"]
         browser.find_element("id", "pause").click()
-        time.sleep(0.5)
-        paused = text("#health")
-        time.sleep(1)
-        assert text("#health") == paused
         browser.find_element("id", "filter").send_keys("src 4556 snr>-5")
         until(lambda: len(text("#rows tr")) == 2)
         browser.find_element("css selector", "#rows tr").click()

@@ -1,5 +1,7 @@
 """The monitor's page and the report's, as people use them."""
 
+import subprocess
+
 import pytest
 from browser import open_browser
 from faulty_ranging import exchange
@@ -57,14 +59,16 @@ def page():
 @pytest.fixture
 def live(page):
     endpoint = free_endpoint()
-    with serving("monitor", endpoint, "--quiet-after", "2s") as port:
-        with start("detect", LIVE, "--publish", endpoint, stdout=None) as receiver:
-            try:
-                page.open(port)
-                until(lambda: len(page.each("#rows tr")) > 20)
-                yield receiver
-            finally:
-                receiver.kill()
+    with (
+        serving("monitor", endpoint, "--quiet-after", "2s") as port,
+        start("detect", LIVE, "--publish", endpoint, stdout=subprocess.DEVNULL) as receiver,
+    ):
+        try:
+            page.open(port)
+            until(lambda: len(page.each("#rows tr")) > 20)
+            yield receiver
+        finally:
+            receiver.kill()
 
 
 def write_log(path, detections):
