@@ -25,6 +25,7 @@ offset."""
 NEAR_FRAME_SECONDS = 13e-6
 """What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
 window."""
+MEET_SECONDS = 4e-6
 IMAGE_HZ, IMAGE_SECONDS = 6e3, 20e-9
 """An image has the opposite offset and the same RMARKER, to within these."""
 IN_STEP_SECONDS = (40e-9, 100e-9)
@@ -100,9 +101,14 @@ def without_duplicates(frames: list[DecodedFrame], rate: float) -> list[DecodedF
         same = (n for n, better in enumerate(kept) if _is_same_sync(frame, better, rate))
         if (n := next(same, None)) is None:
             kept.append(frame)
-        elif frame.has_collision and frame.sfd == NONE and frame.end <= kept[n].start:
+        elif frame.has_collision and frame.sfd == NONE and precedes(frame, kept[n], rate):
             kept[n] = _with_head(kept[n], frame)
     return sorted(kept, key=lambda frame: frame.start)
+
+
+def precedes(frame: DecodedFrame, other: DecodedFrame, rate: float) -> bool:
+    """Both may count the symbol in which they meet."""
+    return frame.start < other.start and frame.end < other.start + MEET_SECONDS * rate
 
 
 def _with_head(frame: DecodedFrame, head: DecodedFrame) -> DecodedFrame:

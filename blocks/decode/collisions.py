@@ -12,6 +12,7 @@ import numpy as np
 from rxpipe.blocks.assemble.duplicates import (
     NEAR_FRAME_SECONDS,
     is_explained_by,
+    precedes,
     supersedes,
     without_duplicates,
 )
@@ -182,7 +183,7 @@ def with_neighbours(frames: list[DecodedFrame], end: int, stream: Stream) -> lis
         is_first = not any(each.start < frame.start < each.end + shortest for each in frames)
         if is_first and frame.sfd != NONE and _is_like_it(frame, frame.rest_before):
             latest = stream.receive(range(frame.start - shortest, frame.start), [], found)
-            found += [each for each in latest if each.end <= frame.start]
+            found += [each for each in latest if precedes(each, frame, rate)]
         if frame.whole and stop - frame.end > shortest and _is_like_it(frame, frame.rest_after):
             latest = stream.receive(range(frame.end, stop), [], found)
             found += [each for each in latest if each.sfd != NONE and each.sync_end > frame.end]

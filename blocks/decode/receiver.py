@@ -51,6 +51,8 @@ CODE_MARGIN = 8.0
 LOUDER = 2.5
 """A frame that is not understood is received again with notches, if a part of it has this multiple
 of the power that it had where it was found."""
+EARLY_TAPS, RESIDUE_PEAKS = 8, 2.0
+"""So many taps lie before any path. A residue's peaks have about this multiple of their power."""
 UNFILTERED_SYMBOLS = 12
 DC_SAMPLES = 4096
 """A slice's DC is the mean of so many. In a wide band it is subtracted like any other tone."""
@@ -173,6 +175,9 @@ def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) ->
     if cut > 0 and not band.is_slice:
         fill_notches(sync.channel, receiver.gains, STEP_RATE / sync.rate, taps)
     variance = sync.channel.estimate.variance / sync.channel.estimate.symbols
+    if sync.reader.samples.held.is_residual:
+        # What is left of another frame repeats, and so does not average out as noise does.
+        variance = max(variance, RESIDUE_PEAKS * channel.energy_of(taps[:EARLY_TAPS]) / EARLY_TAPS)
     frame.first_path = first_path(receiver.paths, taps[: band.taps], variance, cut)
     frame.rmarker_error = time_error(receiver.paths, frame.first_path, variance, cut)
 
@@ -309,6 +314,7 @@ def receive(
     held.earliest, held.ended = earliest - origin, has_ended
     held.start = held.needs_start = start - origin
     held.stop = held.needs_stop = stop - origin
+    held.is_residual = known > 0
     tune(receiver.band, tuning[0], tuning[1])
     for n in range(known):
         _move(receiver.frames[n], -origin)

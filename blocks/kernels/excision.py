@@ -77,10 +77,12 @@ def glance_at(excision: Excision, pairs: Pointer) -> bool:
             interference.cancel_tone(excision.spectrum, order, excision.tones[tone])
         interference.measure_parts(bands, excision.spectrum, order)
     state.power = bands.summary.mean / GLANCE_SAMPLES
-    state.level = min(bands.summary.median / GLANCE_SAMPLES, state.power)
-    for part in range(len(excision.usual_gains)):
+    is_occupied, state.level = interference.mark_bands(bands, GLANCE_MARGIN), 0.0
+    for part in range(len(bands.levels)):
         excision.usual_gains[part] = 1
-    return interference.mark_bands(bands, GLANCE_MARGIN)
+        state.level += bands.levels[part] * (not bands.cut[part]) / len(bands.levels)
+    state.level /= GLANCE_SAMPLES
+    return is_occupied
 
 
 @helper

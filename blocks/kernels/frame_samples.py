@@ -58,6 +58,7 @@ HELD = np.dtype(
         ("needs_start", "i8"),  # What was asked for, if that is more than the view.
         ("needs_stop", "i8"),
         ("filtered", "?"),  # Whether it is read through the excision.
+        ("is_residual", "?"),  # Whether frames have been taken out of it.
         ("dc", "f4", LANES),  # What is taken off every sample, as I, Q, I, Q ...
     ],
     align=True,

@@ -55,7 +55,9 @@ class Scene:
         settings, stop = self.settings, start + count
         loss = round(settings.loss_at * settings.rate)
         if settings.lose and start < loss < stop:
-            return np.r_[self.render(start, loss - start), self.render(loss, stop - loss)]
+            return np.concatenate(
+                [self.render(start, loss - start), self.render(loss, stop - loss)]
+            )
         margin = SKEW_MARGIN * bool(settings.iq_skew)
         first = start + settings.lose * (start >= loss)
         lead = min(margin, first)

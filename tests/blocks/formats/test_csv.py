@@ -79,8 +79,8 @@ def test_two_channels_are_i_and_q_only_if_asked_and_a_guess_is_told(data, tmp_pa
         open_recording(path, Hints(variable="CH3"))
 
 
-def test_untitled_columns_say_how_they_were_taken(data, caplog):
-    path = data / "instruments/rs_rtp_02.Wfm.csv"
+def test_untitled_columns_say_how_they_were_taken(data, caplog, tmp_path):
+    (path := tmp_path / "x.csv").write_bytes((data / "instruments/rs_rtp_02.Wfm.csv").read_bytes())
     both, second = (open_recording(path, Hints(1e9, variable=each)) for each in (None, "2"))
     assert (
         caplog.text.count("column 1 as I and column 2 as Q") == caplog.text.count("--variable") == 1

@@ -150,7 +150,7 @@ def test_the_api_takes_what_the_docs_say():
     code = "import rxpipe; print(rxpipe.theory.multiplications('prop1', [2, 2]))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "321192\n"
     rxpipe.subscribe(free_port()).close()
-    assert len(list(rxpipe.detect(RECORDINGS))) == 16
+    assert len(list(rxpipe.detect(RECORDINGS))) == 74
 
 
 def test_the_cyclic_profile_shows_uwb_beside_an_interferer():
@@ -164,6 +164,7 @@ def test_the_monitor_filters_by_whole_numbers_and_keeps_time_order():
     for second, code in (3, 1), (1, 10), (2, 1):
         each = rxpipe.Detection(**{name: getattr(found, name) for name in found.__struct_fields__})
         each.time, each.signal = f"2026-01-01T00:00:0{second}Z", rxpipe.Signal(code_index=code)
+        each.seq = second
         state._take("here", each)
     assert [[row.time[-2] for row in state.rows(text)] for text in ("", "code 1")] == [
         [*"321"],
