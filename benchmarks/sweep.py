@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -65,6 +66,9 @@ def main() -> None:
             conditions = replace(conditions, rates=sweep.SLICE_RATES)
         counts = sweep.tally(runs := runs_of(conditions, arguments.all, arguments.seed))
         print_table([name.replace("_", " ").capitalize() for name in counts], [[*counts.values()]])
+        wrong = [each for run in runs for each in run.outcomes if each.wrong_values]
+        causes = [next((f for f in sweep.MISLEADING if f in w.faults), "other") for w in wrong]
+        print(f"Wrong values, by fault: {dict(Counter(causes))}")
         timed = [each for run in runs for each in run.outcomes if each.decoded and each.has_echoes]
         within = sum(each.error <= each.found.frame.rmarker_error_s for each in timed)
         print(

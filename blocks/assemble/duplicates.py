@@ -25,7 +25,7 @@ offset."""
 NEAR_FRAME_SECONDS = 13e-6
 """What lies this near a frame is that frame's, since its echoes and a test's lags reach past a
 window."""
-MEET_SECONDS = 4e-6
+MEET_SECONDS, USUAL_SFD_SYMBOLS = 4e-6, 16
 IMAGE_HZ, IMAGE_SECONDS = 6e3, 20e-9
 """An image has the opposite offset and the same RMARKER, to within these."""
 IN_STEP_SECONDS = (40e-9, 100e-9)
@@ -71,7 +71,8 @@ def is_sync_of(candidate: Record, first: int, frame: Record, rate: float, is_sli
     # What gave no SFD and was short may have been a part of a long SFD.
     is_settled = not frame.code_mismatch and (has_sfd or frame.sync_end - frame.start > 2 * samples)
     # An SFD's signs put its lines at other offsets.
-    in_sfd = has_sfd and first + samples > frame.sync_end
+    broke_off = frame.has_collision and not has_sfd  # Its SFD may be none of the known ones.
+    in_sfd = (has_sfd or broke_off) and first + samples > frame.sync_end
     resolution_hz = max(SAME_OFFSET_HZ, rate / samples / 2)
     is_near = in_sfd or abs(frame.offset_hz - candidate.offset_hz) < resolution_hz
     period = frame.chip_samples * _SYMBOL_CHIPS[frame.family]
@@ -79,7 +80,8 @@ def is_sync_of(candidate: Record, first: int, frame: Record, rate: float, is_sli
     is_in_step = (first + candidate.symbol_start - frame.sync_end + early) % period < early + late
     is_same_code = frame.family == candidate.family and frame.code == candidate.code
     is_alike = is_same_code and is_near and is_in_step
-    on_preamble = first < frame.preamble_end and frame.start < first + samples
+    preamble_end = frame.preamble_end + broke_off * USUAL_SFD_SYMBOLS * period
+    on_preamble = first < preamble_end and frame.start < first + samples
     # In a slice, a candidate tells only that there is a SYNC.
     return bool(is_settled and on_preamble and (is_alike or is_slice))
 

@@ -13,12 +13,14 @@ from rxpipe.blocks.kernels.toolkit.consecutive import (
 from rxpipe.blocks.kernels.toolkit.jit import helper, kernel
 from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, broadcast, octets
-from rxpipe.blocks.samples import Indices, Samples
+from rxpipe.blocks.samples import CF32, Indices, Samples
 
 LEAST_SAMPLES = 1024
 """One sample in so many is looked at, and no shorter run counts. A USRP's packet holds 1,988."""
-FLANK_SAMPLES, EDGE_SAMPLES, BUSY_SHARE = 512, 16, 0.7
+FLANK_SAMPLES, EDGE_SAMPLES, BUSY_SHARE = 512, 2, 0.7
 """Beside a run, this share of the flank is not zero, and its edge has not faded."""
+EDGE_FALL, LEAST_POWER = 200, 4.0
+"""It has faded if it lies so far below the flank, or under this power in a converter's steps."""
 
 
 @helper
@@ -35,9 +37,12 @@ def _is_noise(x: Raw, cursor: Cursor, edge: int, way: int) -> bool:
     width, busy = sample_bytes(x.kind), 0
     for n in range(FLANK_SAMPLES):
         busy += not _is_zero(x.data, width, edge + way * n)
-    near = _power(cursor_at(cursor, edge + min(0, way) * (EDGE_SAMPLES - 1)), EDGE_SAMPLES)
+    # A vector that holds the edge's samples, and otherwise only the run's zeros.
+    first = edge + 1 - EDGE_SAMPLES if way < 0 else edge + EDGE_SAMPLES - LANES
+    near = _power(cursor_at(cursor, first), LANES) * LANES / EDGE_SAMPLES
     flank = _power(cursor_at(cursor, edge + min(0, way) * (FLANK_SAMPLES - 1)), FLANK_SAMPLES)
-    return bool(busy > BUSY_SHARE * FLANK_SAMPLES and near > flank / 50)
+    least = max(flank / EDGE_FALL, 0.0 if x.kind == CF32 else LEAST_POWER)
+    return bool(busy > BUSY_SHARE * FLANK_SAMPLES and near > least)
 
 
 @helper

@@ -250,9 +250,11 @@ def _compare(sent, found, rate):
         start, stop = place_of(sender)
         rmarker = start + sender.rmarker_samples
 
-        def miss(each, rmarker=rmarker):
-            marker = each.start_sample + each.frame.rmarker_offset_s * rate if each.frame else 1e18
-            return abs(marker - rmarker)
+        def miss(each, rmarker=rmarker, start=start):
+            """One with no RMARKER is judged by its start, and comes after any that has one."""
+            if not each.frame:
+                return rate + abs(each.start_sample - start)
+            return abs(each.start_sample + each.frame.rmarker_offset_s * rate - rmarker)
 
         own = [
             each
