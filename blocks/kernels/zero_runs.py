@@ -6,6 +6,7 @@ A signal with no noise has zeros too, but it fades into them. Noise stops at onc
 from rxpipe.blocks.kernels.toolkit.consecutive import (
     Cursor,
     cursor_at,
+    fetch_ahead,
     load_samples,
     reduce_sum,
     sample_bytes,
@@ -15,7 +16,7 @@ from rxpipe.blocks.kernels.toolkit.lanes import Raw
 from rxpipe.blocks.kernels.toolkit.vector import LANES, add_norm, broadcast, octets
 from rxpipe.blocks.samples import CF32, Indices, Samples
 
-LEAST_SAMPLES = 1024
+LEAST_SAMPLES, PROBES_AHEAD = 1920, 16
 """One sample in so many is looked at, and no shorter run counts. A USRP's packet holds 1,988."""
 FLANK_SAMPLES, EDGE_SAMPLES, BUSY_SHARE = 512, 2, 0.7
 """Beside a run, this share of the flank is not zero, and its edge has not faded."""
@@ -59,6 +60,7 @@ def find_zero_runs(x: Raw, out: Indices) -> int:
     width, found, stop = sample_bytes(x.kind), 0, 0
     count, cursor = len(x.data) // width, Cursor(octets(x.data), x.kind, x.gain)
     for probe in range(0, count, LEAST_SAMPLES):
+        fetch_ahead(cursor.data, (probe + PROBES_AHEAD * LEAST_SAMPLES) * width)
         if probe < stop or found == len(out) or not _is_zero(x.data, width, probe):
             continue
         start = stop = probe

@@ -91,7 +91,7 @@ def test_zero_runs_against_numpy(dtype):
     x, out = from_complex(0.2 * noise(40_000), dtype), np.zeros((4, 2), np.int64)
     x[:2000] = x[5000:5900] = x[9000:11_000] = x[20_001:29_000] = 0
     edges = np.flatnonzero(np.diff(np.r_[0, ~x.any(axis=1), 0])).reshape(-1, 2)
-    wanted = [[a, b] for a, b in edges.tolist() if b - a >= 1024 and a]
+    wanted = [[a, b] for a, b in edges.tolist() if b - a >= 1920 and a]
     assert out[: find_zero_runs(raw(x), out)].tolist() == wanted and len(wanted) == 2
 
 
