@@ -24,6 +24,8 @@ class DecodedFrame(NamedTuple):
     """The code is only the best of many that do not fit, so all that rests on it is wrong."""
     is_off_channel: bool
     """Its band lies at the channel's edge, so it counts as a mismatch too."""
+    exceeds_channel: bool
+    """Its band is wider than the channel, so its centre may lie on the next one."""
     sfd_misfit: bool
     """Its symbols fit none of the known SFDs."""
     has_collision: bool
@@ -57,6 +59,8 @@ class DecodedFrame(NamedTuple):
     phr_word: int
     hop_rule: int
     mode: int
+    payload_amplitude: float
+    """As a share of the SYNC's. It is 1 unless the FCS holds."""
     length: int
     """The PSDU's length in bytes, or 0."""
     fcs_size: int

@@ -64,6 +64,8 @@ class Signal(msgspec.Struct, kw_only=True):
     sync_symbols: Count | None = None
     sfd: str | None = None
     sts_packet: int | None = None
+    exceeds_channel: bool = False
+    """Its band is wider than the channel, so its centre may lie on the next one."""
 
     def __str__(self) -> str:
         rate = f" {self.payload_mbps:.3g} Mb/s" if self.payload_mbps else ""
@@ -73,6 +75,7 @@ class Signal(msgspec.Struct, kw_only=True):
             f"code {self.code_index}" if self.code_index else self.family,
             fields if self.sts_packet is None else f"SP{self.sts_packet}{rate}",
             None if self.snr_db is None else f"SNR {self.snr_db:z.0f} dB",
+            self.exceeds_channel and "wider than the channel",
         ]
         return ", ".join(str(part) for part in parts if part)
 

@@ -10,31 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from rxpipe.blocks.assemble.duplicates import (
-    NEAR_FRAME_SECONDS,
     is_explained_by,
     precedes,
     supersedes,
     without_duplicates,
 )
 from rxpipe.blocks.decode.rebuild import rebuild
+from rxpipe.blocks.decode.unexplained import (
+    DROWNED,
+    TOUCH_SECONDS,
+    is_like_it,
+    overlap,
+    with_collisions_noted,
+)
 from rxpipe.blocks.decoded import NONE, DecodedFrame
-from rxpipe.blocks.phy.preambles import SYNC_LENGTHS
 from rxpipe.blocks.samples import Complexes, Samples, to_complex
 
-TOUCH_SECONDS = 0.5e-6
-"""Frames that share less than half a symbol do not disturb each other."""
-BESIDE_SECONDS = 3e-6
-"""The power beside a frame was measured within this."""
-NOISE_SLACK, OWN_SLACK, OTHERS_SLACK = 1.35, 0.006, 1.25
-"""Power is unexplained above so much of the noise, plus so much of the frame's own, which its
-impulse response does not fit, plus so much of its known neighbours', whose fields differ."""
-LOUDEST_HIDDEN = 3.0
-"""A frame with more than this multiple of another's power would have been found, so that much is
-interference."""
-SIGNAL_ERROR = 0.03
-"""A SYNC's own power may be overestimated by this share, which makes the rest seem smaller."""
-DROWNED = 3.0
-"""Under this multiple of its own power, a frame may decode and yet show a false first path."""
 WORK_SECONDS, WORK_SHARE = 0.3e-3, 0.25
 """No new look starts once the samples that were rebuilt or searched last so long, plus this share
 of the place. That gives two or three looks to a few ranging frames on top of each other."""
@@ -76,101 +67,6 @@ def without(taken: list[TakenOut], samples: Samples, start: int) -> Complexes:
     return residual
 
 
-def with_collisions_noted(
-    received: list[DecodedFrame], others: list[DecodedFrame], rate: float
-) -> list[DecodedFrame]:
-    """Mark each frame that hides something, and keep of a hidden one what is known to be its own.
-
-    The `others` lay in the same samples.
-    """
-    everyone, kept = received + others, []
-    noise = min((_least_rest(each) for each in everyone if each.rest_in_sync), default=0.0)
-    for frame in received:
-        hides_unread = any(_hides(frame, other, rate) and not other.fcs_size for other in everyone)
-        has_excess = _has_unexplained_power(frame, everyone, noise, rate)
-        if has_excess or (hides_unread and not frame.code_mismatch):
-            frame = frame._replace(has_collision=True)
-        above = [other.start for other in everyone if _hides(other, frame, rate)]
-        hidden_from = min(above, default=frame.end)
-        if _may_begin_earlier(frame, everyone, rate):
-            frame = frame._replace(sync_symbols=NONE)
-        if frame.fcs_size and frame.sts_packet in (0, 2) and _end_is_hidden(frame, everyone, rate):
-            kept.append(frame._replace(sts_packet=NONE))
-        elif frame.fcs_size or hidden_from >= frame.end:
-            kept.append(frame)
-        elif hidden_from >= frame.sync_end:
-            kept.append(frame._replace(sts_packet=NONE, sts_chips=0, header_mode=NONE))
-    return kept
-
-
-def _may_begin_earlier(frame: DecodedFrame, frames: list[DecodedFrame], rate: float) -> bool:
-    """Whether the power just before it is not the noise's. Samples may have been lost there.
-
-    Another frame explains that, and then only a standard length is believed.
-    """
-    noise, beside = min(frame.rest_in_sync, frame.rest_after), BESIDE_SECONDS * rate
-    if noise / NOISE_SLACK**2 <= frame.rest_before <= NOISE_SLACK * noise + frame.signal / 4:
-        return False
-    is_explained = any(each.start < frame.start < each.end + beside for each in frames)
-    return not (is_explained and frame.sync_symbols in SYNC_LENGTHS)
-
-
-def _end_is_hidden(frame: DecodedFrame, frames: list[DecodedFrame], rate: float) -> bool:
-    """Under a stronger frame, an STS may be seen after a payload where there is none, or missed."""
-    payload_end = frame.end - frame.sts_chips * frame.chip_samples
-    return any(
-        other.signal > DROWNED * frame.signal
-        and other.start + TOUCH_SECONDS * rate < frame.end
-        and other.end > payload_end
-        for other in frames
-    )
-
-
-def _overlap(a: DecodedFrame, b: DecodedFrame, rate: float) -> bool:
-    """A frame whose end was not seen may go on a little."""
-    ends = (each.end + NEAR_FRAME_SECONDS * rate * (not each.whole) for each in (a, b))
-    return min(ends) - max(a.start, b.start) > TOUCH_SECONDS * rate
-
-
-def _hides(strong: DecodedFrame, weak: DecodedFrame, rate: float) -> bool:
-    return weak.signal < strong.signal and strong.end > weak.start and _overlap(strong, weak, rate)
-
-
-def _least_rest(frame: DecodedFrame) -> float:
-    """The best that a frame knows of the noise."""
-    in_sync = frame.rest_in_sync + SIGNAL_ERROR * frame.signal
-    return min(frame.rest_before, in_sync, frame.rest_after)
-
-
-def is_alone(frame: DecodedFrame) -> bool:
-    """A quick answer for a place's only frame, which is the usual case."""
-    least, _, most = sorted((frame.rest_before, frame.rest_in_sync, frame.rest_after))
-    return most <= NOISE_SLACK * least + OWN_SLACK * frame.signal and not frame.has_collision
-
-
-def _has_unexplained_power(
-    frame: DecodedFrame, frames: list[DecodedFrame], noise: float, rate: float
-) -> bool:
-    """A frame whose end was not seen may itself go on, so what follows it does not count."""
-    beside, allowed = BESIDE_SECONDS * rate, NOISE_SLACK * noise + OWN_SLACK * frame.signal
-    others = [each for each in frames if each is not frame]
-
-    def known_power(start: float, stop: float) -> float:
-        shared = (each.signal * (min(stop, each.end) - max(start, each.start)) for each in others)
-        return sum(max(0.0, energy) for energy in shared) / (stop - start + 1)
-
-    def nearby_power(start: float, stop: float) -> float:
-        return sum(each.signal for each in others if each.start < stop and start < each.end)
-
-    rests = (
-        (frame.rest_before, nearby_power(frame.start - beside, frame.start)),
-        (frame.rest_in_sync, known_power(frame.start, frame.sync_end)),
-        (frame.rest_after * frame.whole, nearby_power(frame.end, frame.end + beside)),
-    )
-    excess = max(rest - allowed - OTHERS_SLACK * known for rest, known in rests)
-    return 0 < excess < LOUDEST_HIDDEN * frame.signal
-
-
 def with_neighbours(frames: list[DecodedFrame], end: int, stream: Stream) -> list[DecodedFrame]:
     """Search where a frame's power goes on beside it, at most up to the place's `end`.
 
@@ -181,18 +77,13 @@ def with_neighbours(frames: list[DecodedFrame], end: int, stream: Stream) -> lis
     shortest = round(SHORTEST_SECONDS * rate)
     for frame, stop in zip(frames, [*(each.start for each in frames[1:]), end], strict=True):
         is_first = not any(each.start < frame.start < each.end + shortest for each in frames)
-        if is_first and frame.sfd != NONE and _is_like_it(frame, frame.rest_before):
+        if is_first and frame.sfd != NONE and is_like_it(frame, frame.rest_before):
             latest = stream.receive(range(frame.start - shortest, frame.start), [], found)
             found += [each for each in latest if precedes(each, frame, rate)]
-        if frame.whole and stop - frame.end > shortest and _is_like_it(frame, frame.rest_after):
+        if frame.whole and stop - frame.end > shortest and is_like_it(frame, frame.rest_after):
             latest = stream.receive(range(frame.end, stop), [], found)
             found += [each for each in latest if each.sfd != NONE and each.sync_end > frame.end]
     return without_duplicates(found, rate) if len(found) > len(frames) else frames
-
-
-def _is_like_it(frame: DecodedFrame, rest: float) -> bool:
-    excess = rest - NOISE_SLACK * _least_rest(frame)
-    return frame.signal / LOUDEST_HIDDEN < excess < frame.signal * LOUDEST_HIDDEN
 
 
 def _is_sure(frame: DecodedFrame) -> bool:
@@ -252,7 +143,7 @@ class _Separation:
         )
 
     def _beside(self, frame: DecodedFrame, frames: list[DecodedFrame]) -> list[DecodedFrame]:
-        return [each for each in frames if each is not frame and _overlap(frame, each, self._rate)]
+        return [each for each in frames if each is not frame and overlap(frame, each, self._rate)]
 
     def _removable(self, frame: DecodedFrame) -> list[DecodedFrame]:
         """Its neighbours that are known, but for weaker ones that will gain if it goes first."""

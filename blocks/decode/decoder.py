@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from rxpipe.blocks.assemble.duplicates import without_duplicates, without_images
 from rxpipe.blocks.assemble.endless import is_endless
-from rxpipe.blocks.decode import collisions
+from rxpipe.blocks.decode import collisions, unexplained
 from rxpipe.blocks.decode.collisions import TakenOut
 from rxpipe.blocks.decode.receiver import MOST_FRAMES, FrameReceiver, new_frame_receiver, receive
 from rxpipe.blocks.decoded import DecodedFrame
@@ -34,6 +34,7 @@ SEARCH_SECONDS = (200e-6, 70e-6)
 UNDER_SECONDS = (30e-6, 80e-6)
 """A search under a frame takes so much on either side, and what it finds may need so much more."""
 MOST_KNOWN = MOST_FRAMES // 2
+"""The frames that are known already must leave the receiver room for new ones."""
 LOUD_SHARE, NOISE_CREST, CLIP_SECONDS = 0.05, 10, 4e-6
 """A frame is checked for clipping only if its peaks may have this share of full scale's power."""
 _LENGTH, _NUMBERS = DecodedFrame._fields.index("length"), DecodedFrame._fields.index("psdu")
@@ -99,7 +100,7 @@ class FrameDecoder:
         around = range(place.start - spare, place.end + spare)
         first_look = partial(self._receive, place, candidates=candidates)
         frames = self._with_enough_samples(place, around, first_look, may_be_short=True)
-        if not frames or (frames[0] is frames[-1] and collisions.is_alone(frames[0])):
+        if not frames or (frames[0] is frames[-1] and unexplained.is_alone(frames[0])):
             return frames
         if any(is_endless(frame, self._rate) for frame in frames):
             return frames
@@ -109,14 +110,14 @@ class FrameDecoder:
             frames[-1] = frames[-1]._replace(rest_after=frames[-1].rest_in_sync)
         # A slice cannot resolve a frame's pulses, which taking it out needs.
         if not separates or self._rate < SLICE_BELOW:
-            return without_images(
-                collisions.with_collisions_noted(frames, [], self._rate), self._rate
-            )
-        read, receive_under = partial(self.read, place), partial(self._receive_under, place)
-        stream = collisions.Stream(self._rate, read, receive_under)
-        frames = collisions.with_neighbours(frames, place.end, stream)
-        frames = collisions.with_collisions_noted(frames, [], self._rate)
-        return without_images(collisions.separate(frames, stream), self._rate)
+            frames = unexplained.with_collisions_noted(frames, [], self._rate)
+        else:
+            read, receive_under = partial(self.read, place), partial(self._receive_under, place)
+            stream = collisions.Stream(self._rate, read, receive_under)
+            frames = collisions.with_neighbours(frames, place.end, stream)
+            frames = unexplained.with_collisions_noted(frames, [], self._rate)
+            frames = unexplained.with_ends_checked(collisions.separate(frames, stream), self._rate)
+        return without_images(frames, self._rate)
 
     def _with_enough_samples(
         self,

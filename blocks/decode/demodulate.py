@@ -306,7 +306,7 @@ def _find_payload(
             if size or amplitude > best:
                 best, end, demodulator.tracks[PAYLOAD] = amplitude, stop, track
                 frame.mode, frame.length, frame.fcs_size = index, length * whole, size
-                frame.hop_rule = rule
+                frame.hop_rule, frame.payload_amplitude = rule, amplitude if size else 1.0
                 for n in range(frame.length):
                     out[n] = demodulator.psdu[n]
             if size:
@@ -376,7 +376,9 @@ def read_fields(
     """`step` follows the SFD. Returns how far the frame could be followed."""
     spacing, rake = demodulator.sts_spacings[frame.family], _rake_for(demodulator, STS_PULSES)
     demodulator.tracks[STS], reader.levels.hidden = track, False
-    before, rivals = find_sts(demodulator.sts, reader, demodulator.tracks[STS], rake, step, spacing)
+    before, rivals = find_sts(
+        demodulator.sts, reader, demodulator.tracks[STS], rake, step, spacing, 1.0
+    )
     track, hides_sts = demodulator.tracks[STS] if before else track, reader.levels.hidden
     if rivals:
         before, end = _read_among_rivals(demodulator, reader, step, before, rivals, frame, out)
@@ -397,7 +399,9 @@ def read_fields(
     if frame.whole and not before:
         seen = holds(reader.samples, time_at(track, end))
         reader.levels.hidden = False
-        after = find_sts(demodulator.sts, reader, track, rake, end, spacing)[0]
+        # A gain control may have stepped since the SYNC, and the payload shows by how much.
+        level = min(1.0, max(WEAKEST_POWER, frame.payload_amplitude**2))
+        after = find_sts(demodulator.sts, reader, track, rake, end, spacing, level)[0]
         seen &= not reader.levels.hidden
         end, frame.sts_chips = end + after, after // 2
         frame.sts_packet = 2 if after else 0 if seen else NONE

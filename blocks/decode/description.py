@@ -18,6 +18,9 @@ MOST_BITS_A_SAMPLE = 0.4
 """A slice may spoil a faster payload, so its bytes are given only if their FCS holds."""
 
 BEAT_CHIPS = 12_000
+"""Carriers that are a few ppm apart cancel within so many chips, which last 24 us."""
+SYNC_STEP = 8
+"""Devices set the length of a SYNC in multiples of so many symbols."""
 
 _FIELDS = (["payload"], ["sts", "payload"], ["payload", "sts"], ["sts"])
 """These are the fields of each packet type."""
@@ -48,15 +51,21 @@ def signal_of(found: DecodedFrame, mirrored: bool) -> Signal:
         carrier_offset_hz=None if is_blend else offset,
         prf_mhz=prf or (None if hprf and packet != 3 else usual_prf),
         sync_symbols=found.sync_symbols if _length_is_sure(found) else None,
-        sfd=_SFD_NAMES[found.sfd],
+        sfd=None if found.sfd_misfit else _SFD_NAMES[found.sfd],
         sts_packet=None if packet == NONE else packet,
+        exceeds_channel=found.exceeds_channel and not found.clipped,
     )
 
 
 def _length_is_sure(found: DecodedFrame) -> bool:
-    """A SYNC of no standard length may be what a loss has left, unless just noise is beside it."""
-    if found.sync_symbols in SYNC_LENGTHS or found.sync_symbols == NONE:
-        return found.sync_symbols != NONE
+    """A SYNC of no standard length may be what a loss has left.
+
+    It is believed if a device could have sent it, and just noise is beside it.
+    """
+    if found.sync_symbols in SYNC_LENGTHS:
+        return True
+    if found.sync_symbols % SYNC_STEP:
+        return False
     return found.snr > 1 and math.isclose(found.rest_before, found.rest_after, rel_tol=0.25)
 
 

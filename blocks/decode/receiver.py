@@ -8,7 +8,7 @@ from rxpipe.blocks.assemble.duplicates import is_sync_of
 from rxpipe.blocks.decode import channel
 from rxpipe.blocks.decode.demodulate import MOST_BYTES, Demodulator, new_demodulator, read_fields
 from rxpipe.blocks.decode.first_path import PathFinder, first_path, new_path_finder, time_error
-from rxpipe.blocks.decode.misfits import lies_at_edge
+from rxpipe.blocks.decode.misfits import exceeds_channel, lies_at_edge
 from rxpipe.blocks.decode.notches import fill_notches
 from rxpipe.blocks.decode.slice_code import KEPT_CODES, CodeFinder, find_codes, new_code_finder
 from rxpipe.blocks.decode.sync import Synchroniser, new_synchroniser, synchronise
@@ -54,6 +54,7 @@ of the power that it had where it was found."""
 EARLY_TAPS, RESIDUE_PEAKS = 8, 2.0
 """So many taps lie before any path. A residue's peaks have about this multiple of their power."""
 UNFILTERED_SYMBOLS = 12
+"""A frame that is strong enough to be cut out shows its band in so few, which any SYNC has."""
 DC_SAMPLES = 4096
 """A slice's DC is the mean of so many. In a wide band it is subtracted like any other tone."""
 GLANCES, GLANCE_SAMPLES = 96, 64
@@ -183,18 +184,24 @@ def _time_first_path(receiver: FrameReceiver, frame: Record, taps: Complexes) ->
 
 
 @helper
-def _is_off_channel(sync: Synchroniser) -> bool:
+def _check_band(sync: Synchroniser, frame: Record) -> None:
     """A strong frame of the next channel is cut out as interference, all but its skirt.
 
-    So where there were notches, a few symbols are measured again without them.
+    So where anything was cut out, a few symbols are measured again as they came.
     """
     response, state = sync.channel, sync.reader.samples.excision.state
-    if state.notches and not state.tones:
+    if state.notches or state.tones:
         last = sync.steps.sync_end // sync.symbols.code.symbol_steps - 2
         for n in range(UNFILTERED_SYMBOLS):
             despread(sync.reader, sync.track, sync.symbols, last - n, n, -1)
         channel.average(response, sync.symbols, 0, UNFILTERED_SYMBOLS)
-    return lies_at_edge(response.taps, response.estimate.variance / response.estimate.symbols)
+    # A tone in time with the symbols does not average out, but it fills the early taps too.
+    early = channel.energy_of(response.taps[:EARLY_TAPS]) / EARLY_TAPS
+    variance = max(early, response.estimate.variance / response.estimate.symbols)
+    frame.is_off_channel = lies_at_edge(response.taps, variance)
+    if not (state.notches or state.tones):  # What was cut out would pass for the frame's own band.
+        channel.fft_of_taps(response, response.taps, response.spectrum)
+        frame.exceeds_channel = exceeds_channel(response.spectrum, variance)
 
 
 @helper
@@ -206,7 +213,7 @@ def _receive_as(
     track, steps, estimate = sync.track, sync.steps, sync.channel.estimate
     if not (
         synchronise(sync, found, first, frame)
-        and (frame.sfd != NONE or found.log10_p < ALONE_LOG10_P)
+        and (frame.sfd != NONE or (found.log10_p < ALONE_LOG10_P and frame.signal > 0))
     ):
         return False
     frame.family, frame.code = found.family, found.code
@@ -219,8 +226,8 @@ def _receive_as(
         channel.fit_rakes(sync.channel, steps.noise, density, fields.rake, fields.short_rake)
         fields.sts.sync_powers.signal, fields.sts.sync_powers.total = frame.signal, estimate.power
         end = read_fields(fields, sync.reader, track, steps.end, frame, receiver.psdus[slot])
-    frame.sfd_misfit &= frame.header_mode == NONE and not frame.whole
-    if frame.sfd_misfit:
+    if frame.sfd_misfit and not frame.whole:  # Whole fields would confirm where the SFD ends.
+        frame.header_mode = frame.mode = NONE
         frame.sfd = frame.sync_symbols = frame.sts_packet = NONE
         end, steps.end, frame.sts_chips = steps.sync_end, steps.sync_end, 0
     if not receiver.band.is_slice:
@@ -240,7 +247,9 @@ def _receive_as(
     frame.preamble_end, frame.rmarker = round(rmarker), rmarker - frame.start
     frame.end = round(last) if holds(samples, last) else samples.held.stop
     frame.power = _mean_power(receiver, frame.start, frame.end)
-    frame.is_off_channel = not receiver.band.is_slice and _is_off_channel(sync)
+    frame.is_off_channel = frame.exceeds_channel = False
+    if not receiver.band.is_slice:
+        _check_band(sync, frame)
     frame.code_mismatch |= frame.is_off_channel
     frame.has_collision &= not frame.is_off_channel
     return bool(frame.end > frame.start)

@@ -110,14 +110,22 @@ def _find_by_power(
 
 @helper
 def find_sts(
-    finder: StsFinder, reader: Resampler, track: Record, rake: Rake, first_step: int, spacing: int
+    finder: StsFinder,
+    reader: Resampler,
+    track: Record,
+    rake: Rake,
+    first_step: int,
+    spacing: int,
+    level: float,
 ) -> tuple[int, int]:
     """The length of the STS that begins with its gap at this step, or 0; and how many `rivals`.
 
-    It may move the track on.
+    It is expected at this `level` of the SYNC's power. The search may move the track on.
     """
     if reader.band.is_slice:
         return _find_by_power(finder, reader, track, first_step)
     first, scores = first_step + UNIT_STEPS, finder.scores
-    reached, variance = score_units(reader, track, rake, first, UNIT_CHIPS, spacing, scores)
-    return _likeliest_steps(scores, reached, variance), 0
+    reached, variance = score_units(reader, track, rake, first, UNIT_CHIPS, spacing, level, scores)
+    steps, finder.rivals[0] = _likeliest_steps(scores, reached, variance), 0
+    # The fastest payloads lie on an STS's grid, but seldom have an STS's length.
+    return steps, int(steps > 0 and not is_usual(steps))

@@ -282,7 +282,7 @@ def _follow_preamble(sync: Synchroniser, found: Record, first_sample: int, out: 
     sure = sure and holds(reader.samples, time_at(track, (first + end + 4) * steps))
     if not _measure_channel(sync, length, count, out):
         return False
-    noise, pattern = variance + symbols.fit.chance_variance, _SFD_PATTERNS[sfd]
+    noise, pattern = variance + symbols.fit.chance_variance, _SFD_PATTERNS[sfd, : _SFD_LENGTHS[sfd]]
     out.sfd_misfit = sure and sfd_misfits(symbols.matches, count, length, pattern, noise)
     sync.steps.sync_end = (first + length) * steps
     sync.steps.end = (first + (end if sure else length)) * steps

@@ -63,10 +63,12 @@ def score_units(
     first_step: int,
     unit_chips: int,
     spacing: int,
+    level: float,
     scores: Floats,
 ) -> tuple[int, float]:
     """scores[n] is the sum of contrast - PRESENT over the first n units, until the pulses end.
 
+    The pulses are expected at this `level` of the preamble's power.
     Returns the unit that it got to, and one unit's variance. A Costas loop follows the phase.
     Each unit counts by its own noise, and `reader.levels` tells if the end was hidden.
     """
@@ -76,7 +78,7 @@ def score_units(
             on_grid + rake.echoes[chip] ** 2,
             off_grid + rake.echoes[chip + spacing // 2] ** 2,
         )
-    shape, expected = rake.shape, max(0.25, on_grid - off_grid)
+    shape, expected = rake.shape, level * max(0.25, on_grid - off_grid)
     clutter = shape.variance + (on_grid + off_grid - 1) / 2
     each = 4 * (clutter**2 + clutter) / expected**2
     pulses = int(min(unit_chips // spacing, max(16.0, each / UNIT_VARIANCE)))

@@ -40,7 +40,7 @@ COLUMNS = (
     *_FIRST_COLUMNS,
     *("analysis", "channel", "prf_mhz", "sync_symbols", "sfd", "sts_packet", "since_previous_s"),
     *("rmarker_offset_s", "length", "fcs_ok", "mac_type", "mac_seq", "pan", "dst", "src"),
-    *("protocol", "psdu", "clipped", "message", "tuned_freq", "rmarker_error_s"),
+    *("protocol", "psdu", "clipped", "message", "tuned_freq", "rmarker_error_s", "exceeds_channel"),
 )
 """New ones go at the end. A file that an earlier version began goes on in its own columns."""
 

@@ -50,7 +50,8 @@ def _message(found: Detection) -> str:
 def _addresses(found: Detection) -> str:
     mac = found.frame and found.frame.mac
     route = f"{mac.src or '?'} > {mac.dst or '?'}" if mac and (mac.src or mac.dst) else ""
-    return f"{'clipped ' * bool(found.clipped)}{route}"
+    is_wide = bool(found.signal and found.signal.exceeds_channel)
+    return f"{'clipped ' * bool(found.clipped)}{'wide ' * is_wide}{route}"
 
 
 EVENT, START = Column("event", 5, lambda found: found.event), Column("start", 16, lambda _: None)

@@ -24,6 +24,10 @@ NEXT_CHANNEL = (
     "a frame lies at the edge of the band, so it gets no code or time: it is probably on the next "
     "channel, and leaks through the filter"
 )
+NEAR_CENTRE = (
+    "a payload failed because the radio is tuned near the channel's centre, where short bursts "
+    f"cancel. Tune {si(BEST_SLICE_OFFSET, 'Hz')} above or below it, as --channel does"
+)
 UNKNOWN_SFD = (
     "a frame's SFD is none of the known ones, or is disturbed, so it gets no time or bytes"
 )
@@ -31,7 +35,7 @@ UNKNOWN_SFD = (
 
 class SetupHints:
     def __init__(self, rate: float) -> None:
-        self._rate, self._setup_is_known, self._told_of_centre = rate, False, False
+        self._rate, self._setup_is_known = rate, False
         self._told: set[str] = set()
 
     def check_setup(self, result: Decoded) -> None:
@@ -61,16 +65,15 @@ class SetupHints:
 
     def check_frames(self, result: Decoded, tuned_freq: float | None) -> None:
         """A collision or clipping can spoil an SFD too, so only a lone frame's is told of."""
-        if self._rate < SLICE_BELOW and not self._told_of_centre:
+        if self._rate < SLICE_BELOW and NEAR_CENTRE not in self._told:
             self._check_tuning(result, tuned_freq)
         for frame in (frames := result.frames):
             if frame.has_image:
                 self._tell(IMAGE)
             if frame.is_off_channel:
                 self._tell(NEXT_CHANNEL)
-            elif (
-                frame.sfd_misfit and len(frames) == 1 and not (frame.clipped or frame.code_mismatch)
-            ):
+            is_clear = len(frames) == 1 and not (frame.clipped or frame.code_mismatch)
+            if is_clear and frame.sfd_misfit and not frame.is_timed:
                 self._tell(UNKNOWN_SFD)
 
     def _tell(self, cause: str) -> None:
@@ -81,12 +84,7 @@ class SetupHints:
     def _check_tuning(self, result: Decoded, tuned_freq: float | None) -> None:
         is_centred = abs(slice_offset(tuned_freq)) < NEAR_CENTRE_HZ
         if is_centred and any(map(self._may_have_cancelled, result.frames)):
-            self._told_of_centre = True
-            log.warning(
-                "a payload failed because the radio is tuned near the channel's centre, where "
-                "short bursts cancel. Tune %s above or below it, as --channel does",
-                si(BEST_SLICE_OFFSET, "Hz"),
-            )
+            self._tell(NEAR_CENTRE)
 
     def _may_have_cancelled(self, found: DecodedFrame) -> bool:
         frame = found

@@ -65,7 +65,7 @@ class StateCollector(Collector):
                 if (value := read(sensor)) is not None:
                     gauge.add_metric(key, value)
             yield gauge
-        meaning = "Rounds of this run with a finding of each kind, for each device."
+        meaning = "Rounds of this run with a finding of each kind."
         gauge = GaugeMetricFamily("rxpipe_ranging_findings", meaning, labels=[*labels, "kind"])
         for key, sensor in state.sensors.items():
             found = [finding for each in sensor.sessions() for finding in each.findings]

@@ -38,7 +38,8 @@ class Link:
 
 def next_channel_link(link: Link) -> Link:
     """From 499.2 MHz higher up. Its `power` is what the receiver's band lets in."""
-    return replace(link, carrier_offset=link.carrier_offset + CHIP_RATE)
+    spacing = CHIP_RATE * (1 + 1e-6 * link.clock_ppm)  # One crystal makes chips and carrier.
+    return replace(link, carrier_offset=link.carrier_offset + spacing)
 
 
 class Transmitter(ABC):

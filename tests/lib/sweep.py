@@ -94,11 +94,15 @@ class Outcome(NamedTuple):
         true |= {"payload_mbps": frame.mode.mbps if frame.sp != 3 else None}
         wrong = [name for name, own in true.items() if getattr(signal, name) not in (None, own)]
         wrong += ["sync_symbols"] * (signal.sync_symbols not in (None, frame.sync))
-        wrong += ["channel"] * bool(link.carrier_offset > CHIP_RATE / 2)
+        wrong += ["channel"] * bool(
+            link.carrier_offset > CHIP_RATE / 2 and not signal.exceeds_channel
+        )
+        is_narrow = link.shape in (SHAPES["rrc"], SHAPES["butterworth"])
+        is_on_channel = is_narrow and link.carrier_offset < CHIP_RATE / 2
+        wrong += ["exceeds_channel"] * bool(signal.exceeds_channel and is_on_channel)
         if signal.carrier_offset_hz is not None:
-            wrong += ["offset"] * bool(
-                abs(signal.carrier_offset_hz - 1e-6 * link.clock_ppm * CARRIER) > 5e3
-            )
+            carrier = self.found.center_freq + signal.carrier_offset_hz
+            wrong += ["offset"] * bool(abs(carrier - (1 + 1e-6 * link.clock_ppm) * CARRIER) > 5e3)
         if heard:
             # The stated error holds nine times in ten, and a path up to 50 ns early may be missed.
             wrong += ["time"] * bool(

@@ -40,6 +40,7 @@ function facts(found, emitter) {
     "Bit rate": signal.payload_mbps && `${signal.payload_mbps} Mb/s`,
     "SNR": fixed(signal.snr_db, 1, "dB"),
     "Power": fixed(found.power_dbfs, 1, "dBFS"),
+    "Band": found.signal?.exceeds_channel && "wider than the channel, so it may be on the next one",
     "Clipping": found.clipped && "yes, so its time may be wrong",
     "Analysis": { skipped: "there was no time", off: "turned off" }[found.analysis],
     "Detector": `${found.detector}; noise scores so high with a chance of 1e${found.log10_p.toFixed(0)}`,

@@ -12,8 +12,8 @@ from rxpipe.blocks.kernels.toolkit.lanes import raw
 from rxpipe.blocks.kernels.zero_runs import find_zero_runs
 from rxpipe.blocks.samples import NATIVE, from_complex
 from rxpipe.sim.frames import Frame
-from rxpipe.sim.pulses import root_raised_cosine
-from rxpipe.sim.transmitters import FrameTransmitter, Link
+from rxpipe.sim.pulses import SHAPES, root_raised_cosine
+from rxpipe.sim.transmitters import FrameTransmitter, Link, next_channel_link
 
 FRAME, CARRIER = Frame(code=10, sync=64, sfd="4z", bytes=20), 6489.6e6
 SIGNAL = "fira:sp=0:bytes=20"
@@ -34,6 +34,39 @@ def test_a_frame_of_the_next_channel_gets_no_figures(level, caplog):
     assert len(found) == 3 and not any(each.frame for each in found)
     assert not any(each.signal.code_index or each.signal.snr_db for each in found if each.signal)
     assert warned(caplog, "next channel")
+
+
+@pytest.mark.parametrize("shape", ["butterworth", "rrc", "ch4", "ch7"])
+def test_wide_pulses_are_marked_since_their_channel_is_unsure(shape):
+    link = Link(RATE, 10, SHAPES[shape])
+    (found,) = rxpipe.detect(in_noise(FRAME, link, 0)[0], RATE)
+    assert found.frame.fcs_ok and found.signal.exceeds_channel == shape.startswith("ch")
+    (leaked,) = rxpipe.detect(in_noise(FRAME, next_channel_link(link), 0)[0], RATE)
+    assert not leaked.frame or "wider than the channel" in str(leaked.signal)
+
+
+def test_a_real_frame_does_not_exceed_its_channel(data):
+    (found,) = rxpipe.detect(np.fromfile(data / "uwb/dw1000_frame.cf32", "c8"), RATE)
+    assert found.frame.fcs_ok and not found.signal.exceeds_channel
+
+
+def test_an_sts_is_found_after_the_gain_has_stepped_down():
+    signal, sent = in_noise(replace(FRAME, sp=2), Link(RATE, 30), 0)
+    signal[round(place_of(sent)[0] + sent.rmarker_samples) :] *= 0.5
+    assert [each.signal.sts_packet for each in rxpipe.detect(signal, RATE)] == [2]
+
+
+def test_a_frame_whose_power_goes_on_is_not_called_sp3():
+    signal, sent = in_noise(replace(FRAME, sp=3), Link(RATE, 3), 0)
+    assert [each.signal.sts_packet for each in rxpipe.detect(signal, RATE)] == [3]
+    signal[round(place_of(sent)[1]) :][:10_000] *= 2
+    assert [each.signal.sts_packet for each in rxpipe.detect(signal, RATE) if each.frame] == [None]
+
+
+@pytest.mark.parametrize(("length", "said"), [(72, 72), (57, None)])
+def test_a_sync_of_a_length_that_no_device_sends_was_cut(length, said):
+    signal, _ = in_noise(replace(FRAME, sync=length), Link(RATE, 10), 0)
+    assert [each.signal.sync_symbols for each in rxpipe.detect(signal, RATE)] == [said]
 
 
 @pytest.mark.parametrize(("skew", "snr"), [(0.2e-9, 25), (1 / RATE, 15)])

@@ -196,8 +196,8 @@ def test_a_slice_goes_through_filters_and_into_every_output(tmp_path):
     assert [each.frame.mac.message for each in found] == ["response"] * 3
     assert all(bytes.fromhex(each.frame.psdu) in outputs["pcap"].read_bytes() for each in found)
     head, row, *_ = outputs["csv"].read_text().splitlines()
-    assert head.endswith(",tuned_freq,rmarker_error_s")
-    assert row.endswith(f",6364800000.0,{found[0].frame.rmarker_error_s}")
+    assert ",tuned_freq,rmarker_error_s" in head
+    assert f",6364800000.0,{found[0].frame.rmarker_error_s}," in row
 
 
 def test_the_sweep_gives_no_wrong_bytes_in_slices():

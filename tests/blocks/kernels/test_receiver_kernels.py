@@ -121,7 +121,7 @@ def test_the_rake(mode, rule):
 
 def test_the_pulse_grid():
     (sync, y), (own, g), scores = along_a_track(1e9, NATIVE[3]), plain_rake(), np.zeros(7)
-    call(pulse_grid.score_units, sync.reader, sync.track, own.rake, 0, 512, 8, scores)
+    call(pulse_grid.score_units, sync.reader, sync.track, own.rake, 0, 512, 8, 1.0, scores)
     power = (np.correlate(y, g).real[5:][: 6 * 1024] ** 2).reshape(6, 64, 16).mean(1)
     assert np.diff(scores) + pulse_grid.PRESENT == pytest.approx(
         power[:, 0] - power[:, 8], abs=0.01 * power.max()
