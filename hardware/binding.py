@@ -1,13 +1,14 @@
 """libSoapySDR's C API, through ctypes."""
 
 import ctypes
-import ctypes.util
 import os
+from contextlib import suppress
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_longlong, c_size_t, c_void_p
 from functools import cache
 from typing import Any
 
 from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.system.places import load_library, soapy_libraries
 
 RX = 1
 
@@ -87,17 +88,23 @@ def _text(raw: bytes | None) -> str:
     return (raw or b"").decode(errors="replace")
 
 
+def _load() -> ctypes.CDLL:
+    chosen = os.environ.get("RXPIPE_SOAPY_LIBRARY")
+    for name in [chosen] if chosen else soapy_libraries():
+        with suppress(OSError, AttributeError):
+            loaded = load_library(name)
+            loaded.SoapySDR_getABIVersion.restype = c_char_p
+            return loaded
+    raise InputError(
+        "the SoapySDR library was not found. Install it and your radio's module (`apt install "
+        "libsoapysdr0.8`, `brew install soapysdr`, or on Windows radioconda or PothosSDR), or set "
+        "RXPIPE_SOAPY_LIBRARY to its path"
+    )
+
+
 @cache
 def library() -> ctypes.CDLL:
-    name = os.environ.get("RXPIPE_SOAPY_LIBRARY") or ctypes.util.find_library("SoapySDR")
-    try:
-        loaded = ctypes.CDLL(name or "libSoapySDR.so.0.8")
-        loaded.SoapySDR_getABIVersion.restype = c_char_p
-    except (OSError, AttributeError):
-        raise InputError(
-            "the SoapySDR library was not found. Install it and your radio's module (`apt install "
-            "libsoapysdr0.8`, `brew install soapysdr`), or set RXPIPE_SOAPY_LIBRARY to its path"
-        ) from None
+    loaded = _load()
     if not (abi := _text(loaded.SoapySDR_getABIVersion())).startswith("0.8"):
         raise InputError(f"SoapySDR has the ABI {abi}, and only 0.8 will do: install that version")
     for function, (result, *arguments) in _LIBRARY.items():

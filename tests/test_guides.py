@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 from support import RECORDINGS, ROOT, cli
@@ -16,7 +17,7 @@ def words(text):
 
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda path: path.stem)
 def test_a_guide(guide, tmp_path, monkeypatch):
-    (tmp_path / "recordings").symlink_to(RECORDINGS)
+    shutil.copytree(RECORDINGS, tmp_path / "recordings")
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```console\n(.*?)```", guide.read_text(), re.DOTALL)
     steps = [step for block in blocks for step in re.split(r"(?m)^\$ ", block)[1:]]

@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -30,6 +29,7 @@ from rxpipe.blocks.formats import (
 )
 from rxpipe.blocks.sources.base import Hints
 from rxpipe.blocks.sources.recording import Recording
+from rxpipe.blocks.system.files import scratch_folder
 
 log = logging.getLogger(__name__)
 
@@ -187,15 +187,15 @@ def _read_tar(path: Path, hints: Hints) -> Recording:
 
 def _read_compressed(path: Path, hints: Hints) -> Recording:
     """The unpacked files are deleted at once, and last as long as their mapping."""
-    with tempfile.TemporaryDirectory(prefix="rxpipe-") as folder:
-        compressed.unpack(path, _head(path), Path(folder))
-        files = sorted(Path(folder).iterdir())
+    with scratch_folder() as folder:
+        compressed.unpack(path, _head(path), folder)
+        files = sorted(folder.iterdir())
         if any(compressed.is_compressed(_head(each)) for each in files):
             raise InputError(f"{path} is compressed twice: unpack it once yourself")
         found = (
             files
             if len(files) == 1
-            else list(dict.fromkeys(map(sigmf.base_of, recordings_in(Path(folder)))))
+            else list(dict.fromkeys(map(sigmf.base_of, recordings_in(folder))))
         )
         if len(found) != 1:
             raise InputError(
@@ -204,7 +204,7 @@ def _read_compressed(path: Path, hints: Hints) -> Recording:
         try:
             recording = open_recording(found[0], hints)
         except InputError as error:
-            raise InputError(str(error).replace(folder, str(path))) from None
+            raise InputError(str(error).replace(str(folder), str(path))) from None
     recording.name, recording.meta_path = str(path), None
     return recording
 

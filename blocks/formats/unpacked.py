@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sources.mapping import MappedFile
+from rxpipe.blocks.system.files import scratch_folder
 from rxpipe.blocks.units import si
 
 PIECE_BYTES = 2**22
@@ -35,8 +36,8 @@ def write(origin: Path, pieces: Iterable[bytes], target: Path, used: int = 0) ->
 
 def mapped(origin: Path, pieces: Iterable[bytes]) -> MappedFile:
     """The file is deleted at once, and lasts as long as its mapping."""
-    with tempfile.TemporaryDirectory(prefix="rxpipe-") as folder:
-        if not write(origin, pieces, target := Path(folder, "samples")):
+    with scratch_folder() as folder:
+        if not write(origin, pieces, target := folder / "samples"):
             raise InputError(f"{origin} is empty: it holds no whole sample")
         file = MappedFile(target)
     file.path = origin

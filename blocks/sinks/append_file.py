@@ -39,7 +39,10 @@ class AppendFile(ABC):
     def read(self, offset: int, count: int) -> bytes:
         """Of what the file holds already. A negative offset counts from its end."""
         size = os.fstat(self._file.fileno()).st_size if self._file.readable() else 0
-        return os.pread(self._file.fileno(), count, offset % size) if size else b""
+        if not size:
+            return b""
+        self._file.seek(offset % size)  # Writes go to the end all the same.
+        return self._file.read(count)
 
     def end_last_line(self) -> None:
         """For text, which a kill or an editor may have left without its last line end."""

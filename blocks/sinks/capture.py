@@ -1,6 +1,5 @@
 """Saving each event's samples as a SigMF recording."""
 
-import fcntl
 import logging
 import os
 import queue
@@ -14,6 +13,7 @@ from rxpipe.blocks.formats.sigmf import CAPTURE_DATA, DATA, META
 from rxpipe.blocks.samples import Samples, SampleType
 from rxpipe.blocks.sinks.evidence import Evidence
 from rxpipe.blocks.sinks.sigmf import annotation_of, new_metadata, replacing, write_metadata
+from rxpipe.blocks.system.files import share_folder
 from rxpipe.blocks.units import si
 
 log = logging.getLogger(__name__)
@@ -24,18 +24,12 @@ METADATA_BYTES = 4096
 QUEUE_BYTES = 2**27
 
 
-def _clear_leftovers(folder: Path) -> int:
-    """What a killed run left half written. Returns a lock, which tells others of this run."""
-    lock = os.open(folder, os.O_RDONLY)
-    with suppress(OSError):
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        for path in folder.iterdir():
-            orphan = CAPTURE_DATA.fullmatch(path.name) and not path.with_suffix(META).exists()
-            if orphan or path.match(".rxpipe-*.part"):
-                path.unlink()
-    with suppress(OSError):
-        fcntl.flock(lock, fcntl.LOCK_SH)
-    return lock
+def _clear_leftovers(folder: Path) -> None:
+    """What a killed run left half written."""
+    for path in folder.iterdir():
+        orphan = CAPTURE_DATA.fullmatch(path.name) and not path.with_suffix(META).exists()
+        if orphan or path.match(".rxpipe-*.part"):
+            path.unlink()
 
 
 class Capturer:
@@ -44,7 +38,7 @@ class Capturer:
     def __init__(self, folder: Path, quota: float, may_wait: Callable[[], bool]) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = _clear_leftovers(folder)
+            self._lock = share_folder(folder, lambda: _clear_leftovers(folder))
             self._room = quota - sum(path.stat().st_size for path in folder.glob("uwb-*.sigmf-*"))
         except OSError as error:
             raise InputError(f"cannot capture into {folder}: {error.strerror}") from None

@@ -17,6 +17,7 @@ from rxpipe.blocks.messages import Detection, Frame, Message, Signal
 from rxpipe.blocks.phy.channels import channel_at, nominal_carrier
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.sinks.append_file import AppendFile
+from rxpipe.blocks.system.pipes import reader_has_gone
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +160,7 @@ class PcapFile(AppendFile):
             return b""
 
     def fail(self, error: OSError) -> None:
-        if isinstance(error, BrokenPipeError) and str(self.path) == "-":
+        if reader_has_gone(error) and str(self.path) == "-":
             self._stop()
         else:
             super().fail(error)

@@ -1,19 +1,15 @@
 """A file mapped into memory."""
 
-import ctypes
 import logging
 import mmap
-import os
 import stat
-import weakref
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples, SampleType
-from rxpipe.blocks.sources import bus_errors
+from rxpipe.blocks.system.files import map_file, release_pages
 
 log = logging.getLogger(__name__)
 
@@ -27,20 +23,12 @@ class MappedFile:
         try:
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InputError(f"{path} is not a regular file: for a pipe, read `-` instead")
-            with path.open("rb") as file:
-                if not os.fstat(file.fileno()).st_size:
-                    raise InputError(f"{path} is empty")
-                self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            if not path.stat().st_size:
+                raise InputError(f"{path} is empty")
+            self._map = map_file(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
-        if hasattr(mmap, "MADV_HUGEPAGE"):
-            # Mapping a file in small pages can cost a quarter as much as analysing it.
-            with suppress(OSError):
-                self._map.madvise(mmap.MADV_HUGEPAGE)
         self.bytes = np.frombuffer(self._map, np.uint8)
-        bus_errors.install()
-        bus_errors.guarded[self.bytes.ctypes.data] = len(self.bytes)
-        weakref.finalize(self._map, bus_errors.guarded.pop, self.bytes.ctypes.data, None)
 
     @property
     def growth(self) -> int:
@@ -73,14 +61,10 @@ class MappedFile:
 
     def forget(self, used: Samples) -> None:
         """Unmap the pages under `used`, so that resident memory stays flat. They stay readable."""
-        if not used.size or not hasattr(mmap, "MADV_DONTNEED"):
+        if not used.size:
             return
         base = self.bytes.ctypes.data
         for column in (used,) if used.strides[0] > abs(used.strides[1]) else used.T:
             low, high = np.lib.array_utils.byte_bounds(column)
             low = max(base, low - low % mmap.PAGESIZE - _MARGIN_BYTES)
-            # Through ctypes, because mmap.madvise holds the GIL.
-            _libc.madvise(ctypes.c_void_p(low), ctypes.c_size_t(high - low), mmap.MADV_DONTNEED)
-
-
-_libc = ctypes.CDLL(None)
+            release_pages(low, high - low)

@@ -2,9 +2,7 @@
 
 import logging
 import os
-import select
 import sys
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.samples import Samples
 from rxpipe.blocks.sources.base import Arrived, Hints, Item
 from rxpipe.blocks.sources.stream import POLL_SECONDS, Stream
+from rxpipe.blocks.system.pipes import PipeReader
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +35,10 @@ class StandardInput(Stream):
         )
         if sys.stdin is None:
             raise InputError("standard input is closed: pipe samples into it, or name a file")
-        self._descriptor = sys.stdin.fileno()
-        if os.isatty(self._descriptor):
+        descriptor = sys.stdin.fileno()
+        if os.isatty(descriptor):
             raise InputError("standard input is a terminal: pipe samples into it, or name a file")
-        if sys.platform == "linux":
-            import fcntl
-
-            with suppress(OSError):
-                fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, 2**20)
+        self._pipe = PipeReader(descriptor)
         self._partial = np.empty(0, np.uint8)
         self._ended = self._any = False
 
@@ -57,8 +52,9 @@ class StandardInput(Stream):
         space, filled = out.view(np.uint8).reshape(-1), len(self._partial)
         space[:filled] = self._partial
         wait = POLL_SECONDS
-        while filled < len(space) and select.select([self._descriptor], [], [], wait)[0]:
-            got = os.readv(self._descriptor, [space[filled:].data])
+        while filled < len(space):
+            if (got := self._pipe.read_into(space[filled:].data, wait)) is None:
+                break
             filled, wait = filled + got, 0.002
             if not got:
                 self._ended = True

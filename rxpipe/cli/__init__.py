@@ -1,17 +1,16 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
-import codecs
 import gc
-import io
 import logging
 import os
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.system.pipes import discard_output, reader_has_gone
+from rxpipe.blocks.system.processes import interrupt_on_stop_signals
 from rxpipe.cli import (
     bench,
     demo,
@@ -27,7 +26,7 @@ from rxpipe.cli import (
     wireshark,
 )
 from rxpipe.cli.help import GroupedCommand
-from rxpipe.cli.terminal import complain, set_up_logging
+from rxpipe.cli.terminal import complain, set_up_logging, set_up_output
 
 log = logging.getLogger(__name__)
 
@@ -79,13 +78,16 @@ def _prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads spin.
     gc.set_threshold(300_000)  # Importing numba makes very many objects, and no garbage.
     sys.setswitchinterval(0.0005)  # A replay's workers wait for the GIL too.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if (
-        isinstance(sys.stdout, io.TextIOWrapper)
-        and codecs.lookup(sys.stdout.encoding).name == "ascii"
-    ):
-        sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
+    interrupt_on_stop_signals()
+    set_up_output()
     set_up_logging()
+
+
+def _exit_if_output_is_closed(error: BaseException | None) -> None:
+    if reader_has_gone(error):  # As by `head`, which is no fault.
+        discard_output(1)
+        log.info("stopped, since standard output was closed")
+        sys.exit(0)
 
 
 def main() -> None:
@@ -93,14 +95,13 @@ def main() -> None:
     try:
         app(prog_name="rxpipe")
     except SystemExit as exit:
-        if isinstance(exit.__context__, BrokenPipeError):  # As by `head`, which is no fault.
-            log.info("stopped, since standard output was closed")
-            sys.exit(0)
+        _exit_if_output_is_closed(exit.__context__)
         sys.exit(0 if exit.code == 130 else exit.code)  # Ctrl-C is a normal way to stop.
     except InputError as error:
         complain(error)
         sys.exit(2)
     except (SourceError, OSError, MemoryError) as error:
+        _exit_if_output_is_closed(error)
         complain(error)
         sys.exit(1)
     finally:

@@ -1,10 +1,6 @@
 """`rxpipe demo`"""
 
-import ctypes
-import os
-import signal
 import socket
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rxpipe.api import report
+from rxpipe.blocks.system.processes import start_with_own_share
 from rxpipe.cli.monitor import Port, monitor, require_monitor
 from rxpipe.cli.report import print_report
 from rxpipe.cli.table import Table
@@ -24,7 +21,6 @@ LIVE_SCENE = "sim:rate=374.4M,signal=fira-ranging:responders=3+twr:block=500ms,s
 """At a low rate, to leave a small machine room for the browser."""
 LIVE_CHUNK_SAMPLES = 2**22
 """Longer jobs than usual cost less, and a page is too slow to show the delay."""
-_PR_SET_PDEATHSIG = 1
 
 
 def demo(
@@ -46,22 +42,11 @@ def _live(port: int) -> None:
         endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     command = ["detect", LIVE_SCENE, "--publish", endpoint, "--sensor", "demo", "--cir"]
     command += ["--chunk-samples", str(LIVE_CHUNK_SAMPLES)]
-    with subprocess.Popen(
-        [sys.executable, "-m", "rxpipe", *command],
-        stdout=subprocess.DEVNULL,
-        preexec_fn=_take_own_share if sys.platform == "linux" else None,
-    ) as receiver:
+    with start_with_own_share([sys.executable, "-m", "rxpipe", *command]) as receiver:
         try:
             monitor([endpoint], port)
         finally:
             receiver.terminate()
-
-
-def _take_own_share() -> None:
-    """Linux shares the cores among login sessions, so in its own a browser cannot crowd it out."""
-    os.setsid()
-    # The terminal's signals no longer reach it, so it must end with its parent.
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _replay() -> None:

@@ -9,7 +9,7 @@ import typer
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.units import si
 from rxpipe.cli.flags import flags_of
-from rxpipe.cli.terminal import printable, set_verbose
+from rxpipe.cli.terminal import json_text, printable, set_verbose
 from rxpipe.settings.detect import Settings
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def inspect(
 
     recording = open_recording(file, settings.hints(for_file=True))
     facts = facts_of(recording)
-    print(msgspec.json.encode(facts).decode() if settings.json else _text(facts), flush=True)
+    print(json_text(msgspec.json.encode(facts)) if settings.json else _text(facts), flush=True)
     if plot:
         from rxpipe.blocks.sources.tuner import tuned
         from rxpipe.inspect.plot import RecordingPlot

@@ -10,7 +10,7 @@ import typer
 from rxpipe import api
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
-from rxpipe.cli.terminal import fitted, printable, width_of
+from rxpipe.cli.terminal import fitted, json_text, printable, width_of
 from rxpipe.measure import wording
 from rxpipe.measure.records import Measurement
 from rxpipe.settings.detect import Settings
@@ -76,4 +76,4 @@ def _show(frame: Measurement, json: bool, is_first: bool) -> None:
     lines = [_ROW.format(*wording.cells(frame)), *(f"{'':7}{d}" for d in wording.details(frame))]
     if is_first:
         lines[:0] = printable(f"== {frame.file or 'the stream'}"), _ROW.format(*wording.HEADS)
-    print(frame.to_json().decode() if json else "\n".join(lines), flush=True)
+    print(json_text(frame.to_json()) if json else "\n".join(lines), flush=True)

@@ -15,7 +15,7 @@ from rxpipe import api
 from rxpipe.blocks.errors import InputError
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.signals import stop_on_signals
-from rxpipe.cli.terminal import fitted, width_of
+from rxpipe.cli.terminal import fitted, json_text, width_of
 from rxpipe.emitters.all_rounds import AllRounds
 from rxpipe.emitters.records import Report, Round
 from rxpipe.reporting import findings, wording
@@ -86,7 +86,7 @@ def _show(found: Report, rounds: Iterable[Round], json: bool, html: Path | None)
         log.info("wrote %s", html)
     if json:
         for record in chain(found.emitters, found.sessions, rounds):
-            print(record.to_json().decode())
+            print(json_text(record.to_json()))
     else:
         print_report(found)
         names = findings.names_of(found.emitters)

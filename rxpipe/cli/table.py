@@ -6,7 +6,7 @@ from typing import TextIO
 from rxpipe.blocks.messages import Detection, Gap, Message, Start, Status, Summary, Window
 from rxpipe.blocks.units import si
 from rxpipe.cli.columns import columns_for
-from rxpipe.cli.terminal import fitted, printable, width_of
+from rxpipe.cli.terminal import fitted, json_text, printable, width_of
 from rxpipe.subscriber import Missed
 
 LINE_BYTES = 16
@@ -14,7 +14,7 @@ LINE_BYTES = 16
 
 def print_json(message: Message | Missed) -> None:
     if message.type != "spectrum":  # It is for monitors.
-        print(message.to_json().decode(), flush=True)
+        print(json_text(message.to_json()), flush=True)
 
 
 class Table:

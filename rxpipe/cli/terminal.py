@@ -1,8 +1,12 @@
 """The terminal: its width, and logs, errors and the progress bar on standard error."""
 
+import codecs
+import io
+import json
 import logging
 import os
 import queue
+import re
 import shutil
 import sys
 import textwrap
@@ -19,6 +23,24 @@ def printable(text: object) -> str:
     if (text := str(text)).isprintable():
         return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _encoding() -> str:
+    return codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name
+
+
+def set_up_output() -> None:
+    """A character that the console lacks is escaped. ASCII means that no locale is set."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = "utf-8" if _encoding() == "ascii" else _encoding()
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def json_text(encoded: bytes) -> str:
+    """To print. Unless standard output is UTF-8 it is ASCII, which any reader takes rightly."""
+    if encoded.isascii() or _encoding() == "utf-8":
+        return encoded.decode()
+    return re.sub(r"[^\0-~]", lambda found: json.dumps(found[0])[1:-1], encoded.decode())
 
 
 def width_of(file: TextIO | None = None) -> int | None:

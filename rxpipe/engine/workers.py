@@ -1,11 +1,8 @@
 """Where jobs run. These workers are threads; dask_workers.py has Dask's."""
 
-import os
-import sys
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 from threading import Event, Lock, Thread
@@ -15,6 +12,7 @@ from rxpipe.blocks.decode.decoder import FrameDecoder
 from rxpipe.blocks.detectors.base import FULL_EFFORT, Detector
 from rxpipe.blocks.errors import SourceError
 from rxpipe.blocks.sources.base import Source
+from rxpipe.blocks.system.processes import lower_thread_priority, usable_cores
 from rxpipe.engine.decode_job import SKIPPED, Decoded, DecodeJob, run_decode_jobs
 from rxpipe.engine.shedding import DECODING_FILL, effort_at
 from rxpipe.engine.window_job import WindowJob, WindowResult, filter_of, run_window_job
@@ -86,8 +84,7 @@ class ThreadWorkers:
         settings: Settings,
         stop: Event,
     ) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.size = settings.threads or min(cores or 1, MOST_THREADS)
+        self.size = settings.threads or min(usable_cores(), MOST_THREADS)
         self._source, self._detector, self._decoder = source, detector, decoder
         self._filter, self._stop, self._deadline = filter_of(detector, settings.windows), stop, 0.0
         self._window_tasks: deque[_Task[Any]] = deque()
@@ -119,9 +116,8 @@ class ThreadWorkers:
 
     def _work(self) -> None:
         # A late reader loses samples in a lump, whereas a late worker only fills the ring.
-        if self._source.live and sys.platform == "linux":  # Elsewhere it would slow the process.
-            with suppress(OSError):
-                os.nice(WORKER_NICENESS)
+        if self._source.live:
+            lower_thread_priority(WORKER_NICENESS)
         while self._calls.get() and self._threads:
             try:
                 task = self._decode_tasks.popleft()

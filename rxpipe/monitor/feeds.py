@@ -52,7 +52,8 @@ def feeds_of(inputs: list[str], options: dict[str, Any]) -> dict[str, Feed]:
 
 def _is_recording(text: str) -> bool:
     """A name that is no port and has no colon is a file too, even if it is missing."""
-    return not text.isdecimal() and (":" not in text or Path(text).exists())
+    without_drive = os.path.splitdrive(text)[1]
+    return not text.isdecimal() and (":" not in without_drive or os.path.exists(text))
 
 
 def _follow(name: str, subscription: Subscription, state: State, stop: threading.Event) -> None:

@@ -3,7 +3,6 @@
 import argparse
 import logging
 import os
-import signal
 import sys
 import threading
 from contextlib import closing
@@ -13,9 +12,9 @@ from rxpipe import api
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.sinks.pcap import PcapFile
 from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT
+from rxpipe.blocks.system.processes import interrupt_on_stop_signals
 from rxpipe.subscriber import Missed, subscribe
-
-_OPTIONS = ("rate", "channel", "gain", "filter", "config")
+from rxpipe.wireshark.answers import ANSWERS, SETTINGS
 
 
 def _from_receiver(endpoint: str, wanted: str | None) -> None:
@@ -39,17 +38,17 @@ def _from_samples(source: str, options: dict[str, str]) -> None:
             pass
 
 
-def main() -> None:
+def _capture() -> None:
     parser = argparse.ArgumentParser(allow_abbrev=False)
-    for name in ("fifo", "source", "extcap-capture-filter", *_OPTIONS):
+    for name in ("fifo", "extcap-capture-filter", *SETTINGS):
         parser.add_argument(f"--{name}", nargs="?")
     given = vars(parser.parse_known_args()[0])
     given["filter"] = " ".join(filter(None, (given["filter"], given["extcap_capture_filter"])))
-    options = {name: given[name] for name in _OPTIONS if given[name]}
-    source = os.path.expanduser(given["source"] or DEFAULT_ENDPOINT)
+    options = {name: given[name] for name in SETTINGS if given[name]}
+    source = os.path.expanduser(options.pop("source", DEFAULT_ENDPOINT))
     # Wireshark shows all of standard error in a box, so only warnings go there.
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_stop_signals()
     try:
         os.dup2(os.open(given["fifo"], os.O_WRONLY), sys.stdout.fileno())
         if source.startswith(("tcp://", "ipc://")) or source.isdecimal():
@@ -60,6 +59,14 @@ def main() -> None:
         pass
     except (InputError, SourceError, OSError) as error:
         sys.exit(f"rxpipe: {error}")
+
+
+def main() -> None:
+    if "--capture" in sys.argv:
+        _capture()
+    else:
+        for word in sys.argv:
+            sys.stdout.writelines(f"{line}\n" for line in ANSWERS.get(word, []))
 
 
 if __name__ == "__main__":

@@ -17,9 +17,9 @@ def open_browser():
     )
     if not (binary and driver):
         return None
-    options = webdriver.ChromeOptions()
+    options, is_root = webdriver.ChromeOptions(), hasattr(os, "geteuid") and os.geteuid() == 0
     options.binary_location = binary
-    for flag in [*FLAGS.split(), "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)]:
+    for flag in [*FLAGS.split(), "window-size=1280,900", *["no-sandbox"] * is_root]:
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     return webdriver.Chrome(options, webdriver.ChromeService(driver))

@@ -7,12 +7,9 @@ is named after the content of its own file, and of every file that it imports, h
 Compiled code allocates nothing, so it counts no references. Callers bring the memory.
 """
 
-import contextlib
 import hashlib
-import os
 import re
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -21,6 +18,7 @@ from typing import Any, TypeVar, cast
 from rxpipe.blocks.kernels.toolkit import numba_internals
 from rxpipe.blocks.kernels.toolkit.cache_files import CacheFiles
 from rxpipe.blocks.kernels.toolkit.vector import LANES
+from rxpipe.blocks.system.places import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,22 +48,7 @@ def source_key(path: Path) -> str:
 @cache
 def cache_root() -> Path | None:
     """The folder that holds compiled kernels, or None if they cannot be kept."""
-    if not numba_internals.AS_EXPECTED:
-        return None
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [Path(os.environ.get("NUMBA_CACHE_DIR") or home, "rxpipe")]
-    with contextlib.suppress(OSError):
-        roots.append(Path(tempfile.gettempdir(), f"rxpipe-{user}"))
-    for root in roots:
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # The cache holds code, so a folder that someone else made will not do.
-        if root.lstat().st_uid == user and os.access(root, os.W_OK):
-            return root
-    return None
+    return cache_folder() if numba_internals.AS_EXPECTED else None
 
 
 def _cache_files(function: Callable[..., Any]) -> CacheFiles | None:

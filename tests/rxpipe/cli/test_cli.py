@@ -1,5 +1,4 @@
 import os
-import pty
 import signal
 import socket
 import subprocess
@@ -48,7 +47,7 @@ def test_standard_input_of_the_wrong_type_gets_a_warning():
 
 
 def test_a_terminal_gets_a_table_and_a_progress_bar():
-    leader, follower = pty.openpty()
+    leader, follower = pytest.importorskip("pty").openpty()
     process = start(
         "detect", DEMO, stdout=follower, stderr=follower, env=os.environ | {"TERM": "xterm"}
     )

@@ -1,12 +1,9 @@
 """Filters, tables in a terminal, and --help."""
 
-import fcntl
 import os
-import pty
 import re
 import struct
 import subprocess
-import termios
 from contextlib import suppress
 
 import pytest
@@ -85,6 +82,7 @@ def test_listen_and_report_take_the_same_filter(tmp_path):
 
 
 def in_terminal(columns, *arguments):
+    pty, fcntl, termios = map(pytest.importorskip, ("pty", "fcntl", "termios"))
     reader, writer = pty.openpty()
     fcntl.ioctl(writer, termios.TIOCSWINSZ, struct.pack("4H", 24, columns, 0, 0))
     with subprocess.Popen(

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 
 import numpy as np
@@ -71,6 +70,8 @@ def test_a_plot_of_a_file_whose_name_is_no_utf_8(tmp_path):
 
 
 def test_more_threads_than_the_memory_limit_allows():
+    resource = pytest.importorskip("resource")
+
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (2_500_000_000,) * 2)
 
