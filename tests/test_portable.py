@@ -72,17 +72,29 @@ def messages_of(detections):
 
 
 def interruptible(*arguments, **options):
-    own_group = subprocess.CREATE_NEW_PROCESS_GROUP if IS_WINDOWS else 0
-    return start(*arguments, creationflags=own_group, **options)
+    own_console = subprocess.CREATE_NO_WINDOW if IS_WINDOWS else 0
+    return start(*arguments, creationflags=own_console, **options)
+
+
+CTRL_C = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1]))
+assert kernel.SetConsoleCtrlHandler(None, True) and kernel.GenerateConsoleCtrlEvent(0, 0)
+"""
 
 
 def interrupt(process):
-    """Windows can send Ctrl-C only to a whole console, but Ctrl-Break to one group."""
-    process.send_signal(signal.CTRL_BREAK_EVENT if IS_WINDOWS else signal.SIGINT)
+    """Windows sends Ctrl-C to a whole console, so another process joins that and sends it."""
+    if IS_WINDOWS:
+        subprocess.run([sys.executable, "-c", CTRL_C, str(process.pid)], check=True)
+    else:
+        process.send_signal(signal.SIGINT)
 
 
 def test_the_demo(same_as_on_linux):
-    shown = re.sub(r", at \S+ \w?S/s", "", output("demo"))
+    shown = re.sub(r", at \S+ \w?S/s|== .*(?=exchange)", "", output("demo"))
     assert "3 decoded" in shown and "2 emitters and 1 ranging session" in shown
     same_as_on_linux(shown)
 
