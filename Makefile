@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install driver
+.PHONY: demo test lint install driver schema
 
 demo: install
 	$(BIN)/rxpipe demo
@@ -16,6 +16,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32
 	$(BIN)/lint-imports
+
+schema: install
+	$(BIN)/python -m rxpipe.blocks.message_schema >docs/messages.schema.json
 
 driver: build/soapy/librxpipeSim.so
 

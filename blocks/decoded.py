@@ -67,7 +67,7 @@ class DecodedFrame(NamedTuple):
     """0 unless the FCS holds."""
     psdu: bytes
     taps: Complexes
-    """Its impulse response. With the bytes, it rebuilds the frame."""
+    """Its impulse response, relative to full scale. With the bytes, it rebuilds the frame."""
     clipped: bool = False
     has_image: bool = False
     """Whether it was also received at the opposite offset."""

@@ -58,26 +58,35 @@ def _verdict(text: str) -> bool:
     )
 
 
+class _Facts(NamedTuple):
+    found: Detection
+    signal: Signal
+    frame: Frame
+    mac: Mac
+    emitter: int | None
+    session: int | None
+
+
 class _Key(NamedTuple):
     parse: Callable[[str], Any]
-    values: Callable[[Detection, Signal, Frame, Mac], tuple[Any, ...]]
+    values: Callable[[_Facts], tuple[Any, ...]]
 
 
 KEYS = {
-    "src": _Key(_hex, lambda found, signal, frame, mac: (mac.src,)),
-    "dst": _Key(_hex, lambda found, signal, frame, mac: (mac.dst,)),
-    "addr": _Key(_hex, lambda found, signal, frame, mac: (mac.src, mac.dst)),
-    "pan": _Key(_hex, lambda found, signal, frame, mac: (mac.pan,)),
-    "channel": _Key(_channel, lambda found, *_: (channel_at(found.center_freq),)),
-    "code": _Key(parse_number, lambda found, signal, *_: (signal.code_index,)),
-    "sp": _Key(parse_number, lambda found, signal, *_: (signal.sts_packet,)),
-    "snr": _Key(parse_number, lambda found, signal, *_: (signal.snr_db,)),
-    "len": _Key(
-        parse_number, lambda found, signal, frame, _: (frame.psdu and len(frame.psdu) // 2,)
-    ),
-    "fcs": _Key(_verdict, lambda found, signal, frame, _: (frame.fcs_ok,)),
-    "protocol": _Key(_word_of(PROTOCOLS), lambda found, signal, frame, mac: (mac.protocol,)),
-    "message": _Key(_word_of(MESSAGE_NAMES), lambda found, signal, frame, mac: (mac.message,)),
+    "src": _Key(_hex, lambda facts: (facts.mac.src,)),
+    "dst": _Key(_hex, lambda facts: (facts.mac.dst,)),
+    "addr": _Key(_hex, lambda facts: (facts.mac.src, facts.mac.dst)),
+    "pan": _Key(_hex, lambda facts: (facts.mac.pan,)),
+    "channel": _Key(_channel, lambda facts: (channel_at(facts.found.center_freq),)),
+    "code": _Key(parse_number, lambda facts: (facts.signal.code_index,)),
+    "sp": _Key(parse_number, lambda facts: (facts.signal.sts_packet,)),
+    "snr": _Key(parse_number, lambda facts: (facts.signal.snr_db,)),
+    "len": _Key(parse_number, lambda facts: (facts.frame.psdu and len(facts.frame.psdu) // 2,)),
+    "fcs": _Key(_verdict, lambda facts: (facts.frame.fcs_ok,)),
+    "protocol": _Key(_word_of(PROTOCOLS), lambda facts: (facts.mac.protocol,)),
+    "message": _Key(_word_of(MESSAGE_NAMES), lambda facts: (facts.mac.message,)),
+    "emitter": _Key(parse_number, lambda facts: (facts.emitter,)),
+    "session": _Key(parse_number, lambda facts: (facts.session,)),
 }
 
 
@@ -86,9 +95,9 @@ class _Term(NamedTuple):
     relation: str
     wanted: tuple[Any, ...]
 
-    def holds(self, *parts: Any) -> bool:
+    def holds(self, facts: _Facts) -> bool:
         """What is not known equals nothing, and is neither more nor less."""
-        known = [value for value in KEYS[self.key].values(*parts) if value is not None]
+        known = [value for value in KEYS[self.key].values(facts) if value is not None]
         if self.relation in _ORDERS:
             return any(_ORDERS[self.relation](value, self.wanted[0]) for value in known)
         # An SNR is shown in whole decibels, so that is what it equals.
@@ -117,10 +126,31 @@ class Filter:
             rest = rest[match.end() :]
         return cls(tuple(terms))
 
-    def __call__(self, found: Detection) -> bool:
-        frame = found.frame or _NO_FRAME
-        parts = found, found.signal or _NO_SIGNAL, frame, frame.mac or _NO_MAC
-        return all(term.holds(*parts) for term in self.terms)
+    @property
+    def needs_grouping(self) -> bool:
+        """Whether it can judge a frame only once the frames are grouped into emitters."""
+        return any(term.key in ("emitter", "session") for term in self.terms)
+
+    def __call__(
+        self, found: Detection, emitter: int | None = None, session: int | None = None
+    ) -> bool:
+        signal, frame = found.signal or _NO_SIGNAL, found.frame or _NO_FRAME
+        facts = _Facts(found, signal, frame, frame.mac or _NO_MAC, emitter, session)
+        return all(term.holds(facts) for term in self.terms)
+
+
+def before_and_after_grouping(wanted: Filter | None) -> tuple[Filter | None, Filter | None]:
+    """One that names an emitter or a session waits, so that the numbers are those of all frames."""
+    return (None, wanted) if wanted and wanted.needs_grouping else (wanted, None)
+
+
+def refuse_grouping(wanted: Filter | None) -> None:
+    """For whoever sees one frame at a time."""
+    if wanted and wanted.needs_grouping:
+        raise InputError(
+            "--filter: only `report`, the monitor and rxpipe.table know a frame's emitter and "
+            "session. Try `rxpipe report --csv FILE` with this filter, or filter on src"
+        )
 
 
 def _term(key: str, relation: str, values: str) -> _Term:

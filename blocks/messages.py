@@ -101,6 +101,8 @@ class ImpulseResponse(msgspec.Struct, kw_only=True):
     """In taps."""
     real: Annotated[list[float], msgspec.Meta(max_length=1024)]
     imag: Annotated[list[float], msgspec.Meta(max_length=1024)]
+    scale: tuple[float, float] | None = None
+    """What the taps were divided by, as real and imaginary. None in a log from before it."""
 
 
 class Frame(msgspec.Struct, kw_only=True):

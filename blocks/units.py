@@ -8,7 +8,7 @@ from rxpipe.blocks.errors import InputError
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*"
 _LARGE = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
-_TIMES = {"": 1, "s": 1, "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": 60, "h": 3600}
+_TIMES = {"": 1, "s": 1, "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "min": 60, "h": 3600, "d": 86400}
 
 
 def _finite(number: float, text: object) -> float:
@@ -28,7 +28,7 @@ def parse_number(text: str | float) -> float:
 def parse_seconds(text: str | float) -> float:
     """Read `10us`, `2ns` or `1.5s`. A bare number is in seconds."""
     plain = re.sub("[\u00b5\u03bc]", "u", str(text))
-    match = re.fullmatch(_NUMBER + r"(|s|ms|us|ns|min|h)\s*", plain)
+    match = re.fullmatch(_NUMBER + r"(|s|ms|us|ns|min|h|d)\s*", plain)
     if not match:
         raise InputError(f"{str(text)[:40]!r} is not a time: write it like 2ns, 10us, 5ms or 1s")
     return _finite(float(Decimal(match[1]) * Decimal(str(_TIMES[match[2]]))), text)

@@ -2,7 +2,7 @@
 
 import importlib
 
-from rxpipe.api import detect, measure, receive, report
+from rxpipe.api import caf, detect, measure, receive, report, simulate, table
 from rxpipe.blocks.errors import InputError, SourceError
 from rxpipe.blocks.messages import (
     Detection,
@@ -49,11 +49,14 @@ __all__ = [
     "Status",
     "Summary",
     "Window",
+    "caf",
     "detect",
     "measure",
     "receive",
     "report",
+    "simulate",
     "subscribe",
+    "table",
 ]
 
 

@@ -10,7 +10,7 @@ import msgspec
 import zmq
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.filters import Filter
+from rxpipe.blocks.filters import Filter, refuse_grouping
 from rxpipe.blocks.messages import TYPES, Detection, Message, Start, decode
 from rxpipe.blocks.sources.zmq_endpoint import DEFAULT_ENDPOINT, attach
 
@@ -56,6 +56,7 @@ class Subscription:
         timeout: float | None,
         wanted: Filter | None = None,
     ) -> None:
+        refuse_grouping(wanted)
         self._wanted = wanted
         self._timeout, topics = timeout, list(types)
         if unknown := set(topics) - set(TYPES):

@@ -29,7 +29,7 @@ jobs:
         run: |
           sudo apt-get update -qq
           sudo DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
-            libsoapysdr0.8 libsoapysdr-dev gnuradio tshark
+            libsoapysdr0.8 libsoapysdr-dev gnuradio tshark logrotate
       - name: Lint, and all the tests
         if: matrix.os == 'ubuntu-latest'
         run: make lint test

@@ -202,9 +202,8 @@ class FrameDecoder:
         frames = []
         for n, numbers in enumerate(receiver.frames[first:count].tolist(), first):
             psdu = receiver.psdus[n, : numbers[_LENGTH]].tobytes()
-            frames.append(
-                DecodedFrame._make((*numbers, psdu, receiver.responses[n].copy(), False, False))
-            )
+            taps = receiver.responses[n] * float(x.unit_power**-0.5)
+            frames.append(DecodedFrame._make((*numbers, psdu, taps, False, False)))
         self._receivers.give_back(receiver)
         if not self._source.holds(start):
             raise GoneError

@@ -97,10 +97,12 @@ def _response(found: DecodedFrame, rate: float, mirrored: bool) -> ImpulseRespon
     if rate < SLICE_BELOW:
         first, stride = int(np.argmax(taps != 0)), slice_stride(rate)
         taps = np.trim_zeros(taps)
-    scaled = (taps / taps[np.abs(taps).argmax()]).astype(complex).round(3) + 0.0
+    strongest = taps[np.abs(taps).argmax()]
+    scaled = (taps / strongest).astype(complex).round(3) + 0.0
     return ImpulseResponse(
         step_s=stride / STEP_RATE,
         first_path=round(found.first_path - first, 3),
         real=scaled.real.tolist(),
         imag=scaled.imag.tolist(),
+        scale=(float(f"{strongest.real:.5g}"), float(f"{strongest.imag:.5g}")),
     )

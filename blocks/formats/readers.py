@@ -168,6 +168,8 @@ def _reader(path: Path, hints: Hints) -> Reader:
         raise InputError(
             f"{path} does not start as a {suffix} file does: it is damaged or misnamed"
         )
+    if b'"schema"' in head and b'"run"' in head:
+        raise InputError(f"{path} is a log, which holds no samples: name its recording")
     if suffix in scope_csv.SUFFIXES or (
         len(head) == HEAD_BYTES and not head.translate(None, _TEXT)
     ):

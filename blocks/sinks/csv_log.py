@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 
@@ -43,9 +43,10 @@ COLUMNS = (
     *("protocol", "psdu", "clipped", "message", "tuned_freq", "rmarker_error_s", "exceeds_channel"),
 )
 """New ones go at the end. A file that an earlier version began goes on in its own columns."""
+IN_HEX = ("pan", "dst", "src", "psdu")
 
 
-def _row(cells: Iterable[object]) -> bytes:
+def row_of(cells: Iterable[object]) -> bytes:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     risky, line = ("=", "+", "-", "@"), io.StringIO()
     csv.writer(line).writerow(
@@ -57,10 +58,11 @@ def _row(cells: Iterable[object]) -> bytes:
     return line.getvalue().encode(errors="replace")
 
 
-HEADER = _row(COLUMNS)
+HEADER = row_of(COLUMNS)
 
 
-def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
+def values_of(detection: Detection) -> dict[str, object]:
+    """By column. One that is not known may be absent."""
     signal = detection.signal or Signal()
     values = msgspec.structs.asdict(detection) | msgspec.structs.asdict(signal)
     values["fields"] = " ".join(signal.fields)
@@ -69,32 +71,32 @@ def csv_row(detection: Detection, columns: Sequence[str] = COLUMNS) -> bytes:
         values |= {"rmarker_offset_s": frame.rmarker_offset_s, "fcs_ok": frame.fcs_ok}
         values["rmarker_error_s"] = frame.rmarker_error_s
         if frame.psdu:
-            values |= {"length": len(frame.psdu) // 2, "psdu": _hex(frame.psdu)}
+            values |= {"length": len(frame.psdu) // 2, "psdu": frame.psdu}
         if mac := frame.mac:
             values |= {"mac_type": mac.type, "mac_seq": mac.seq, "protocol": mac.protocol}
-            values["message"] = mac.message
-            values |= {"pan": _hex(mac.pan), "dst": _hex(mac.dst), "src": _hex(mac.src)}
-    return _row(values.get(name) for name in columns)
+            values |= {"message": mac.message, "pan": mac.pan, "dst": mac.dst, "src": mac.src}
+    return values
 
 
-def _hex(digits: str | None) -> str | None:
-    """Without the prefix, a spreadsheet would take 0001 or 12e4 for a number."""
-    return digits and f"0x{digits}"
+def csv_row(values: Mapping[str, object], columns: Sequence[str] = COLUMNS) -> bytes:
+    """Hex gets a prefix, or a spreadsheet would take 0001 or 12e4 for a number."""
+    cells = {**values, **{name: f"0x{values[name]}" for name in IN_HEX if values.get(name)}}
+    return row_of(map(cells.get, columns))
 
 
 class CsvLog(AppendFile):
-    _columns: Sequence[str] = COLUMNS
-
     def begin(self, existing: bytes) -> None:
         if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
+            self._columns: Sequence[str] = COLUMNS
             self._write_header(HEADER)
             return
-        self._columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
-        if self._columns != COLUMNS[: max(len(self._columns), len(_FIRST_COLUMNS))]:
+        columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
+        if columns != COLUMNS[: max(len(columns), len(_FIRST_COLUMNS))]:
             raise InputError(
                 f"{self.path} exists and is not a table of detections: choose another file"
             )
+        self._columns = columns
         self.end_last_line()
 
     def record(self, message: Message) -> bytes:
-        return csv_row(message, self._columns) if isinstance(message, Detection) else b""
+        return csv_row(values_of(message), self._columns) if isinstance(message, Detection) else b""

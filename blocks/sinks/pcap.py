@@ -97,12 +97,16 @@ def _with_tap_header(psdu: bytes, found: Detection, signal: Signal, start: int) 
 
 class PcapFile(AppendFile):
     def __init__(
-        self, path: Path, may_wait: Callable[[], bool], stop: Callable[[], None], with_all: bool
+        self,
+        path: Path,
+        may_wait: Callable[[], bool],
+        stop: Callable[[], None],
+        with_all: bool,
+        rotate: float | None = None,
     ) -> None:
         """`stop` ends the run, when the reader of standard output has gone."""
         self._stop, self._link_types = stop, [TAP, UPPER_PDU][: 1 + with_all]
-        self._interfaces: dict[str | None, int] = {}
-        super().__init__(path, may_wait)
+        super().__init__(path, may_wait, rotate)
 
     def open(self) -> FileIO:
         if str(self.path) == "-":
@@ -122,6 +126,7 @@ class PcapFile(AppendFile):
         if existing:
             self._drop_cut_block()
         self._write_header(HEADER)
+        self._interfaces: dict[str | None, int] = {}
 
     def _drop_cut_block(self) -> None:
         """Nothing after such a block could be read."""

@@ -27,25 +27,25 @@ class ArraySource(Source):
     name, carrier = "array", None
 
     def __init__(self, array: Samples, hints: Hints) -> None:
-        self._samples = as_pairs(np.asarray(array), "the array")
+        self.samples = as_pairs(np.asarray(array), "the array")
         if not hints.rate:
             raise InputError("the sample rate of an array is unknown: give it, like rate=998.4e6")
-        if not len(self._samples):
+        if not len(self.samples):
             raise InputError("the array is empty")
         self.rate, self.center_freq, self.mirrored = hints.rate, hints.center_freq, hints.swap_iq
-        self.length: int = len(self._samples)
+        self.length: int = len(self.samples)
         self.captures = [Capture(mark=Mark(center_freq=hints.center_freq))]
-        self.sample_type = SampleType(self._samples.dtype)
+        self.sample_type = SampleType(self.samples.dtype)
         self._rounding_limit = rounding_limit(
-            "the array", [self._samples], self.rate, lambda _: None
+            "the array", [self.samples], self.rate, lambda _: None
         )
-        self.computes_views = not is_native(self._samples) or self._rounding_limit > 0
+        self.computes_views = not is_native(self.samples) or self._rounding_limit > 0
 
     def items(self, chunk_samples: int, span_samples: int, stop: Event) -> Items:
-        return items_of(self.captures, len(self._samples), chunk_samples)
+        return items_of(self.captures, len(self.samples), chunk_samples)
 
     def view(self, start: int, stop: int) -> Samples:
-        samples = self._samples[start:stop]
+        samples = self.samples[start:stop]
         if not self.computes_views:
             return samples
         return without_rounding_errors(to_native(samples), self._rounding_limit)

@@ -1,5 +1,5 @@
 // A simulated SoapySDR radio, driver=rxpipe_sim. It plays a scene against the wall clock, overflows
-// when its reader is late, and can script faults. docs/live.md lists its arguments.
+// when its reader is late, and can script faults. README.md lists its arguments.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>

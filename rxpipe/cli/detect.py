@@ -19,7 +19,7 @@ from rxpipe.settings.detect import Settings
 from rxpipe.settings.toml_file import settings_from
 
 _SOURCE = (
-    "Recordings or folders, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
+    "Recordings, logs or folders, - for standard input, soapy:driver=NAME, zmq-sub:ENDPOINT, "
     "zmq-pull:ENDPOINT, or sim: for a simulated scene."
 )
 
@@ -32,17 +32,17 @@ def detect(
     ] = None,
     **values: Any,
 ) -> None:
-    """Find, decode and time the frames in recordings or a stream."""
+    """Find, decode and time the frames in recordings or a stream, or replay a log."""
     stored_source, settings = settings_from(config, values, source or [])
     if not (source := source or stored_source):
         raise InputError("detect needs a SOURCE, such as a recording: see `rxpipe detect --help`")
     from rxpipe.engine.batch import expand
     from rxpipe.engine.channel_choice import SeveralChannelsError
 
-    sources = expand(source, settings.capture)
+    sources = expand(source, settings)
     channels: list[int] = []
     try:
-        if len(sources) == 1:
+        if len(sources) == 1 and isinstance(sources[0], str):
             return _detect_one(sources[0], settings)
     except SeveralChannelsError as error:
         channels = error.channels
@@ -77,7 +77,7 @@ def _check(losses: list[str]) -> None:
         raise SourceError("; ".join(losses))
 
 
-def _detect_many(paths: list[str], settings: Settings, channels: list[int]) -> None:
+def _detect_many(sources: list[Any], settings: Settings, channels: list[int]) -> None:
     from rxpipe.engine.batch import replay_all
 
     stop, show = threading.Event(), _printer(settings, True)
@@ -85,10 +85,14 @@ def _detect_many(paths: list[str], settings: Settings, channels: list[int]) -> N
     losses: list[str] = []
     with (
         stop_on_signals(stop),
-        progress_bar(f"{len(paths)} recordings", len(paths), lambda: done + failed),
+        progress_bar(
+            f"{len(sources)} file(s)", len(sources), lambda: min(len(sources), done + failed)
+        ),
     ):
-        for message in replay_all(paths, settings, stop, losses, channels):
+        for message in replay_all(sources, settings, stop, losses, channels):
             if isinstance(message, InputError):
+                if len(sources) == 1 and not channels:
+                    raise message
                 failed += 1
                 complain(message)
             else:
@@ -96,4 +100,4 @@ def _detect_many(paths: list[str], settings: Settings, channels: list[int]) -> N
                 show(message)
     _check(losses)
     if failed:
-        raise InputError(f"{failed} of {len(paths)} recordings failed")
+        raise InputError(f"{failed} of {len(sources)} recordings failed")

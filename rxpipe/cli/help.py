@@ -8,8 +8,8 @@ GROUPS = {
     "Input": "format variable rx_channel swap_iq duration realtime config",
     "Radios": "dwell converter antenna bandwidth clock_source time_source stream_args",
     "Streams": "tags key item_size stall_timeout exit_on_stall",
-    "More outputs": "pcap_all publish_pmt annotate capture capture_quota capture_lead wait_for "
-    "windows sensor identify decode cir",
+    "More outputs": "rotate pcap_all publish_pmt annotate capture capture_quota capture_lead "
+    "wait_for windows sensor identify decode cir",
     "Detector": "detector pfa hold",
     "The coherence detector, and the paper's": "features cycles lags conjugate max_ppm window hop "
     "estimator threshold fft_step noise_lags noise_dbfs",
@@ -30,9 +30,10 @@ EXAMPLES = {
         "recordings/demo",
         "capture.cs16 -s 998.4M --filter 'src=4556' --bytes",
         "soapy:driver=hackrf -s 20M --channel 5",
+        "last-night.jsonl --pcap last-night.pcapng",
     ],
-    "report": ["recordings/exchange --html report.html"],
-    "measure": ["recordings/exchange --html bench.html"],
+    "report": ["recordings/exchange --html report.html", "recordings/faults --csv frames.csv"],
+    "measure": ["recordings/exchange --html bench.html", "recordings/exchange --check"],
     "listen": ["tcp://127.0.0.1:5556 --filter 'snr>5'"],
     "monitor": ["tcp://127.0.0.1:5556", "recordings/exchange"],
     "wireshark": ["--install"],

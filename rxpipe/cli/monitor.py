@@ -47,7 +47,8 @@ def monitor(
     from rxpipe.monitor.state import State
 
     wanted = Settings.parse(values).filter
-    feeds = feeds_of(endpoints or [DEFAULT_ENDPOINT], values)
+    of_replays = values | {"filter": None} if wanted and wanted.needs_grouping else values
+    feeds = feeds_of(endpoints or [DEFAULT_ENDPOINT], of_replays)
     state = State(list(feeds), period(quiet_after), wanted, values.get("filter"))
     with stop_on_signals(stop := threading.Event()):
         serve(state, list(feeds.values()), host, port, allow_host or [], stop)

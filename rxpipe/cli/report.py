@@ -5,14 +5,17 @@ import math
 import textwrap
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rxpipe import api
+from rxpipe.api.arguments import raise_all
+from rxpipe.api.reports import Reporter
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.formats.log_file import Log
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.signals import stop_on_signals
 from rxpipe.cli.terminal import fitted, json_text, width_of
@@ -43,6 +46,10 @@ def report(
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")
     ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write a row for each frame, with who sent it."),
+    ] = None,
     rounds: Annotated[
         bool,
         typer.Option(
@@ -64,20 +71,26 @@ def report(
     """Say which devices are there, who ranges with whom, and what goes wrong."""
     if not (logs or (inputs := inputs or settings_from(config, values)[0])):
         raise InputError("report needs an INPUT, such as a recording or a log")
+    from rxpipe.reporting import frame_table
+
     if html:
         PAGE.check_replaceable(html)
-    errors, tracker = list[InputError](), api.new_tracker(beside)
-    listed = AllRounds(tracker) if rounds else ()
-    with stop_on_signals(stop := threading.Event()):
-        found = api.report_until(
-            stop, tracker, inputs or [], logs or [], values | {"config": config}, errors
-        )
-    if found.detections or not errors:
-        _show(found, listed, json, html)
+    if csv:
+        frame_table.check_csv(csv)
+    options = values | {"config": config, "beside": beside}
+    with closing(Reporter(options, keep_frames=bool(csv))) as reporter:
+        all_rounds = AllRounds(reporter.tracker) if rounds else ()
+        with stop_on_signals(stop := threading.Event()):
+            found = reporter.read([*map(Log, logs or []), *(inputs or [])], stop)
+        if found.detections or not reporter.errors:
+            if csv:
+                frame_table.write_csv(reporter.frames(), csv)
+                log.info("wrote %s", csv)
+            shown = {each.session for each in found.sessions}
+            _show(found, (each for each in all_rounds if each.session in shown), json, html)
     if stop.is_set():
         log.warning("stopped early: this is a report of what was read so far")
-    if errors:
-        raise InputError("; ".join(map(str, errors)))
+    raise_all(reporter.errors)
 
 
 def _show(found: Report, rounds: Iterable[Round], json: bool, html: Path | None) -> None:
@@ -93,8 +106,7 @@ def _show(found: Report, rounds: Iterable[Round], json: bool, html: Path | None)
         for each in rounds:
             if each.findings:
                 print(findings.round_line(each, names))
-    for note in *found.remarks, *wording.losses(found):
-        log.warning("%s", note)
+    wording.warn_of_losses(found)
 
 
 def print_report(found: Report) -> None:
@@ -106,7 +118,7 @@ def print_report(found: Report) -> None:
             lines += _wrapped(findings.finding_lines(session, names), "  ")
         lines += _wrapped(findings.emitter_lines(emitters, names), "")
         lines += [""] * (not lines[-1].startswith("=="))
-        lines += _table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters))
+        lines += _table(wording.EMITTER_HEADS, wording.emitter_rows(emitters))
         lines += [*wording.doubts(emitters), ""]
         if sessions:
             head, *rows = _table(wording.SESSION_HEADS, map(wording.session_cells, sessions))

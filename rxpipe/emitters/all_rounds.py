@@ -14,7 +14,7 @@ class AllRounds:
     def __init__(self, tracker: EmitterTracker) -> None:
         self._tracker, self._count = tracker, 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        tracker.on_round = self._keep
+        tracker.on_round.append(self._keep)
 
     def _keep(self, key: int, number: int, heard: Heard) -> None:
         pickle.dump((key, number, heard._replace(replies=[])), self._file)

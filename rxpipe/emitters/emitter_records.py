@@ -110,4 +110,5 @@ def _record(totals: Totals, session: int | None, run: Run) -> Emitter:
         run=band.run,
         sensor=run.sensor,
         file=run.file,
+        frames_by_hour=totals.hours,
     )

@@ -53,6 +53,8 @@ class Emitter(_Record, kw_only=True):
     """By how much its antenna delay is set too short, if the sniffer is beside it."""
     unanswered_polls: int = 0
     remarks: list[str] = []
+    frames_by_hour: dict[str, int] = {}
+    """By the UTC hour, like `2026-03-01T14`. Without a clock, by the run's hour, from `0`."""
 
 
 class Slot(msgspec.Struct, kw_only=True):
@@ -155,3 +157,5 @@ class Report(msgspec.Struct, kw_only=True):
     rounds: list[Round] = []
     """Each session's first 60 faulty rounds, and its latest 60."""
     remarks: list[str] = []
+    run_heard_from_s: dict[str, float] = {}
+    """Above 0 for a run whose log begins in the middle."""

@@ -29,14 +29,15 @@ class Run:
     heard_from: float = inf
     heard_to: float = -inf
     """All frames between these two have been told of. A log may begin and end anywhere."""
+    began_s: float | None = None
+    """Above 0 if its log begins in the middle. None until a detection has come."""
     _untimed_gaps: deque[Gap] = field(default_factory=lambda: deque(maxlen=256))
-    _began_late: bool = False
     _counted_to: float = 0.0
     _latest: tuple[int, float] | None = None
 
     @property
     def heard_seconds(self) -> float:
-        return self.seconds - (self.heard_from if self._began_late else 0.0)
+        return self.seconds - (self.began_s or 0.0)
 
     def add_gap(self, gap: Gap) -> None:
         self.gaps_seen = True
@@ -77,15 +78,20 @@ class Run:
         self.skipped, self._counted_to = self.skipped + more, now
         return more
 
+    def note_beginning(self, detection: Detection) -> None:
+        if self.began_s is None and self.rate:
+            self.began_s = detection.start_sample / self.rate if detection.seq else 0.0
+
     def add_detection(self, detection: Detection, rate: float) -> None:
         """A hole in the numbers shows that messages were lost."""
         start, end = detection.start_sample / rate, detection.end_sample / rate
+        self.note_beginning(detection)
         if self._untimed_gaps:
             self._time_gaps()
         if self._latest and detection.seq > self._latest[0] + 1 and self._latest[1] < start:
             self.deaf.add(self._latest[1], start)
         if not self._latest and detection.seq:  # Its log begins in the middle.
-            self.heard_from, self._began_late = start, True
+            self.heard_from = start
         self._latest = detection.seq, end
         if start < self.heard_from:
             self.heard_from = start

@@ -13,6 +13,8 @@ from rxpipe.emitters.spread import Spread
 
 ACTIVITY_BINS, FIRST_BIN_SECONDS = 1024, 2.0**-20
 MOST_PEERS = 64
+"""Addresses that one emitter's distances and polls are kept for. It bounds memory."""
+MOST_HOURS = 24 * 366
 
 
 class Band(NamedTuple):
@@ -54,11 +56,13 @@ class Totals:
     """By basis and address."""
     polls: dict[str | None, int] = field(default_factory=dict)
     """How many it sent, by their destination."""
+    hours: dict[str, int] = field(default_factory=dict)
+    """How many frames it sent in each of its latest hours."""
 
     def copy(self) -> "Totals":
         other = copy(self)
         other.results = {key: each.copy() for key, each in self.results.items()}
-        other.polls = self.polls.copy()
+        other.polls, other.hours = self.polls.copy(), self.hours.copy()
         return other
 
     def add(self, frame: Sighting, band: Band) -> None:
@@ -78,6 +82,10 @@ class Totals:
             self.first = frame
         if self.last is None or frame.time > self.last.time:
             self.last = frame
+        hour = frame.date[:13] if frame.date else str(int(frame.time // 3600))
+        self.hours[hour] = self.hours.get(hour, 0) + 1
+        if len(self.hours) > MOST_HOURS:
+            del self.hours[next(iter(self.hours))]
         if frame.time >= ACTIVITY_BINS * self.bin_seconds:
             self._widen(1 << int(frame.time / (ACTIVITY_BINS * self.bin_seconds)).bit_length())
         self.bins |= 1 << int(frame.time / self.bin_seconds)

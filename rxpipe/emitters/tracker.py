@@ -52,8 +52,10 @@ class EmitterTracker:
         self._numbers = {"run": count(), "emitter": count(1), "session": count(1)}
         self.sessions: dict[int, SessionTotals] = {}
         """Those of the latest report, by key."""
-        self.on_round: Callable[[int, int, Heard], None] | None = None
-        """It is given each round once that is settled, with its session's key and its number."""
+        self._session_of: dict[int | None, int | None] = {}
+        self.on_detection: list[Callable[[Detection, Sighting | None], None]] = []
+        self.on_round: list[Callable[[int, int, Heard], None]] = []
+        """Each is given each round once that is settled, with its session's key and its number."""
 
     def add(self, message: Message, is_wanted: bool = True) -> Sighting | None:
         """Returns what a frame tells, which `number_of` takes.
@@ -67,8 +69,13 @@ class EmitterTracker:
                 self._counts["gaps"] += message.cause != "retune"
                 run.add_gap(message)
             self._counts["skipped"] += run.add_news(message)
-        elif is_wanted and run.detections.is_new(message.seq):
-            return self._add_detection(message, name, run)
+        elif not is_wanted:
+            run.note_beginning(message)
+        elif run.detections.is_new(message.seq):
+            frame = self._add_detection(message, name, run)
+            for listener in self.on_detection:
+                listener(message, frame)
+            return frame
         return None
 
     def has_seen(self, detection: Detection) -> bool:
@@ -82,6 +89,14 @@ class EmitterTracker:
     def number_of_key(self, key: int | None) -> int | None:
         emitter = self._table.emitters.get(key or 0)
         return (emitter and emitter.number) or None
+
+    def session_of(self, emitter: int | None) -> int | None:
+        """By number, as of the latest report."""
+        return self._session_of.get(emitter)
+
+    def unsettled_frames(self) -> set[Sighting]:
+        """Those that a later pass may still give to another emitter."""
+        return {frame for recent in self._bands.values() for frame in recent.frames}
 
     def _begin(self, name: str, message: Message) -> Run:
         if len(self._runs) > self._most_runs:
@@ -151,8 +166,8 @@ class EmitterTracker:
         released_to = max(recent.release(keep) for recent in recents) if keep else inf
         for session in dict.fromkeys([*before, *sessions]):
             for number, heard in session.settle(released_to if session in sessions else inf):
-                if self.on_round:
-                    self.on_round(session.key, number, heard)
+                for listener in self.on_round:
+                    listener(session.key, number, heard)
         if not keep:
             recents[0].release(0)
 
@@ -192,6 +207,7 @@ class EmitterTracker:
                 rounds += [round_record(session.number, *e, self.number_of_key) for e in shown]
                 self.sessions[session.key] = session
         emitters = emitter_records(heard, sessions, self._runs)
+        self._session_of = {each.emitter: each.session for each in emitters}
         is_absent = self._beside and all(each.address != self._beside for each in emitters)
         return Report(
             emitters=emitters,
@@ -208,6 +224,7 @@ class EmitterTracker:
                 )
                 for run, frame, text in self._first_frames
             ],
+            run_heard_from_s={each.run: self._runs[each.run].began_s or 0.0 for each in emitters},
             run_rates={each.run: self._runs[each.run].rate for each in emitters},
             rounds=rounds,
             remarks=[f"--beside: no emitter has the address {self._beside}"] if is_absent else [],

@@ -8,7 +8,7 @@ from threading import Event
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import Sink
-from rxpipe.blocks.sinks.append_file import AppendFile
+from rxpipe.blocks.sinks.append_file import AppendFile, is_plain_file
 from rxpipe.blocks.sinks.capture import Capturer
 from rxpipe.blocks.sinks.csv_log import CsvLog
 from rxpipe.blocks.sinks.json_log import JsonLog
@@ -41,19 +41,7 @@ class Outputs:
                 raise InputError(
                     f"--wait-for needs something to subscribe to: add --publish {DEFAULT_ENDPOINT}"
                 )
-            files = [realpath(each) for each in (settings.log, settings.csv, settings.pcap) if each]
-            if len(set(files)) < len(files):
-                raise InputError("--log, --csv and --pcap name the same file: give each its own")
-            if settings.pcap_all and not settings.pcap:
-                raise InputError("--pcap-all needs a --pcap FILE to write to")
-            if settings.pcap:
-                self.sinks.append(
-                    PcapFile(Path(settings.pcap), self.may_wait, stop.set, settings.pcap_all)
-                )
-            if settings.log:
-                self.sinks.append(JsonLog(Path(settings.log), self.may_wait))
-            if settings.csv:
-                self.sinks.append(CsvLog(Path(settings.csv), self.may_wait))
+            self._open_files(settings)
             if settings.capture:
                 self.capturer = Capturer(
                     Path(settings.capture), settings.capture_quota, self.may_wait
@@ -64,6 +52,25 @@ class Outputs:
         self.publishers = [sink for sink in self.sinks if isinstance(sink, Publisher)]
         for publisher in self.publishers:
             log.info("publishing on %s", publisher.endpoint)
+
+    def _open_files(self, settings: Settings) -> None:
+        files, rotate = settings.output_files, settings.rotate
+        if len(set(map(realpath, files))) < len(files):
+            raise InputError("--log, --csv and --pcap name the same file: give each its own")
+        if settings.pcap_all and not settings.pcap:
+            raise InputError("--pcap-all needs a --pcap FILE to write to")
+        if rotate and not any(is_plain_file(Path(each)) for each in files):
+            raise InputError("--rotate needs a file to rotate: add --log, --csv or --pcap")
+        if settings.pcap:
+            self.sinks.append(
+                PcapFile(
+                    Path(settings.pcap), self.may_wait, self._stop.set, settings.pcap_all, rotate
+                )
+            )
+        if settings.log:
+            self.sinks.append(JsonLog(Path(settings.log), self.may_wait, rotate))
+        if settings.csv:
+            self.sinks.append(CsvLog(Path(settings.csv), self.may_wait, rotate))
 
     def may_wait(self) -> bool:
         """Whether a slow reader may hold up the run."""

@@ -7,6 +7,7 @@ from collections.abc import Generator
 from contextlib import ExitStack
 
 from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.filters import refuse_grouping
 from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sinks.annotate import Annotator
 from rxpipe.blocks.sinks.evidence import EvidenceSink
@@ -46,6 +47,7 @@ class Run:
         prompt: bool = True,
     ) -> None:
         self._settings, self._stop = settings, stop or threading.Event()
+        refuse_grouping(settings.filter)
         if settings.scheduler and not is_file(what):
             raise InputError("--scheduler replays files, and cannot take a stream or an array")
         with ExitStack() as stack:

@@ -38,13 +38,17 @@ from rxpipe.hardware.source import SoapySource
 from rxpipe.settings.detect import Settings, is_file
 from rxpipe.settings.options import pairs
 from rxpipe.sim.live import LiveScene
+from rxpipe.sim.simulation import Simulation
 
-Input = str | os.PathLike[str] | Samples | Source
+Input = str | os.PathLike[str] | Samples | Simulation | Source
 
 
 def open_source(what: Input, settings: Settings, stop: Event) -> Source:
     if isinstance(what, Source):
         return what
+    if isinstance(what, Simulation):
+        rate, freq = settings.rate or what.rate, settings.freq or what.center_freq
+        what, settings = what.samples, dataclasses.replace(settings, rate=rate, freq=freq)
     hints, scans = settings.hints(is_file(what)), len(settings.channel_freqs) > 1
     check_options(kind := kind_of(what), settings)
     if kind == "radio":

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from statistics import median
 
 from rxpipe.measure import limits
 from rxpipe.measure.records import CHECKS, FIELDS, Measurement
+from rxpipe.measure.summary import Spread, summary_of
 
 HEADS = ("frame", "SNR dB", "carrier ppm", "clock ppm", "lobe ns", "side", "pulse", "mask dB")
 FIELD_NAMES = dict(zip(FIELDS, ("SHR", "STS", "PHR", "payload"), strict=True))
+FEWEST_DEVIATING = 5
+"""Of fewer frames, the range says more than a standard deviation."""
 _SUMMED = {
     "carrier": ("carrier_ppm", "+.2f", "ppm"),
     "clock": ("clock_ppm", "+.2f", "ppm"),
@@ -93,20 +95,23 @@ def overall(frames: Sequence[Measurement]) -> str:
     return f"Pass: {', '.join(passed)}" + f"; no verdict on {', '.join(rest)}" * bool(rest)
 
 
+def _spread_text(spread: Spread, form: str, unit: str) -> str:
+    low, middle, high = (_number(each, form) for each in (spread.min, spread.median, spread.max))
+    deviation = f", deviation {spread.deviation:.2g}" if spread.count >= FEWEST_DEVIATING else ""
+    return f"median {middle} {unit}" + f" ({low} to {high}{deviation})" * (low != high)
+
+
 def summary(frames: Sequence[Measurement]) -> Iterator[str]:
     """For each check: how the frames did, their range, and why any got no verdict."""
+    totals = summary_of(frames)
     yield f"{len(frames):,} frame{'s' * (len(frames) != 1)} measured"
     for check in CHECKS if frames else ():
-        name, form, unit = _SUMMED[check]
-        results = Counter(getattr(frame.checks, check) for frame in frames)
-        parts = [f"{results[each]} {_result(each)}" for each in ("pass", "fail") if results[each]]
-        if values := [value for frame in frames if (value := getattr(frame, name)) is not None]:
-            low, middle, high = (
-                _number(v, form) for v in (min(values), median(values), max(values))
-            )
-            parts.append(f"median {middle} {unit}" + f" ({low} to {high})" * (low != high))
-        if check == "pulse" and (lobes := [f.side_lobe for f in frames if f.side_lobe is not None]):
-            parts.append(f"side lobe up to {max(lobes):.3f}, of {limits.MOST_SIDE_LOBE} allowed")
+        (name, form, unit), counts = _SUMMED[check], totals.checks[check]
+        parts = [f"{counts[each]} {_result(each)}" for each in ("pass", "fail") if counts[each]]
+        if spread := totals.spreads[name]:
+            parts.append(_spread_text(spread, form, unit))
+        if check == "pulse" and (lobes := totals.spreads["side_lobe"]):
+            parts.append(f"side lobe up to {lobes.max:.3f}, of {limits.MOST_SIDE_LOBE} allowed")
         reasons = Counter(frame.checks.reasons.get(check) for frame in frames)
         parts += (f"{count} not judged, since {why}" for why, count in reasons.items() if why)
         yield f"{check}: {'; '.join(parts)}"

@@ -7,16 +7,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from rxpipe import api
 from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.formats.log_file import Log, LogReader, logs_of
 from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sources.zmq_endpoint import full_endpoint
 from rxpipe.monitor.state import State
 from rxpipe.reporting.captures import as_in_their_runs
-from rxpipe.reporting.log_file import LogReader, is_log, logs_in
 from rxpipe.subscriber import Subscription, subscribe
 
 log = logging.getLogger(__name__)
@@ -31,8 +30,8 @@ def feeds_of(inputs: list[str], options: dict[str, Any]) -> dict[str, Feed]:
     """By name. Bad input raises its error here, before anything is served."""
     feeds: dict[str, Feed] = {}
     for each in inputs:
-        if logs := [Path(each)] if os.path.isfile(each) and is_log(each) else logs_in(Path(each)):
-            if not any(next(LogReader()(str(path)), None) for path in logs):
+        if (os.path.isfile(each) or os.path.isdir(each)) and (logs := logs_of(each)):
+            if not any(next(LogReader()(own), None) for own in logs):
                 raise InputError(f"{each} holds no message")
             feeds[each] = partial(_read_logs, each, logs)
         elif os.path.isdir(each):
@@ -81,9 +80,9 @@ def _replay(
     thread.join(2)
 
 
-def _read_logs(name: str, paths: list[Path], state: State, stop: threading.Event) -> None:
+def _read_logs(name: str, logs: list[Log], state: State, stop: threading.Event) -> None:
     read = LogReader()
-    messages = (message for path in paths for message in read(str(path)))
+    messages = (message for each in logs for message in read(each))
     _read(name, messages, lambda: read.damaged, state, stop)
 
 

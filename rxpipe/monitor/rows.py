@@ -24,6 +24,13 @@ class Row(NamedTuple):
     tracker: EmitterTracker
     sighting: Sighting | None
 
+    @property
+    def emitter(self) -> int | None:
+        return self.tracker.number_of(self.sighting) if self.sighting else None
+
+    def passes(self, wanted: Filter) -> bool:
+        return wanted(self.detection, emitter := self.emitter, self.tracker.session_of(emitter))
+
 
 def new_rows(has_files: bool) -> deque[Row]:
     return deque(maxlen=MOST_OF_FILES if has_files else MOST_LIVE)
@@ -36,7 +43,7 @@ def matching(rows: list[Row], wanted: str) -> list[Row]:
     pattern = re.compile(re.escape(wanted) + r"(?!\d)" * bool(re.search(r"[a-z] \d+$", wanted)))
     try:
         terms = Filter.parse(wanted)
-        rows = [row for row in reversed(rows) if terms(row.detection)]
+        rows = [row for row in reversed(rows) if row.passes(terms)]
     except InputError:
         rows = [row for row in reversed(rows) if pattern.search(row.words)]
         meant = re.fullmatch(r"(\w+)\s*[:\s]\s*(\S+)", wanted)

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.sinks.csv_log import HEADER, csv_row
+from rxpipe.blocks.sinks.csv_log import HEADER, csv_row, values_of
 from rxpipe.blocks.sinks.description import describe
 from rxpipe.monitor.feeds import Feed
 from rxpipe.monitor.metrics import StateCollector
@@ -52,8 +52,7 @@ def _json(value: object) -> web.Response:
 
 
 def _row(row: Row) -> tuple[object, ...]:
-    emitter = row.sighting and row.tracker.number_of(row.sighting)
-    return row.serial, row.detection, describe(row.detection) or "unidentified", emitter
+    return row.serial, row.detection, describe(row.detection) or "unidentified", row.emitter
 
 
 def _number(request: web.Request, key: str) -> int:
@@ -108,7 +107,8 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
                 "run": sensor.run,
                 "of_this_run": sensor.count("emitters"),
                 "emitters": [
-                    replace(e, activity=[]) for e in sorted(shown, key=lambda e: e.emitter)
+                    replace(e, activity=[], frames_by_hour={})
+                    for e in sorted(shown, key=lambda e: e.emitter)
                 ],
                 "sessions": sessions,
                 "verdicts": [
@@ -147,7 +147,9 @@ def make_app(state: State, hosts: set[str]) -> web.Application:
             rows = reversed(state.rows(request.query.get("filter", ""), *chosen))
         except InputError as error:
             raise web.HTTPBadRequest(text=f"filter: {error}\n") from None
-        body = await asyncio.to_thread(b"".join, (csv_row(row.detection) for row in rows))
+        body = await asyncio.to_thread(
+            b"".join, (csv_row(values_of(row.detection)) for row in rows)
+        )
         saving = {"Content-Disposition": 'attachment; filename="detections.csv"'}
         return web.Response(
             body=HEADER + body, content_type="text/csv", charset="utf-8", headers=saving

@@ -10,7 +10,7 @@ from itertools import count
 from typing import Any
 
 from rxpipe.blocks.clock import format_time
-from rxpipe.blocks.filters import Filter
+from rxpipe.blocks.filters import Filter, before_and_after_grouping
 from rxpipe.blocks.messages import Detection, Gap, Message, Spectrum, Start, Status, Summary
 from rxpipe.blocks.phy.channels import channel_at
 from rxpipe.blocks.sinks.description import describe
@@ -121,7 +121,8 @@ class State:
         filter_text: str | None = None,
     ) -> None:
         """The `endpoints` may also be the paths of files."""
-        self._wanted, self._filter_text = wanted, filter_text
+        self._wanted, self._shown = before_and_after_grouping(wanted)
+        self._filter_text = filter_text
         self._files = {each for each in endpoints if "://" not in each}
         self._finished: dict[str, str | None] = {}
         self._found: tuple[object, list[Row]] = None, []
@@ -184,10 +185,17 @@ class State:
         """Those that pass a filter, newest first. They may be of one `sensor`, `until` a serial."""
         with self.lock:
             until = self._serial if until < 0 else until
-            key = wanted, sensor, until, self._rows[0].serial if self._rows else 0
+            reported = [
+                each.reported_serial
+                for each in self.sensors.values()
+                if sensor in (-1, each.number)
+            ]
+            key = wanted, sensor, until, reported, self._rows[0].serial if self._rows else 0
             if key == self._found[0]:
                 return self._found[1]
             rows = [r for r in self._rows if r.serial <= until and sensor in (-1, r.sensor)]
+        if self._shown:
+            rows = [row for row in rows if row.passes(self._shown)]
         self._found = key, matching(rows, wanted)
         return self._found[1]
 

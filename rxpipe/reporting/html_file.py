@@ -1,13 +1,11 @@
 """A page in one file. It has no script, and loads nothing."""
 
-import errno
-import os
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
-from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.reporting.output_file import check_replaceable, writing
 
 _HEAD = """<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -25,18 +23,10 @@ class HtmlFile(NamedTuple):
         return f'<!doctype html>\n<html lang="en">\n{generator}\n'
 
     def check_replaceable(self, path: Path) -> None:
-        """Only an earlier page of this kind is overwritten."""
-        try:
-            if path.is_dir():
-                raise InputError(f"{path} is a folder: give --html a file name")
-            if path.is_file():
-                with path.open("rb") as file:
-                    if not self._opening.encode().startswith(file.read(len(self._opening))):
-                        raise InputError(
-                            f"{path} exists and is not a {self.kind}: choose another file"
-                        )
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        opening = self._opening.encode()
+        check_replaceable(
+            path, "--html", self.kind, lambda head: opening.startswith(head[: len(opening)])
+        )
 
     def write(self, path: Path, parts: Iterable[str]) -> None:
         self.check_replaceable(path)
@@ -44,14 +34,8 @@ class HtmlFile(NamedTuple):
         head = (
             f"{self._opening}{_HEAD}<title>rxpipe {self.command}</title>\n<style>\n{style}</style>"
         )
-        try:
-            os.makedirs(path.parent, exist_ok=True)
-            path.write_bytes("\n".join([head, *parts, "</html>\n"]).encode(errors="replace"))
-        except OSError as error:
-            # A full or failing disk is no mistake of the user's.
-            failed = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO)
-            kind = SourceError if failed else InputError
-            raise kind(f"cannot write {path}: {error.strerror}") from None
+        with writing(path) as file:
+            file.write("\n".join([head, *parts, "</html>\n"]).encode(errors="replace"))
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,22 +1,22 @@
 """A report as one HTML page."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
 
 from rxpipe.blocks.units import si
 from rxpipe.emitters.records import Emitter, ListedFrame, Report, Session
-from rxpipe.reporting import findings, wording
+from rxpipe.reporting import charts, findings, wording
 from rxpipe.reporting.html_file import HtmlFile, table
 
 PAGE = HtmlFile("report", "report")
-COLOURS = 8
 LEGEND = {
     "Emitter": "One device, with one number and colour in every chart. A ? marks a doubt.",
     "Offset": "How far its carrier lies from the centre. Each crystal has its own.",
     "Every": "The time after which it sends again.",
-    "First, last": "The RMARKER of its first and last frames, from the start of the run.",
+    "First, last": "When its first and last frames came: from the start of the run, or in a long "
+    "run by the UTC clock.",
     "RMARKER": "The instant at the end of a frame's preamble, by which devices time it.",
     "Round, block, slot": "One exchange, and the times between rounds and between frames.",
     "SP0 to SP3": "Packet types. SP0 has only bytes, and SP3 only a secure sequence for timing.",
@@ -37,7 +37,9 @@ def write_page(report: Report, path: Path) -> None:
         run = emitters[0].run
         parts += [f"<h2>{escape(title.partition(wording.DATED)[0])}</h2>", _facts(report, emitters)]
         parts += _findings(report, emitters, sessions)
-        parts += _run(emitters, sessions, report.run_seconds[run])
+        parts += _run(
+            emitters, sessions, report.run_heard_from_s.get(run, 0.0), report.run_seconds[run]
+        )
         parts += _frames([each for each in report.frames if each.run == run], emitters)
     terms = "".join(f"<dt>{term}</dt><dd>{meaning}</dd>" for term, meaning in LEGEND.items())
     made = f"<p><small>Made on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC.</small></p>"
@@ -94,61 +96,32 @@ def _frames(frames: list[ListedFrame], emitters: list[Emitter]) -> list[str]:
     total = sum(each.frames for each in emitters)
     part = f" <small>the first {len(frames)} of {total:,}</small>" * (len(frames) < total)
     items = "".join(
-        f'<li><span>{each.at_s:.6f} s</span><b class="c{(each.emitter or 0) % COLOURS}">'
+        f'<li><span>{each.at_s:.6f} s</span><b class="c{(each.emitter or 0) % charts.COLOURS}">'
         f"{each.emitter or '-'}</b><span>{escape(each.text)}</span></li>"
         for each in frames
     )
     return [f'<h3>Frames{part}</h3><ol class="frames">{items}</ol>'] if frames else []
 
 
-def _run(emitters: list[Emitter], sessions: list[Session], seconds: float) -> list[str]:
-    busiest, in_all = max(e.airtime_share for e in emitters), sum(e.airtime_share for e in emitters)
+def _run(emitters: list[Emitter], sessions: list[Session], start: float, end: float) -> list[str]:
+    in_all = sum(e.airtime_share for e in emitters)
     parts = [
         "<h3>Emitters</h3>",
-        table(wording.EMITTER_HEADS, map(wording.emitter_cells, emitters)),
+        table(wording.EMITTER_HEADS, wording.emitter_rows(emitters)),
         *(f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(emitters)),
         "<h3>When each one sent</h3>",
-        _chart("timeline", [(e.emitter, e.activity) for e in emitters], seconds, "s"),
+        charts.timeline(emitters, start, end),
+        *charts.hours(emitters),
         f"<h3>Share of airtime <small>{escape(wording.percent(in_all))} in all</small></h3>",
-        _chart(
-            "airtime",
-            [(e.emitter, [(0.0, 100 * e.airtime_share)]) for e in emitters],
-            100 * busiest,
-            "%",
-        ),
+        charts.airtime(emitters),
     ]
     if sessions:
         parts.append("<h3>Ranging sessions</h3>")
         parts.append(table(wording.SESSION_HEADS, map(wording.session_cells, sessions)))
         parts += (f'<p class="note">{escape(doubt)}.</p>' for doubt in wording.doubts(sessions))
     for session in sessions:
-        spans = [(s.emitter, 1e3 * s.at_s, 1e3 * (s.at_s + s.duration_s)) for s in session.round]
-        rows = [(n, [(a, b) for own, a, b in spans if own == n]) for n in session.emitters]
-        parts.append(f"<h3>A round of session {session.session}</h3>")
-        parts.append(_chart("round", rows, max((end for *_, end in spans), default=0), "ms"))
+        parts += [f"<h3>A round of session {session.session}</h3>", charts.usual_round(session)]
         texts = wording.round_text(session), *map(wording.reply_text, session.replies)
         items = "".join(f"<li>{escape(text)}</li>" for text in texts)
         parts.append(f"<ul>{items}</ul>")
     return parts
-
-
-def _chart(
-    name: str, rows: Sequence[tuple[int, Sequence[tuple[float, float]]]], end: float, unit: str
-) -> str:
-    """A row of bars for each emitter, on one axis from 0 to `end`."""
-    scale, parts = 100 / (end or 1), []
-    for number, spans in rows:
-        bars = "".join(
-            f'<rect x="{a * scale:.2f}%" width="{max(0.3, (b - a) * scale):.2f}%" height="100%"/>'
-            for a, b in spans
-        )
-        parts.append(f'<span>{number}</span><svg class="c{number % COLOURS}">{bars}</svg>')
-    ticks = "".join(f"<span>{escape(_tick(end * part, end, unit))}</span>" for part in (0, 0.5, 1))
-    return f'<div class="chart {name}">{"".join(parts)}<span></span><p>{ticks}</p></div>'
-
-
-def _tick(value: float, end: float, unit: str) -> str:
-    if unit == "%":
-        return wording.percent(value / 100)
-    is_long = unit == "s" and end >= wording.CLOCK_SECONDS
-    return wording.long_time(value) if is_long else f"{float(f'{value:.3g}'):g} {unit}"

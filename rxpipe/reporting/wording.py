@@ -1,10 +1,13 @@
 """A report in words and cells, for the terminal and the page alike."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from heapq import nlargest
 
 from rxpipe.blocks.units import digits_borne, si
 from rxpipe.emitters.records import Emitter, Reply, Report, Session
+
+log = logging.getLogger(__name__)
 
 MOST_SHOWN, MOST_SLOTS = 200, 16
 CLOCK_SECONDS = 600
@@ -38,12 +41,22 @@ def by_run(report: Report) -> Iterator[tuple[str, list[Emitter], list[Session]]]
         runs.setdefault(emitter.run, []).append(emitter)
     for run, emitters in runs.items():
         first, wanted = emitters[0], {each.session for each in emitters}
-        title = f"{first.file or first.sensor or run}, {_time(report.run_seconds[run], 3)}"
+        seconds = report.run_seconds[run] - report.run_heard_from_s.get(run, 0.0)
+        title = f"{first.file or first.sensor or run}, {_time(seconds, 3)}"
         title += f"{DATED}{first.first_seen[:19]}Z" if first.first_seen else ""
         yield title, emitters, [each for each in report.sessions if each.session in wanted]
 
 
-def emitter_cells(emitter: Emitter) -> list[str]:
+def emitter_rows(emitters: list[Emitter]) -> list[list[str]]:
+    """Of one run."""
+    return [_emitter_cells(each, is_long(emitters)) for each in emitters]
+
+
+def is_long(emitters: list[Emitter]) -> bool:
+    return max(each.last_seen_s for each in emitters) >= CLOCK_SECONDS
+
+
+def _emitter_cells(emitter: Emitter, by_clock: bool) -> list[str]:
     offset, snr = emitter.carrier_offset_hz, emitter.snr_db
     return [
         f"{emitter.emitter}{'?' * bool(emitter.doubt)}",
@@ -55,8 +68,8 @@ def emitter_cells(emitter: Emitter) -> list[str]:
         "-" if offset is None else f"{offset / 1e3:+z.1f} kHz",
         "-" if snr is None else f"{snr:z.0f} dB",
         _time(emitter.interval_s, 4),
-        _moment(emitter.first_seen_s, emitter.first_seen, emitter),
-        _moment(emitter.last_seen_s, emitter.last_seen, emitter),
+        _moment(emitter.first_seen_s, emitter.first_seen if by_clock else None),
+        _moment(emitter.last_seen_s, emitter.last_seen if by_clock else None),
         percent(emitter.airtime_share),
     ]
 
@@ -120,6 +133,11 @@ def losses(report: Report) -> list[str]:
     return [f"{number:,} {text}" for text, number in notes.items() if number]
 
 
+def warn_of_losses(report: Report) -> None:
+    for note in *report.remarks, *losses(report):
+        log.warning("%s", note)
+
+
 def _counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
@@ -128,10 +146,12 @@ def percent(share: float) -> str:
     return "<0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"
 
 
-def _moment(seconds: float, date: str | None, emitter: Emitter) -> str:
-    """By the clock in a long run that has one, and otherwise from its start."""
-    is_long = emitter.last_seen_s >= CLOCK_SECONDS
-    return f"{date[5:10]} {date[11:19]}" if date and is_long else _time(seconds, 4)
+def _moment(seconds: float, date: str | None) -> str:
+    return clock_time(date) if date else _time(seconds, 4)
+
+
+def clock_time(date: str) -> str:
+    return f"{date[5:10]} {date[11:19]}"
 
 
 def _time(seconds: float | None, digits: int) -> str:

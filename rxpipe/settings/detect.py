@@ -184,6 +184,12 @@ class Settings(Options):
         None, path, "FILE", "Append every payload as pcapng. For `wireshark -k -i -`, give -."
     )
     pcap_all: bool = option(False, flag, "", "Give --pcap the frames with no bytes too (SP3).")
+    rotate: float | None = option(
+        None,
+        within(0.01, 1e9, parse_seconds),
+        "TIME",
+        "Begin --log, --csv and --pcap anew so often, like 1h or 1d, named by the UTC time.",
+    )
     annotate: bool = option(
         False, flag, "", "Write detections into the recording's SigMF metadata."
     )
@@ -237,6 +243,20 @@ class Settings(Options):
 
     def _is_given(self, name: str) -> bool:
         return bool(getattr(self, name) != getattr(Settings, name))
+
+    @property
+    def given(self) -> list[str]:
+        """The options that differ from their defaults."""
+        return [name for name in self.declared() if self._is_given(name)]
+
+    @property
+    def output_files(self) -> list[str]:
+        return [each for each in (self.log, self.csv, self.pcap) if each]
+
+    @property
+    def has_outputs(self) -> bool:
+        others = self.capture, self.annotate, self.publish_pmt, self.publish not in (None, "none")
+        return any((*self.output_files, *others))
 
     @property
     def sensor_name(self) -> str:

@@ -3,15 +3,16 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.sigmf import DATA, META, base_of, load_metadata, meta_path
-from rxpipe.blocks.samples import SampleType, from_complex
+from rxpipe.blocks.samples import Samples, SampleType, from_complex
 from rxpipe.blocks.sinks.sigmf import (
     MAX_ANNOTATIONS,
     annotation,
@@ -21,6 +22,7 @@ from rxpipe.blocks.sinks.sigmf import (
 )
 from rxpipe.blocks.units import si
 from rxpipe.sim.scene import Scene
+from rxpipe.sim.settings import SceneSettings
 
 log = logging.getLogger(__name__)
 
@@ -41,14 +43,57 @@ def _check_replaceable(base: Path) -> None:
     raise InputError(f"{base} holds samples or annotations that rxpipe did not make: rename OUT")
 
 
-def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda count: None) -> Path:
-    """Write the two files named after `out`, in bounded memory. Returns the metadata's path."""
-    settings, base = scene.settings, base_of(out)
+class SentFrame(NamedTuple):
+    start: int
+    stop: int
+    comment: str
+    carrier_offset: float
+    truth: dict[str, object]
+
+
+def shape_of(settings: SceneSettings) -> tuple[SampleType, int]:
+    """The type of its samples, and their number."""
     kind, length = SampleType.parse(settings.format), round(settings.duration * settings.rate)
     if not kind.is_complex:
         raise InputError(f"the simulator writes complex samples, and {settings.format} is real")
     if not length:
         raise InputError("--duration is shorter than one sample")
+    return kind, length
+
+
+def frames_sent(scene: Scene) -> list[SentFrame]:
+    _, length = shape_of(scene.settings)
+    bursts = chain.from_iterable(each.bursts(0, length) for each, _ in scene.transmitters)
+    if next(islice(bursts, MAX_ANNOTATIONS, None), None):
+        raise InputError(
+            f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
+        )
+    frames = (
+        SentFrame(
+            round(began),
+            min(length, round(began + sender.burst_samples)),
+            comment,
+            sender.link.carrier_offset,
+            sender.truth(burst, began),
+        )
+        for sender, comment in scene.transmitters
+        for burst, began in sender.bursts(0, length)
+    )
+    return sorted(frames, key=lambda each: each.start)
+
+
+def stored_chunks(scene: Scene) -> Iterator[tuple[int, Samples]]:
+    """Each with its first index."""
+    kind, length = shape_of(scene.settings)
+    for start in range(0, length, CHUNK_SAMPLES):
+        signal = scene.render(start, min(CHUNK_SAMPLES, length - start))
+        yield start, from_complex(signal, kind.scalar)
+
+
+def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda count: None) -> Path:
+    """Write the two files named after `out`, in bounded memory. Returns the metadata's path."""
+    settings, base = scene.settings, base_of(out)
+    kind, length = shape_of(settings)
     _check_replaceable(base)
     document = new_metadata(kind, settings.rate, settings.tuned_freq, None, "Simulated by rxpipe")
     document["global"]["core:extensions"] = [
@@ -57,20 +102,12 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
     document["global"]["rxpipe:scene"] = {
         k: v for k, v in asdict(settings).items() if v is not None and not k.startswith("sts_")
     }
-    notes = document["annotations"]
-    sent = chain.from_iterable(each.bursts(0, length) for each, _ in scene.transmitters)
-    if next(islice(sent, MAX_ANNOTATIONS, None), None):
-        raise InputError(
-            f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
+    notes, band = document["annotations"], (settings.freq, settings.rate)
+    for each in frames_sent(scene):
+        note = annotation(
+            each.start, each.stop, *band, GENERATOR, each.comment, each.carrier_offset
         )
-    for transmitter, comment in scene.transmitters:
-        for burst, began in transmitter.bursts(0, length):
-            edges = round(began), min(length, round(began + transmitter.burst_samples))
-            band = settings.freq, settings.rate
-            note = annotation(*edges, *band, GENERATOR, comment, transmitter.link.carrier_offset)
-            truth = transmitter.truth(burst, began)
-            notes.append(note | {f"rxpipe:{name}": value for name, value in truth.items()})
-    notes.sort(key=lambda note: note["core:sample_start"])
+        notes.append(note | {f"rxpipe:{name}": value for name, value in each.truth.items()})
     try:
         base.parent.mkdir(parents=True, exist_ok=True)
         if length * kind.size > (free := shutil.disk_usage(base.parent).free):
@@ -79,10 +116,9 @@ def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda cou
                 "free: shorten --duration, giving a unit like 5ms"
             )
         with replacing(base.parent / (base.name + DATA)) as file:
-            for start in range(0, length, CHUNK_SAMPLES):
-                signal = scene.render(start, min(CHUNK_SAMPLES, length - start))
-                file.write(from_complex(signal, kind.scalar).data)
-                progress(start + len(signal))
+            for start, chunk in stored_chunks(scene):
+                file.write(chunk.data)
+                progress(start + len(chunk))
         write_metadata(meta := base.parent / (base.name + META), document)
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from None

@@ -13,7 +13,7 @@ from ranging_scenes import CARRIER, CODE, RATE, Sent, modelled, seconds_of
 from support import scene
 
 import rxpipe
-from rxpipe.api import new_tracker
+from rxpipe.api.reports import new_tracker
 from rxpipe.blocks.samples import from_complex
 from rxpipe.emitters.all_rounds import AllRounds
 from rxpipe.sim.ranging import RANGING, TwoWay

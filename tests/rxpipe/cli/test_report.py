@@ -90,7 +90,7 @@ def test_bad_input_is_named_and_no_other_file_is_overwritten(log, tmp_path):
     for arguments, cause in (
         ([], "needs an INPUT"),
         ([junk], "is no log"),
-        ([tmp_path / "none.jsonl"], "cannot read"),
+        ([tmp_path / "none.jsonl"], "no such file"),
         ([log, "--html", junk], "is not a report"),
         ([log, "--html", tmp_path], "is a folder"),
     ):

@@ -9,7 +9,7 @@ import third_party as real
 from browser import open_browser
 from frames import in_noise
 from scipy.signal import find_peaks, resample_poly
-from support import RATE, cli, lines, need, noise
+from support import RATE, RECORDINGS, cli, lines, need, noise
 
 import rxpipe
 from rxpipe.blocks.phy.sts import StsKey
@@ -314,3 +314,26 @@ def test_the_page_leads_with_its_verdict_and_shows_each_limit(tmp_path):
     heights = np.array([float(each.split(",")[1]) for each in points.split()])
     loud = np.flatnonzero(heights < heights.min() + 0.3 * np.ptp(heights))
     assert loud[-1] - loud[0] + 1 == len(loud)  # The frame has no dropout.
+
+
+def test_check_exits_3_for_a_dead_or_a_failing_transmitter(tmp_path):
+    scene = "--rate", "20M", "--snr", 20, "--duration", "30ms", "--period", "0.4ms"
+    cli("simulate", tmp_path / "fast", *scene, "--clock-ppm", 40, "--carrier-offset", "320k")
+    good, dead, fast = RECORDINGS / "faults", RECORDINGS / "no_uwb", tmp_path / "fast"
+    for source, code, frames, failed in ((good, 0, 58, 0), (dead, 3, 0, 0), (fast, 3, 75, 75)):
+        done = cli("measure", source, "--check", "--json")
+        *measured, last = lines(done.stdout)
+        assert (done.returncode, last["type"], last["passed"]) == (code, "summary", not code)
+        assert (len(measured), last["frames"], last["frames_failed"]) == (frames, frames, failed)
+    offsets = [each["carrier_ppm"] for each in measured]
+    assert last["spreads"]["carrier_ppm"]["deviation"] == pytest.approx(
+        np.std(offsets, ddof=1), abs=1e-6
+    )
+    assert last["checks"]["carrier"] == {"pass": 0, "fail": 75, "unjudged": 0}
+    plain = cli("measure", fast, "--json")
+    assert plain.returncode == 0 and lines(plain.stdout)[-1]["type"] == "measurement"
+    shown = cli("measure", good, fast, "--check").stdout
+    assert len(re.findall(r"(?m)^ +\d+ .* pass ", shown.partition("From here on")[0])) == 10
+    assert len(re.findall(r"(?m)^ +\d+ ", shown.partition("From here on")[2])) == 50
+    assert "carrier: 58 pass; 75 FAIL" in shown and shown.endswith("FAIL: carrier, clock\n")
+    assert cli("measure", tmp_path / "absent", "--check").returncode == 2

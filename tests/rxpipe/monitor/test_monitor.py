@@ -229,3 +229,14 @@ def test_findings_reach_the_page_as_a_grid_and_the_metrics():
         text = get(port, "/metrics")[1]
     assert re.search(r'rxpipe_ranging_findings{.*kind="late".*} 2.0', text)
     assert re.search(r"rxpipe_ranging_rounds_complete{.*} 17.0", text)
+
+
+def test_filters_on_emitter_and_session():
+    def sources(port, wanted):
+        text = get(port, f"/detections.csv?filter={wanted}")[1]
+        return [row["src"] for row in csv.DictReader(io.StringIO(text))]
+
+    with serving("monitor", RECORDINGS / "faults", "--filter", "emitter!=1") as port:
+        until(lambda: "finished" in get(port, "/api/overview")[1])
+        assert sources(port, "") == sources(port, "session=1+emitter=2") == ["0x4157"] * 19
+        assert sources(port, "session=2") == sources(port, "emitter=1") == []
