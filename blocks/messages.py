@@ -152,6 +152,11 @@ class Detection(Message, kw_only=True):
     """Where a slice's samples are centred. None in a wide band."""
 
 
+def rate_of(found: Detection) -> float:
+    """For a reader who may have missed the run's start. Nonsense raises ArithmeticError."""
+    return float(f"{(found.end_sample - found.start_sample) / found.duration_s:.13g}")
+
+
 class Gap(Message, kw_only=True):
     """Samples that were lost or cannot be used."""
 

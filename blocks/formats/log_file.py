@@ -1,34 +1,40 @@
-"""Finding and reading back the messages that --log or --json wrote."""
+"""Reading back the messages that --log or --json wrote."""
 
+import bz2
 import codecs
 import gzip
 import io
 import logging
+import lzma
 import os
 import sys
 import zlib
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, TypeVar
+from threading import Event
+from typing import IO, Any
 
 import msgspec
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import TYPES, Detection, Message, decode
+from rxpipe.blocks.messages import TYPES, Message, decode
+from rxpipe.blocks.system.pipes import ThreadedReader
 
 log = logging.getLogger(__name__)
 
-LONGEST_LINE = 2**20
+LONGEST_LINE, HEAD_BYTES = 2**20, 2**16
 MOST_REFUSED = 100_000
 """Lines before the first message. An endless pipe of samples must be refused too."""
-SUFFIXES = (".jsonl", ".ndjson", ".log")
-_GZIP = b"\x1f\x8b"
+POLL_SECONDS = 0.1
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh": bz2.open,
+}
+_CUT_SHORT = (EOFError, zlib.error, lzma.LZMAError)
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-
-T = TypeVar("T")
 
 
 class _Typed(msgspec.Struct):
@@ -41,66 +47,54 @@ class Log:
     """`-` is standard input."""
 
 
-def logs_of(source: object, is_typed: bool = False) -> list[Log]:
-    """The log that a source is, or those of its folder. There are none if it holds samples.
-
-    If the user gave a sample type, only the content makes it a log, and not a name or a pipe.
-    """
-    if isinstance(source, Log):
-        return [source]
-    if not isinstance(source, str | os.PathLike):
-        return []
-    name = os.fsdecode(source)
-    if name != "-" and os.path.isdir(name):
-        return in_run_order([Log(str(path)) for path in _logs_in(Path(name))])
-    return [Log(name)] if _is_log(Path(name), is_typed) else []
-
-
-def _is_log(path: Path, is_typed: bool = False) -> bool:
-    """By its content, whatever its name. Its first lines may be damaged."""
-    if path.suffix.lower().startswith(".sigmf"):
-        return False
-    with suppress(OSError, ValueError, zlib.error):
-        if str(path) == "-" or path.is_fifo():
-            return not is_typed
-        if path.is_file() and _begins_as_log(path):
-            return True
-    return path.suffix.lower() in SUFFIXES and os.path.isfile(path) and not is_typed
-
-
-def _begins_as_log(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(2**16)
-    if head.startswith(_GZIP):
-        head = zlib.decompressobj(31).decompress(head, 2**16)
+def holds_messages(head: bytes) -> bool:
+    """By a file's first bytes, in any encoding. Its first lines may be damaged."""
     is_archive = head.startswith(b"PK\3\4") or head[257:262] == b"ustar"
     head = head.replace(b"\0", b"")
     return b'"schema"' in head and b'"run"' in head and not is_archive
 
 
-def _logs_in(folder: Path) -> list[Path]:
-    """None if it has recordings. The oldest is first, since a run may go on into the next."""
-    files = {path for path in folder.rglob("*") if path.is_file()}
-    if found := set(filter(_is_log, files)):
-        from rxpipe.blocks.formats.readers import is_recording
+def begins_as_log(path: Path) -> bool:
+    head = b""
+    if os.path.isfile(path) and not path.suffix.lower().startswith(".sigmf"):
+        with suppress(OSError, *_CUT_SHORT), path.open("rb") as file, _unpacked(file) as plain:
+            while len(head) < HEAD_BYTES and (more := plain.read1(HEAD_BYTES)):
+                head += more
+    return holds_messages(head)
 
-        found = set() if any(map(is_recording, files - found)) else found
-    return sorted(found, key=lambda path: (path.stat().st_mtime, path))
+
+def _unpacked(file: Any) -> Any:
+    head = file.peek(8)
+    return next((own(file) for magic, own in _UNPACKERS.items() if head.startswith(magic)), file)
 
 
-def in_run_order(sources: Sequence[T]) -> list[T]:
-    """The logs of one run change places until they are in its order. logrotate counts backwards."""
-    runs: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
-    for place, each in enumerate(sources if len(sources) > 1 else ()):
-        if isinstance(each, Log) and each.name != "-" and os.path.isfile(each.name):
-            with suppress(InputError, StopIteration):
-                first = next(m for m in LogReader()(each) if isinstance(m, Detection))
-                runs[first.run].append((first.seq, place))
-    ordered = list(sources)
-    for own in runs.values():
-        for (_, place), (_, taken_from) in zip(own, sorted(own), strict=True):
-            ordered[place] = sources[taken_from]
-    return ordered
+class _Pipe(io.RawIOBase):
+    """It ends once `stop` is set, even if nothing comes."""
+
+    def __init__(self, name: str, stop: Event) -> None:
+        self._stop = stop
+        self._reader = ThreadedReader(lambda: os.dup(sys.stdin.fileno()) if name == "-" else name)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, space: Any) -> int:
+        while not self._stop.is_set():
+            if (count := self._reader.read_into(memoryview(space), POLL_SECONDS)) is not None:
+                return count
+        return 0
+
+
+@contextmanager
+def _opened(name: str, stop: Event) -> Iterator[IO[str]]:
+    if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise InputError("nothing is piped into standard input: pipe into it, or name a file")
+    is_file = name != "-" and os.path.isfile(name)
+    with io.BufferedReader(io.FileIO(name) if is_file else _Pipe(name, stop)) as file:
+        plain = _unpacked(file)
+        encoding = "utf-16" if plain.peek(2)[:2] in _UTF_16 else "utf-8-sig"
+        with io.TextIOWrapper(plain, encoding, "replace") as text:
+            yield text
 
 
 def warn_of_ignored(source: Log, options: list[str]) -> None:
@@ -115,22 +109,14 @@ class LogReader:
     def __init__(self) -> None:
         self.damaged = self._good = self._refused = 0
 
-    def __call__(self, source: Log) -> Iterator[Message]:
+    def __call__(self, source: Log, stop: Event | None = None) -> Generator[Message, None, None]:
         name, self._good, self._refused = source.name, 0, 0
-        if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
-            raise InputError("nothing is piped into standard input: pipe into it, or name a file")
         try:
-            with ExitStack() as stack:
-                file = stack.enter_context(
-                    open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-")
-                )
-                if file.peek(2)[:2] == _GZIP:
-                    file = stack.enter_context(io.BufferedReader(gzip.GzipFile(fileobj=file)))
-                encoding = "utf-16" if file.peek(2)[:2] in _UTF_16 else "utf-8-sig"
-                yield from self._messages(io.TextIOWrapper(file, encoding, "replace"))
+            with _opened(name, stop or Event()) as text:
+                yield from self._messages(text)
         except OSError as error:
             raise InputError(f"cannot read {name}: {error.strerror or error}") from None
-        except (EOFError, zlib.error):  # The rest of a compressed log.
+        except _CUT_SHORT:  # The rest of a compressed log.
             self.damaged, self._refused = self.damaged + 1, self._refused + 1
         if self._refused and not self._good:
             hint = ". For samples, give their --rate and --format" * (name == "-")

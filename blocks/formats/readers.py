@@ -15,6 +15,7 @@ from rxpipe.blocks.formats import (
     iq_tar,
     keysight,
     lecroy,
+    log_file,
     matlab,
     npy,
     raw,
@@ -168,8 +169,11 @@ def _reader(path: Path, hints: Hints) -> Reader:
         raise InputError(
             f"{path} does not start as a {suffix} file does: it is damaged or misnamed"
         )
-    if b'"schema"' in head and b'"run"' in head:
-        raise InputError(f"{path} is a log, which holds no samples: name its recording")
+    if log_file.holds_messages(head):
+        raise InputError(
+            f"{path} is a log, which holds no samples. `detect` and `report` read its messages, "
+            "if it is plain or packed with gzip, xz or bzip2"
+        )
     if suffix in scope_csv.SUFFIXES or (
         len(head) == HEAD_BYTES and not head.translate(None, _TEXT)
     ):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rxpipe.blocks.clock import parse_time
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.messages import Detection, Frame, Message, Signal
+from rxpipe.blocks.messages import Detection, Frame, Message, Signal, rate_of
 from rxpipe.blocks.phy.channels import channel_at, nominal_carrier
 from rxpipe.blocks.phy.fcs import fcs
 from rxpipe.blocks.sinks.append_file import AppendFile
@@ -157,9 +157,7 @@ class PcapFile(AppendFile):
             return b""
         interface = self._interfaces.get(sensor, 0) + place
         try:
-            # A subscriber may have missed the run's start, so the rate is taken from the frame.
-            rate = float(f"{(message.end_sample - message.start_sample) / message.duration_s:.13g}")
-            return packet(message, message.frame, message.signal, rate, interface)
+            return packet(message, message.frame, message.signal, rate_of(message), interface)
         except (ArithmeticError, ValueError, struct.error):  # Anyone can publish a message.
             self.lost += 1
             return b""

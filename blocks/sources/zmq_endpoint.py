@@ -31,7 +31,8 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, bind: bool) -> None:
         socket.close(linger=0)
         if error.errno == zmq.EADDRINUSE:
             raise InputError(
-                f"{endpoint} is already in use: stop its owner, or choose another port"
+                f"{endpoint} is already in use: stop its owner, or choose another port, as with "
+                "--publish"
             ) from None
         raise InputError(
             f"cannot use the endpoint {endpoint!r} ({zmq.strerror(error.errno or 0)}): "

@@ -1,7 +1,9 @@
 """The sources and the options that every function takes."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -21,15 +23,20 @@ def is_one_source(thing: object) -> bool:
     )
 
 
+def is_list_of_samples(thing: object) -> bool:
+    """Of numbers, or of pairs of them. It is one source."""
+    if not (isinstance(thing, list | tuple) and thing):
+        return False
+    is_number_or_pair = getattr(thing[0], "size", math.inf) <= 2
+    return is_number_or_pair or isinstance(thing[0], Number | list | tuple)
+
+
 def listed(sources: Any) -> list[Any]:
-    """A list of numbers, or of pairs of them, is samples: it is one source."""
-    if not isinstance(sources, list | tuple | set | Iterator):
+    if is_list_of_samples(sources) or not isinstance(sources, list | tuple | set | Iterator):
         return [sources]
-    items = sorted(sources, key=str) if isinstance(sources, set) else list(sources)
-    if not items:
+    if not (items := sorted(sources, key=str) if isinstance(sources, set) else list(sources)):
         raise InputError("the list of sources is empty")
-    is_samples = not is_one_source(items[0]) or getattr(items[0], "size", 3) <= 2
-    return [items] if is_samples else items
+    return items
 
 
 def settings_of(options: dict[str, Any], sources: Sequence[object] = ()) -> "Settings":

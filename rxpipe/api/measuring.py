@@ -43,8 +43,8 @@ def measure_each(
     settings = settings_of(options, sources)
     for each in expand(sources, settings):
         try:
-            yield from measure_all(
-                each.name if isinstance(each, Log) else each, settings, key, wanted
-            )
+            if isinstance(each, Log):
+                raise InputError(f"{each.name} is a log, which holds no samples to measure")
+            yield from measure_all(each, settings, key, wanted)
         except InputError as error:
             errors.append(error)

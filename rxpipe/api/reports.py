@@ -9,7 +9,7 @@ from itertools import takewhile
 from threading import Event
 from typing import TYPE_CHECKING, Any
 
-from rxpipe.api.arguments import is_one_source, raise_all, settings_of
+from rxpipe.api.arguments import is_list_of_samples, is_one_source, raise_all, settings_of
 from rxpipe.api.receiving import receive
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.filters import before_and_after_grouping
@@ -82,7 +82,7 @@ class Reporter:
         stop = stop or Event()
         for each in takewhile(lambda _: not stop.is_set(), self._inputs(source)):
             try:
-                with closing(self._messages(each)) as stream:
+                with closing(self._messages(each, stop)) as stream:
                     for message in takewhile(lambda _: not stop.is_set(), stream):
                         self.tracker.add(message, self._is_wanted(message))
             except InputError as error:
@@ -108,14 +108,15 @@ class Reporter:
 
     def _inputs(self, source: Any) -> Iterable[Any]:
         """Only a list is put in order, since an iterator may never end."""
-        from rxpipe.blocks.formats.log_file import in_run_order, logs_of
+        from rxpipe.blocks.formats.log_sources import in_run_order, logs_of
 
-        given = [source] if is_one_source(source) else source
+        is_single = is_one_source(source) or is_list_of_samples(source)
+        given = [source] if is_single or not isinstance(source, Iterable) else source
         is_typed = bool(self._options.get("format"))
         inputs = (each for own in given for each in logs_of(own, is_typed) or [own])
-        return in_run_order(list(inputs)) if isinstance(given, list | tuple) else inputs
+        return in_run_order(_each_pair_once(inputs)) if isinstance(given, list | tuple) else inputs
 
-    def _messages(self, each: Any) -> Generator[Message, None, None]:
+    def _messages(self, each: Any, stop: Event) -> Generator[Message, None, None]:
         from rxpipe.blocks.formats.log_file import Log, warn_of_ignored
         from rxpipe.reporting.captures import as_in_their_runs
         from rxpipe.subscriber import Missed
@@ -125,7 +126,7 @@ class Reporter:
             warn_of_ignored(
                 each, [n for n, value in options if value is not None and n != "filter"]
             )
-            yield from self._logs(each)
+            yield from self._logs(each, stop)
         elif isinstance(each, Message):
             yield each
         elif not isinstance(each, Missed):
@@ -141,6 +142,15 @@ class Reporter:
         is_stream = isinstance(source, str) and not is_file(source)  # Which is published.
         must_filter = self._before and (is_stream or self._settings.has_outputs)
         return self._options if must_filter else self._options | {"filter": ""}
+
+
+def _each_pair_once(inputs: Iterable[Any]) -> list[Any]:
+    """A pattern like `*.sigmf-*` names both files of a recording."""
+    from rxpipe.blocks.formats.sigmf import DATA, META
+
+    named = [(os.fsdecode(e) if isinstance(e, str | os.PathLike) else "", e) for e in inputs]
+    described = {name.removesuffix(META) + DATA for name, _ in named if name.endswith(META)}
+    return [each for name, each in named if name not in described]
 
 
 def _narrow(found: Report, frames: Iterable["GroupedFrame"]) -> None:

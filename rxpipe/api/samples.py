@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from rxpipe.inspect.caf import Caf
     from rxpipe.sim.simulation import Simulation
 
+CAF_OPTIONS = {"format", "freq", "channel", "variable", "rx_channel", "swap_iq"}
+
 
 def simulate(**options: Any) -> "Simulation":
     """What `rxpipe simulate` would write, in memory: `samples`, `rate`, `center_freq` and `truth`.
@@ -45,6 +47,8 @@ def caf(
 
     own = {"lags": lags, "cycles": cycles, "conjugate": conjugate}
     asked = CafSettings.parse(own | {n: options.pop(n, None) for n in ("start", "duration")})
+    if unused := sorted(options.keys() - CAF_OPTIONS):
+        raise InputError(f"caf has no use for {unused[0][:40]!r}")
     sources, results = listed(source), []
     for each in sources:
         if isinstance(each, str) and not is_file(each):
@@ -52,4 +56,5 @@ def caf(
         settings = settings_of({"rate": rate, **options}, [each])
         with closing(open_source(each, settings, Event())) as opened:
             results.append(estimate(opened, asked))
-    return results[0] if sources[0] is source or isinstance(sources[0], list) else results
+    is_single = sources[0] is source
+    return results[0] if is_single else results

@@ -1,7 +1,8 @@
 """`rxpipe measure`"""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,8 @@ import typer
 
 from rxpipe.api.arguments import raise_all
 from rxpipe.api.measuring import measure_each
-from rxpipe.blocks.errors import InputError
+from rxpipe.blocks.errors import InputError, SourceError
+from rxpipe.blocks.system.pipes import discard_output, reader_has_gone
 from rxpipe.cli.flags import INPUT_FLAGS, flags_of
 from rxpipe.cli.terminal import fitted, json_text, printable, width_of
 from rxpipe.measure import wording
@@ -34,7 +36,7 @@ def measure(
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON lines.")] = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit 3 if a check fails, or no frame was measured.")
+        bool, typer.Option("--check", help="Exit 3 if a check fails, or none could be made.")
     ] = False,
     html: Annotated[
         Path | None,
@@ -59,25 +61,37 @@ def measure(
     options = values | {"config": config, "frame": frame, "sts_key": sts_key, "sts_iv": sts_iv}
     frames, sections, errors = list[Measurement](), list[str](), list[InputError]()
     show = _print_json if json else _FrameRows()
-    with suppress(KeyboardInterrupt):
-        for done in measure_each(files, options, errors):
-            show(done.figures)
-            frames.append(done.figures)
-            if html and len(sections) < page.MOST_PLOTTED:
-                sections.append(page.section_of(done))
-    if frames or not errors:
-        if not json:
-            lines = [*wording.summary(frames), *[_verdict(frames)] * check]
-            print("", *(fitted(line, width_of()) for line in lines), sep="\n", flush=True)
-        if html:
-            page.write_page(html, frames, sections)
-            log.info("wrote %s", html)
-    raise_all(errors)
-    if check:
-        totals = summary_of(frames)
-        if json:
-            _print_json(totals)
-        raise typer.Exit(0 if totals.passed else FAILED_CHECK)
+    with _no_pass_if_unread(check):
+        with suppress(KeyboardInterrupt):
+            for done in measure_each(files, options, errors):
+                show(done.figures)
+                frames.append(done.figures)
+                if html and len(sections) < page.MOST_PLOTTED:
+                    sections.append(page.section_of(done))
+        if frames or not errors:
+            if not json:
+                lines = [*wording.summary(frames), *[_verdict(frames)] * check]
+                print("", *(fitted(line, width_of()) for line in lines), sep="\n", flush=True)
+            if html:
+                page.write_page(html, frames, sections)
+                log.info("wrote %s", html)
+        raise_all(errors)
+        if check and json:
+            _print_json(summary_of(frames))
+    if check and not summary_of(frames).passed:
+        raise typer.Exit(FAILED_CHECK)
+
+
+@contextmanager
+def _no_pass_if_unread(check: bool) -> Iterator[None]:
+    """Otherwise a closed pipe, as after `head`, ends a command with status 0."""
+    try:
+        yield
+    except OSError as error:
+        if not (check and reader_has_gone(error)):
+            raise
+        discard_output(1)
+        raise SourceError("standard output was closed before the verdict") from None
 
 
 def _verdict(frames: list[Measurement]) -> str:

@@ -4,7 +4,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,7 +12,8 @@ from threading import Event
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats import sigmf
-from rxpipe.blocks.formats.log_file import Log, in_run_order, logs_of
+from rxpipe.blocks.formats.log_file import Log
+from rxpipe.blocks.formats.log_sources import in_run_order, logs_of
 from rxpipe.blocks.formats.readers import recordings_in
 from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sinks.rotation import dated
@@ -60,9 +61,10 @@ def _refuse_reading_outputs(logs: list[Log], settings: Settings) -> None:
     outputs = [Path(each) for each in settings.output_files]
     if settings.rotate:
         outputs = [dated(each, settings.rotate, time.time()) for each in outputs if each.name]
-    for each, output in product(logs, filter(os.path.exists, outputs)):
-        if os.path.exists(each.name) and output.samefile(each.name):
-            raise InputError(f"{output} would be both read and written: choose another file")
+    for each, output in product(logs, outputs):
+        with suppress(OSError):
+            if os.path.samestat(output.stat(), os.stat(0 if each.name == "-" else each.name)):
+                raise InputError(f"{output} would be both read and written: choose another file")
 
 
 def replay_all(

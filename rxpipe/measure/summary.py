@@ -20,7 +20,7 @@ class Spread(msgspec.Struct, kw_only=True):
 
 class Summary(msgspec.Struct, kw_only=True, tag_field="type", tag="summary"):
     passed: bool
-    """A frame was measured, and no check failed."""
+    """Some check passed, and none failed. With no verdict at all, nothing was really measured."""
     frames: int
     frames_failed: int
     checks: dict[str, dict[str, int]]
@@ -37,13 +37,12 @@ def has_failed(frame: Measurement) -> bool:
 
 def summary_of(frames: Sequence[Measurement]) -> Summary:
     failed = sum(map(has_failed, frames))
+    checks = {name: _counts([getattr(f.checks, name) for f in frames]) for name in (*CHECKS, "sts")}
     return Summary(
-        passed=bool(frames) and not failed,
+        passed=any(counts["pass"] for counts in checks.values()) and not failed,
         frames=len(frames),
         frames_failed=failed,
-        checks={
-            name: _counts([getattr(f.checks, name) for f in frames]) for name in (*CHECKS, "sts")
-        },
+        checks=checks,
         spreads={name: _spread([getattr(f, name) for f in frames]) for name in FIGURES},
     )
 

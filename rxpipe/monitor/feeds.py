@@ -11,7 +11,8 @@ from typing import Any
 
 from rxpipe import api
 from rxpipe.blocks.errors import InputError, SourceError
-from rxpipe.blocks.formats.log_file import Log, LogReader, logs_of
+from rxpipe.blocks.formats.log_file import Log, LogReader
+from rxpipe.blocks.formats.log_sources import logs_of
 from rxpipe.blocks.messages import Message
 from rxpipe.blocks.sources.zmq_endpoint import full_endpoint
 from rxpipe.monitor.state import State

@@ -35,7 +35,7 @@ def names_of(emitters: list[Emitter]) -> Names:
 
 
 def _name(names: Names, number: int | None) -> str:
-    return names.get(number, "another emitter")
+    return names.get(number, f"emitter {number}" if number else "another emitter")
 
 
 def finding_text(finding: Finding, names: Names) -> str:
@@ -50,7 +50,7 @@ def finding_text(finding: Finding, names: Names) -> str:
         "bad-fcs": f"{frame} has a bad FCS",
         "other-settings": f"{frame} has {finding.detail}",
         "shared-address": f"{who} shares its address with {other}",
-        "not-heard": f"{frame} was not heard well, but {finding.detail}",
+        "not-heard": f"{frame} was not heard well, and is not blamed, since {finding.detail}",
     }[finding.kind]
 
 

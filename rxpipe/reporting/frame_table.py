@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rxpipe.blocks.clock import parse_time
+from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.sinks import csv_log
 from rxpipe.emitters.all_frames import GroupedFrame
 from rxpipe.reporting.output_file import check_replaceable, writing
@@ -34,6 +35,8 @@ def _is_such_a_table(head: bytes) -> bool:
 
 
 def check_csv(path: Path) -> None:
+    if str(path) == "-":
+        raise InputError("--csv needs a file name, since the report goes to standard output")
     check_replaceable(path, "--csv", "table that `report` wrote", _is_such_a_table)
 
 

@@ -61,7 +61,10 @@ def sender_of(text: str) -> Sender:
     values: dict[str, Any] = {}
     for key, _, value in (change.partition("=") for change in changes):
         if key not in keys:
-            raise InputError(f"--signal: {kind} has no {key[:40]!r}{suggestion(key, keys)}")
+            hint = suggestion(key, keys) or "."
+            raise InputError(
+                f"--signal: {kind} has no {key[:40]!r}{hint} It takes {', '.join(keys)}"
+            )
         values[key] = keys[key](value)
     if kind == "bpm":
         return _Bpm(text, **values)

@@ -80,6 +80,7 @@ def test_too_large_a_caf_is_refused_with_a_duration_that_fits(tmp_path):
         (noise(100), {"lags": []}, "empty"),
         (noise(100), {"lags": 0, "start": "1ms"}, "hold no sample"),
         (np.full(9, np.nan, complex), {"lags": 0}, "NaN"),
+        (noise(100), {"lags": 0, "pfa": 0.1}, "no use for 'pfa'"),
         ("sim:", {"lags": 0}, "save the stream"),
     ],
 )
@@ -199,6 +200,7 @@ def test_every_function_takes_a_list_of_sources():
     assert [each.number for each in rxpipe.measure(sources, made.rate)] == [1, 2, 3, 1, 1]
     assert len(set(rxpipe.table(sources, made.rate)["run"])) == 3
     assert len(list(rxpipe.detect(RECORDINGS.glob("exchange.*")))) == 3
+    assert rxpipe.report(sorted(RECORDINGS.glob("exchange.*"))).detections == 3
     with pytest.raises(rxpipe.InputError, match="only SOURCE"):
         rxpipe.receive([made, "sim:"])
     with pytest.raises(rxpipe.InputError, match="empty"):
@@ -209,3 +211,4 @@ def test_a_list_of_numbers_is_still_samples():
     made = rxpipe.simulate(duration="0.3ms")
     for samples in (made.samples.tolist(), list(made.samples.view(np.float32).reshape(-1, 2))):
         assert len(list(rxpipe.detect(samples, made.rate))) == 1
+        assert len(rxpipe.table(samples, made.rate)["run"]) == 1

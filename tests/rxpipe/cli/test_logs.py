@@ -2,11 +2,13 @@
 
 import gzip
 import json
+import lzma
 import os
 import shutil
 import signal
 import subprocess
 import time
+import zlib
 from collections import Counter
 from itertools import count, islice
 from pathlib import Path
@@ -15,7 +17,19 @@ import jsonschema
 import msgspec
 import pytest
 from faulty_ranging import exchange
-from support import RECORDINGS, ROOT, cli, free_endpoint, lines, need, of, run, start, until
+from support import (
+    RECORDINGS,
+    ROOT,
+    cli,
+    essence,
+    free_endpoint,
+    lines,
+    need,
+    of,
+    run,
+    start,
+    until,
+)
 
 import rxpipe
 from rxpipe.blocks.clock import format_time, parse_time
@@ -52,6 +66,53 @@ def test_a_recording_and_its_log_give_the_same(name, tmp_path):
         assert direct == logged
 
 
+@pytest.mark.parametrize(("name", "wanted"), [("faults", "src=4556"), ("exchange", "len!=15")])
+def test_a_filter_gives_the_same_from_a_recording_and_from_its_log(name, wanted, tmp_path):
+    run(RECORDINGS / name, log=(log := tmp_path / "a.jsonl"))
+    assert essence(run(log, filter=wanted)) == essence(run(RECORDINGS / name, filter=wanted))
+
+
+def test_rotated_logs_are_put_in_order_across_a_restart_and_a_quiet_period(tmp_path, caplog):
+    start, *_, summary = run(RECORDINGS / "no_uwb")
+    fields = msgspec.structs.asdict(start) | msgspec.structs.asdict(summary)
+
+    def part(name, hour, numbers):
+        status = rxpipe.Status(**fields | {"run": name, "seq": hour, "detections": numbers.start})
+        date = {"run": name, "time": f"2026-03-01T{hour:02}:00:00Z"}
+        return [status, *(msgspec.structs.replace(exchange()[n], **date) for n in numbers)]
+
+    parts = [
+        part("b", 0, range(3)),
+        part("b", 1, range(3, 3)),
+        part("b", 2, range(3, 6)) + part("a", 3, range(3)),
+        part("a", 4, range(3, 6)),
+    ]
+    for name, own in zip(("w.3.xz", "w.2.gz", "w.1", "w"), parts, strict=True):
+        pack = {"xz": lzma.compress, "gz": gzip.compress}.get(name[-2:], bytes)
+        (tmp_path / name).write_bytes(pack(b"\n".join(each.to_json() for each in own)))
+    assert run(sorted(tmp_path.iterdir())) == [each for own in parts for each in own]
+    for name in ("._w.jsonl", "w.4.zst", "errors.log", "w.csv.1"):
+        (tmp_path / name).write_text("something else")
+    assert rxpipe.report(tmp_path).detections == 12
+    assert "can be read: errors.log, w.4.zst\n" in caplog.text
+
+
+def test_a_cut_gzip_gives_all_its_whole_lines(tmp_path):
+    run(FAULTS, log=(log := tmp_path / "a.jsonl"))
+    (cut := tmp_path / "cut.gz").write_bytes(gzip.compress(log.read_bytes())[:3000])
+    assert len(run(cut)) == zlib.decompressobj(31).decompress(cut.read_bytes()).count(b"\n") > 20
+
+
+@pytest.mark.parametrize("command", ["detect", "report"])
+def test_a_log_on_an_idle_pipe_can_be_stopped(command, tmp_path):
+    if not hasattr(os, "mkfifo"):
+        pytest.skip("needs named pipes")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with start(command, pipe) as reader, pipe.open("wb"):
+        reader.terminate()
+        assert reader.wait(20) == 0
+
+
 def test_a_filtered_log_is_numbered_as_a_filtered_run_and_keeps_its_holes(tmp_path):
     def numbers(source):
         messages = run(source, filter="src=4157")
@@ -76,6 +137,8 @@ def test_a_log_is_never_its_own_output_and_holds_no_samples(tmp_path):
     ):
         with pytest.raises(rxpipe.InputError, match=words):
             refused()
+    with log.open() as file:
+        assert "both read" in cli("detect", "-", "--log", log, stdin=file).stderr
 
 
 def test_samples_are_still_read_under_a_logs_name(tmp_path):

@@ -91,6 +91,7 @@ def test_bad_input_is_named_and_no_other_file_is_overwritten(log, tmp_path):
         ([], "needs an INPUT"),
         ([junk], "is no log"),
         ([tmp_path / "none.jsonl"], "no such file"),
+        ([log, "--csv", "-"], "needs a file name"),
         ([log, "--html", junk], "is not a report"),
         ([log, "--html", tmp_path], "is a folder"),
     ):

@@ -9,7 +9,7 @@ import third_party as real
 from browser import open_browser
 from frames import in_noise
 from scipy.signal import find_peaks, resample_poly
-from support import RATE, RECORDINGS, cli, lines, need, noise
+from support import RATE, RECORDINGS, cli, lines, need, noise, start
 
 import rxpipe
 from rxpipe.blocks.phy.sts import StsKey
@@ -336,4 +336,31 @@ def test_check_exits_3_for_a_dead_or_a_failing_transmitter(tmp_path):
     assert len(re.findall(r"(?m)^ +\d+ .* pass ", shown.partition("From here on")[0])) == 10
     assert len(re.findall(r"(?m)^ +\d+ ", shown.partition("From here on")[2])) == 50
     assert "carrier: 58 pass; 75 FAIL" in shown and shown.endswith("FAIL: carrier, clock\n")
+    with start("measure", fast, "--check") as unread:
+        unread.stdout.close()
+        assert unread.wait(60) == 1
     assert cli("measure", tmp_path / "absent", "--check").returncode == 2
+
+
+def test_check_passes_no_board_on_no_evidence(tmp_path):
+    cli(
+        "simulate",
+        tmp_path / "a",
+        "--rate",
+        "2G",
+        "--signal",
+        "fira",
+        "--duration",
+        "0.5ms",
+        "--snr",
+        30,
+        "--noise-dbfs",
+        -60,
+        "--multipath",
+        "none",
+        "--freq",
+        CARRIER,
+    )
+    done = cli("measure", tmp_path / "a", "--rate", "1G", "--check")
+    assert "1 frame measured" in done.stdout and done.stdout.endswith("No verdict\n")
+    assert done.returncode == 3
