@@ -74,7 +74,7 @@ def frames_at(samples, rate, start, stop, center_freq=None, choose=lambda candid
     """The frames at this place, from the chosen candidates of `preamble` and `auto`, however
     faint."""
     source, test, decoder = _tools(rate, center_freq)
-    source._samples = samples = from_complex(samples) if samples.ndim == 1 else samples
+    source.samples = samples = from_complex(samples) if samples.ndim == 1 else samples
     hop, count = test.geometry.hop_samples, test.geometry.windows_in(len(samples))
     wanted = range(max(0, round(start) // hop - 1), min(count, round(stop) // hop))
     place = Place(round(start), round(stop), range(len(samples)), True)
