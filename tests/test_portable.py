@@ -119,6 +119,15 @@ def test_a_replay_with_every_output(folder, same_as_on_linux):
     same_as_on_linux([found, notes, files["pcap"].read_bytes().hex()])
 
 
+def test_a_log_through_a_pipe_into_rotating_files(tmp_path, same_as_on_linux):
+    log = (Path(__file__).parent / "released/7efbd58/demo.jsonl").read_text("utf-8")
+    output("detect", "-", "--log", tmp_path / "a b.jsonl", "--rotate", "1d", input=log)
+    assert all(re.fullmatch(r"a b-\d{8}T000000Z\.jsonl", each.name) for each in tmp_path.iterdir())
+    frames = rxpipe.table(tmp_path)
+    assert list(frames["event"]) == [each["event"] for each in lines(log, "detection")] != []
+    same_as_on_linux(frames["emitter"].tolist())
+
+
 def test_a_slice(same_as_on_linux):
     found = lines(output("detect", RECORDINGS / "hackrf", "--json"), "detection")
     assert messages_of(found) == ["poll", "response", "final"] * 3

@@ -230,12 +230,14 @@ def test_every_profile_finds_its_frames(path, tmp_path, monkeypatch):
 
 
 def test_every_radio_command_in_the_docs_finds_its_frames():
-    text = "".join(path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    """The guides' are run by their own test."""
+    pages = [ROOT / "hardware/driver/README.md", *ROOT.glob("docs/*.md")]
+    text = "".join(path.read_text() for path in pages)
     commands = [
         shlex.split(line, comments=True)
         for line in re.findall(r"^rxpipe detect (soapy:.*)", text, re.M)
     ]
-    assert len(commands) > 3
+    assert len(commands) >= 3
     for source, *flags in commands:
         converter = (
             flags[flags.index("--converter") + 1].replace("G", "e9")

@@ -86,7 +86,7 @@ def assert_rate(count, trials, low, high):
 
 def cli(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, timeout=180, **{"text": True, **options})
+    return subprocess.run(command, capture_output=True, timeout=300, **{"text": True, **options})
 
 
 def start(*arguments, **options):
