@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 LOOK_SECONDS = 1e-3
 """Between looks at whether the file was moved. Until the next, records follow the moved file."""
 RETRY_SECONDS = 1.0
+"""Between tries at a new file that could not be opened."""
 
 
 def is_plain_file(path: Path) -> bool:

@@ -61,6 +61,12 @@ def row_of(cells: Iterable[object]) -> bytes:
 HEADER = row_of(COLUMNS)
 
 
+def header_of(head: bytes) -> tuple[str, ...]:
+    """The column names in a file's first bytes. A spreadsheet may have put a BOM before them."""
+    lines = head.removeprefix(codecs.BOM_UTF8).splitlines()
+    return tuple(lines[0].decode(errors="replace").split(",")) if lines else ()
+
+
 def values_of(detection: Detection) -> dict[str, object]:
     """By column. One that is not known may be absent."""
     signal = detection.signal or Signal()
@@ -86,11 +92,10 @@ def csv_row(values: Mapping[str, object], columns: Sequence[str] = COLUMNS) -> b
 
 class CsvLog(AppendFile):
     def begin(self, existing: bytes) -> None:
-        if not (existing := existing.removeprefix(codecs.BOM_UTF8)):
+        if not (columns := header_of(existing)):
             self._columns: Sequence[str] = COLUMNS
             self._write_header(HEADER)
             return
-        columns = tuple(existing.splitlines()[0].decode(errors="replace").split(","))
         if columns != COLUMNS[: max(len(columns), len(_FIRST_COLUMNS))]:
             raise InputError(
                 f"{self.path} exists and is not a table of detections: choose another file"

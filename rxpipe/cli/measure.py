@@ -76,10 +76,12 @@ def measure(
                 page.write_page(html, frames, sections)
                 log.info("wrote %s", html)
         raise_all(errors)
-        if check and json:
-            _print_json(summary_of(frames))
-    if check and not summary_of(frames).passed:
-        raise typer.Exit(FAILED_CHECK)
+        if check:
+            summary = summary_of(frames)
+            if json:
+                _print_json(summary)
+            if not summary.passed:
+                raise typer.Exit(FAILED_CHECK)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ ACTIVITY_BINS, FIRST_BIN_SECONDS = 1024, 2.0**-20
 MOST_PEERS = 64
 """Addresses that one emitter's distances and polls are kept for. It bounds memory."""
 MOST_HOURS = 24 * 366
+"""An emitter's frames are counted by the hour for a year. It bounds memory."""
 
 
 class Band(NamedTuple):

@@ -1,6 +1,5 @@
 """A row for each frame, with who sent it: as a CSV file, or as NumPy columns."""
 
-import codecs
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -30,8 +29,8 @@ def _values_of(frame: GroupedFrame) -> dict[str, object]:
 
 
 def _is_such_a_table(head: bytes) -> bool:
-    names = head.removeprefix(codecs.BOM_UTF8).splitlines()[0].decode(errors="replace").split(",")
-    return names[0] == COLUMNS[0] and set(OF_GROUPING) <= set(names) <= set(COLUMNS)
+    names = csv_log.header_of(head)
+    return names[:1] == COLUMNS[:1] and set(OF_GROUPING) <= set(names) <= set(COLUMNS)
 
 
 def check_csv(path: Path) -> None:

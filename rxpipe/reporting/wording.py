@@ -49,7 +49,8 @@ def by_run(report: Report) -> Iterator[tuple[str, list[Emitter], list[Session]]]
 
 def emitter_rows(emitters: list[Emitter]) -> list[list[str]]:
     """Of one run."""
-    return [_emitter_cells(each, is_long(emitters)) for each in emitters]
+    by_clock = is_long(emitters)
+    return [_emitter_cells(each, by_clock) for each in emitters]
 
 
 def is_long(emitters: list[Emitter]) -> bool:

@@ -3,18 +3,14 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
 from rxpipe.blocks.errors import InputError
 from rxpipe.blocks.formats.sigmf import DATA, META, base_of, load_metadata, meta_path
-from rxpipe.blocks.samples import Samples, SampleType, from_complex
 from rxpipe.blocks.sinks.sigmf import (
-    MAX_ANNOTATIONS,
     annotation,
     new_metadata,
     replacing,
@@ -22,11 +18,10 @@ from rxpipe.blocks.sinks.sigmf import (
 )
 from rxpipe.blocks.units import si
 from rxpipe.sim.scene import Scene
-from rxpipe.sim.settings import SceneSettings
+from rxpipe.sim.simulation import frames_sent, shape_of, stored_chunks
 
 log = logging.getLogger(__name__)
 
-CHUNK_SAMPLES = 2**20
 GENERATOR = "rxpipe simulate"
 
 
@@ -41,53 +36,6 @@ def _check_replaceable(base: Path) -> None:
         if "rxpipe:scene" in meta.globals.values and all(m.startswith("rxpipe") for m in makers):
             return
     raise InputError(f"{base} holds samples or annotations that rxpipe did not make: rename OUT")
-
-
-class SentFrame(NamedTuple):
-    start: int
-    stop: int
-    comment: str
-    carrier_offset: float
-    truth: dict[str, object]
-
-
-def shape_of(settings: SceneSettings) -> tuple[SampleType, int]:
-    """The type of its samples, and their number."""
-    kind, length = SampleType.parse(settings.format), round(settings.duration * settings.rate)
-    if not kind.is_complex:
-        raise InputError(f"the simulator writes complex samples, and {settings.format} is real")
-    if not length:
-        raise InputError("--duration is shorter than one sample")
-    return kind, length
-
-
-def frames_sent(scene: Scene) -> list[SentFrame]:
-    _, length = shape_of(scene.settings)
-    bursts = chain.from_iterable(each.bursts(0, length) for each, _ in scene.transmitters)
-    if next(islice(bursts, MAX_ANNOTATIONS, None), None):
-        raise InputError(
-            f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
-        )
-    frames = (
-        SentFrame(
-            round(began),
-            min(length, round(began + sender.burst_samples)),
-            comment,
-            sender.link.carrier_offset,
-            sender.truth(burst, began),
-        )
-        for sender, comment in scene.transmitters
-        for burst, began in sender.bursts(0, length)
-    )
-    return sorted(frames, key=lambda each: each.start)
-
-
-def stored_chunks(scene: Scene) -> Iterator[tuple[int, Samples]]:
-    """Each with its first index."""
-    kind, length = shape_of(scene.settings)
-    for start in range(0, length, CHUNK_SAMPLES):
-        signal = scene.render(start, min(CHUNK_SAMPLES, length - start))
-        yield start, from_complex(signal, kind.scalar)
 
 
 def record(scene: Scene, out: Path, progress: Callable[[int], None] = lambda count: None) -> Path:

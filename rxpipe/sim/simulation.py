@@ -1,17 +1,21 @@
-"""A scene in memory, with its truth."""
+"""A scene's samples as they are stored, and the truth about its frames."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rxpipe.blocks.errors import InputError
-from rxpipe.blocks.samples import to_complex
+from rxpipe.blocks.samples import Samples, SampleType, from_complex, to_complex
+from rxpipe.blocks.sinks.sigmf import MAX_ANNOTATIONS
 from rxpipe.blocks.units import si
-from rxpipe.sim.record import frames_sent, shape_of, stored_chunks
 from rxpipe.sim.scene import Scene
+from rxpipe.sim.settings import SceneSettings
 
+CHUNK_SAMPLES = 2**20
 MOST_SAMPLES = 250_000_000
 
 
@@ -23,6 +27,53 @@ class Simulation:
     center_freq: float
     truth: list[dict[str, Any]]
     """For each frame, in order of time."""
+
+
+class SentFrame(NamedTuple):
+    start: int
+    stop: int
+    comment: str
+    carrier_offset: float
+    truth: dict[str, object]
+
+
+def shape_of(settings: SceneSettings) -> tuple[SampleType, int]:
+    """The type of its samples, and their number."""
+    kind, length = SampleType.parse(settings.format), round(settings.duration * settings.rate)
+    if not kind.is_complex:
+        raise InputError(f"the simulator writes complex samples, and {settings.format} is real")
+    if not length:
+        raise InputError("--duration is shorter than one sample")
+    return kind, length
+
+
+def frames_sent(scene: Scene) -> list[SentFrame]:
+    _, length = shape_of(scene.settings)
+    bursts = chain.from_iterable(each.bursts(0, length) for each, _ in scene.transmitters)
+    if next(islice(bursts, MAX_ANNOTATIONS, None), None):
+        raise InputError(
+            f"more than {MAX_ANNOTATIONS:,} frames: shorten --duration or lengthen --period"
+        )
+    frames = (
+        SentFrame(
+            round(began),
+            min(length, round(began + sender.burst_samples)),
+            comment,
+            sender.link.carrier_offset,
+            sender.truth(burst, began),
+        )
+        for sender, comment in scene.transmitters
+        for burst, began in sender.bursts(0, length)
+    )
+    return sorted(frames, key=lambda each: each.start)
+
+
+def stored_chunks(scene: Scene) -> Iterator[tuple[int, Samples]]:
+    """Each with its first index."""
+    kind, length = shape_of(scene.settings)
+    for start in range(0, length, CHUNK_SAMPLES):
+        signal = scene.render(start, min(CHUNK_SAMPLES, length - start))
+        yield start, from_complex(signal, kind.scalar)
 
 
 def simulation_of(scene: Scene) -> Simulation:
